@@ -1,0 +1,1 @@
+"""The paper's theory, Monte Carlo studies and planning."""

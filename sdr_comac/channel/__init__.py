@@ -1,0 +1,1 @@
+"""The channel emulator: impairments, clock and ZeroMQ server."""

@@ -1,0 +1,1 @@
+"""The comac command, one module a subcommand."""

@@ -1,0 +1,1 @@
+"""The flowgraph: one validated description of a whole network."""

@@ -1,0 +1,1 @@
+"""The fusion center: sends beacons, measures energy and publishes results."""

@@ -1,0 +1,1 @@
+"""Puts the parts together into processes, and adds the truth in emulation."""

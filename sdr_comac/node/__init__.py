@@ -1,0 +1,1 @@
+"""A sensor node: hears a beacon, inverts its channel and answers."""

@@ -1,0 +1,1 @@
+"""Waveforms: sequences, beacon, synchronisation and the energy detector. Pure."""

@@ -1,0 +1,1 @@
+"""The Radio interface, and the radios behind it."""

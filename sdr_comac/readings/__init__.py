@@ -1,0 +1,1 @@
+"""Sensor readings from files and from live sources."""

@@ -1,0 +1,53 @@
+"""What the fusion center reports."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal, TypeAlias
+
+Status: TypeAlias = Literal["ok", "degraded", "failed"]
+Value: TypeAlias = float | list[float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One function's value in one round.
+
+    Attributes:
+        round: The round's number, from 0. It is the row of the readings.
+        function: The function's label.
+        value: The estimate; a list for `histogram` and `vector_mean`; None if `failed`.
+        low, high: A 95 % interval, shaped like `value`.
+        nodes: How many nodes took part, as the receiver estimates it.
+        status: `ok`, `degraded` (a value, with `reasons`) or `failed`.
+        reasons: Why the status is not `ok`.
+        air_time_s: Time on the air, beacons and guards included.
+        symbols: Uplink data symbols spent, over all slots and passes.
+        no_reading: How many nodes answered that they had no reading.
+        truth: The exact value. Only an emulated network knows it.
+    """
+
+    round: int
+    function: str
+    value: Value
+    low: Value
+    high: Value
+    nodes: int
+    status: Status
+    reasons: list[str] = field(default_factory=list)
+    air_time_s: float
+    symbols: int = 0
+    no_reading: int = 0
+    truth: Value = None
+
+    def to_json(self) -> str:
+        """Return one line of JSON. `truth` appears only where it is known."""
+        record = asdict(self)
+        if self.truth is None:
+            del record["truth"]
+        return json.dumps(record, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, line: str | bytes) -> "Result":
+        """Read a line that `to_json` wrote. Keys from a later release are left out."""
+        record: dict[str, Any] = json.loads(line)
+        return cls(**{f.name: record[f.name] for f in fields(cls) if f.name in record})

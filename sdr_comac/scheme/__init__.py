@@ -1,0 +1,1 @@
+"""Readings to slot powers and back: functions, power maps and estimators. Pure."""
