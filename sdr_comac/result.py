@@ -23,7 +23,8 @@ class Result:
         air_time_s: Time on the air, beacons and guards included.
         symbols: Uplink data symbols spent, over all slots and passes.
         no_reading: How many nodes answered that they had no reading.
-        truth: The exact value. Only an emulated network knows it.
+        truth: The exact value, or None where no node had a valid reading.
+        has_truth: The truth is known, as it is only in emulation.
     """
 
     round: int
@@ -38,11 +39,12 @@ class Result:
     symbols: int = 0
     no_reading: int = 0
     truth: Value = None
+    has_truth: bool = False
 
     def to_json(self) -> str:
         """Return one line of JSON. `truth` appears only where it is known."""
         record = asdict(self)
-        if self.truth is None:
+        if not record.pop("has_truth"):
             del record["truth"]
         return json.dumps(record, allow_nan=False)
 
@@ -50,4 +52,5 @@ class Result:
     def from_json(cls, line: str | bytes) -> "Result":
         """Read a line that `to_json` wrote. Keys from a later release are left out."""
         record: dict[str, Any] = json.loads(line)
+        record["has_truth"] = "truth" in record
         return cls(**{f.name: record[f.name] for f in fields(cls) if f.name in record})

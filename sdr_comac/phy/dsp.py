@@ -1,0 +1,93 @@
+"""Small signal-processing tools, in single precision throughout."""
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from numpy.typing import ArrayLike, NDArray
+
+from sdr_comac.arrays import Samples
+
+_TABLE = np.arange(64)
+
+
+def db_to_power(level_db: float) -> float:
+    """Convert decibels to a power ratio."""
+    return float(10 ** (level_db / 10))
+
+
+def power_to_db(power: float) -> float:
+    """Convert a power ratio to decibels. Zero gives -300."""
+    return float(10 * np.log10(max(power, 1e-30)))
+
+
+def power(samples: Samples) -> NDArray[np.float32]:
+    """Return |samples|², element by element."""
+    squares: NDArray[np.float32] = np.abs(samples)
+    return np.square(squares, out=squares)
+
+
+def unit(phase_rad: ArrayLike) -> Samples:
+    """Return exp(j·phase). Float32 sines are many times faster than a complex exponential."""
+    phase = np.asarray(phase_rad, dtype=np.float32)
+    result = np.empty(phase.shape, np.complex64)
+    result.real, result.imag = np.cos(phase), np.sin(phase)
+    return result
+
+
+def phasor(frequency: float, count: int, start: int = 0, gain: complex = 1.0) -> Samples:
+    """Return gain·exp(j·2π·frequency·n) for `count` samples from n = start.
+
+    `frequency` is in cycles per sample. The result is the outer product of two short tables.
+    """
+    turn = 2j * np.pi * frequency
+    first = gain * np.exp(2j * np.pi * (frequency * start % 1))
+    coarse = first * np.exp(turn * np.arange(0, count, len(_TABLE)))
+    table = coarse.astype(np.complex64)[:, None] * np.exp(turn * _TABLE).astype(np.complex64)
+    return table.ravel()[:count]
+
+
+def rows(samples: Samples, length: int, step: int, count: int) -> Samples:
+    """View `count` overlapping rows of a contiguous array, which must be long enough."""
+    if count and (count - 1) * step + length > len(samples):
+        raise ValueError("the rows reach past the samples")
+    return as_strided(samples, (count, length), (8 * step, 8), writeable=False)
+
+
+def fft(samples: Samples, size: int | None = None) -> Samples:
+    """Unitary FFT of the last axis. With any other scaling NumPy works in double precision."""
+    return np.fft.fft(samples, size, norm="ortho").astype(np.complex64, copy=False)
+
+
+def ifft(spectrum: Samples) -> Samples:
+    """The inverse of `fft`."""
+    return np.fft.ifft(spectrum, norm="ortho").astype(np.complex64, copy=False)
+
+
+class Fir:
+    """A FIR filter, run by overlap-save on batches of short FFTs that stay in the cache."""
+
+    _BATCH_ROWS = 64
+
+    def __init__(self, taps: ArrayLike, fft_size: int = 512) -> None:
+        kernel = np.asarray(taps)
+        self.num_taps = len(kernel)
+        self._response = np.fft.fft(kernel, fft_size).astype(np.complex64)
+
+    def convolve(self, samples: Samples) -> Samples:
+        """Return the full convolution, `num_taps - 1` longer than the samples."""
+        size, overlap = len(self._response), self.num_taps - 1
+        step, length = size - overlap, len(samples) + overlap
+        count = -(-length // step)
+        padded = np.zeros(count * step + overlap, np.complex64)
+        padded[overlap:length] = samples
+        blocks, result = rows(padded, size, step, count), np.empty((count, step), np.complex64)
+        for first in range(0, count, self._BATCH_ROWS):
+            batch = slice(first, first + self._BATCH_ROWS)
+            spectrum = fft(blocks[batch])
+            spectrum *= self._response
+            result[batch] = ifft(spectrum)[:, overlap:]
+        return result.ravel()[:length]
+
+    def centred(self, samples: Samples) -> Samples:
+        """Filter without delay: as many samples come out as went in."""
+        delay = (self.num_taps - 1) // 2
+        return self.convolve(samples)[delay : delay + len(samples)]

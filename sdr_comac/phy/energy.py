@@ -1,0 +1,110 @@
+"""The energy detector: a band filter that shuts out DC, leakage and images, then |y|²."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sdr_comac.arrays import Floats, Samples
+from sdr_comac.phy.dsp import Fir, fft, phasor, power, rows
+from sdr_comac.phy.waveform import Waveform
+
+CUTOFF_SYMBOL_RATES = 0.72
+NUM_TAPS = 121
+"""With this Kaiser window the stop band is 60 dB down from 0.78 symbol rates off centre. That is
+where a transmitter's leakage lies at 120 kHz of carrier offset."""
+KAISER_BETA = 5.65
+LAG_SYMBOLS = 2
+"""The envelopes of random-phase sequences are independent this far apart."""
+SPECTRUM_SYMBOLS = 64
+
+
+def band_taps(waveform: Waveform) -> Floats:
+    """Return the low-pass filter that follows mixing down. At one sample a symbol there is none."""
+    if waveform.samples_per_symbol == 1:
+        return np.ones(1)
+    width = 2 * CUTOFF_SYMBOL_RATES / waveform.samples_per_symbol
+    taps = np.sinc(width * (np.arange(NUM_TAPS) - NUM_TAPS // 2)) * np.kaiser(NUM_TAPS, KAISER_BETA)
+    return np.asarray(taps / taps.sum())
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Sums over each window, in symbols: of u = |y|², of u², and of u times u a lag later."""
+
+    energy: Floats
+    square: Floats
+    lagged: Floats
+
+
+class EnergyDetector:
+    """Filters and measures. Its constants come from the filter and from one long test sequence.
+
+    Attributes:
+        noise_bandwidth: Filtered noise power over the noise power per symbol.
+        noise_dimensions: What the filter lets through of the noise's fluctuation, per symbol.
+        passed: The share of a random-phase sequence's power that the filter lets through.
+        shape: That sequence's filtered spectrum in `SPECTRUM_SYMBOLS` bins a symbol rate; sum 1.
+        noise_shape: The same for white noise.
+        correlation_symbols: The factor on the paper's interference variance, as an oversampled
+            sequence's beats last a little over a symbol.
+        ripple: The variance that the filter puts on a unit sequence's constant power.
+    """
+
+    def __init__(self, waveform: Waveform) -> None:
+        self.waveform = waveform
+        sps = self.samples_per_symbol = waveform.samples_per_symbol
+        taps = band_taps(waveform)
+        self._fir = Fir(taps, 1024) if sps > 1 else None
+        response = np.abs(np.fft.fft(taps, SPECTRUM_SYMBOLS * sps)) ** 2
+        self.noise_bandwidth = float(response.mean() * sps)
+        self.noise_dimensions = float((response**2).mean() * sps)
+        self.shape = self.noise_shape = response / response.sum()
+        self.passed, self.correlation_symbols, self.ripple = 1.0, 1.0, 0.0
+        if self._fir:
+            sequence = waveform.random_sequence(np.random.default_rng(0), 1 << 15)
+            filtered = self._fir.centred(sequence)[NUM_TAPS:-NUM_TAPS]
+            self.passed = float(power(filtered).mean(dtype=np.float64))
+            self.ripple = float(power(filtered).var(dtype=np.float64))
+            spectrum = self.spectrum(filtered)
+            self.shape = spectrum / spectrum.sum()
+            self.correlation_symbols = float((self.shape**2).sum() * SPECTRUM_SYMBOLS)
+
+    def baseband(self, samples: Samples, carrier_offset: float = 0.0) -> Samples:
+        """Mix down and filter. `carrier_offset` is the receiver's own, in cycles per sample."""
+        if self._fir is None:
+            return samples
+        mixer = phasor(-self.waveform.offset - carrier_offset, len(samples))
+        return self._fir.centred(samples * mixer)
+
+    def windows(self, baseband: Samples, start: int, symbols: int, period: int, n: int) -> Samples:
+        """View `n` windows of `symbols`, `period` symbols apart, the first at sample `start`."""
+        sps = self.samples_per_symbol
+        return rows(baseband[start:], symbols * sps, period * sps, n)
+
+    def moments(self, windows: Samples) -> Moments:
+        """Measure each window."""
+        sps = self.samples_per_symbol
+        u = power(windows).astype(np.float64)
+        later = np.roll(u, LAG_SYMBOLS * sps, axis=1)
+        return Moments(
+            u.sum(axis=1) / sps, (u * u).sum(axis=1) / sps, (u * later).sum(axis=1) / sps
+        )
+
+    def bin_powers(self, windows: Samples) -> Floats:
+        """Return the power at every frequency that is orthogonal over a window."""
+        return power(fft(windows)).astype(np.float64) / windows.shape[-1]
+
+    def spectrum(self, baseband: Samples) -> Floats:
+        """Return the mean power in each of the bins of `shape`, by Welch's method."""
+        size = SPECTRUM_SYMBOLS * self.samples_per_symbol
+        count = (len(baseband) - size) // (size // 2) + 1
+        window = np.hanning(size + 1)[:-1].astype(np.float32)
+        spectra = power(fft(rows(baseband, size, size // 2, count) * window))
+        return np.asarray(spectra.mean(axis=0, dtype=np.float64) / (window**2).sum())
+
+
+@lru_cache(maxsize=4)
+def detector_for(waveform: Waveform) -> EnergyDetector:
+    """Return the one detector that a waveform needs."""
+    return EnergyDetector(waveform)

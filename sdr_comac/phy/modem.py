@@ -1,0 +1,110 @@
+"""The beacon on the air: an up chirp, a down chirp, then the frame in MSK.
+
+A carrier offset moves the two chirps' correlation peaks in opposite directions, so one matched
+filter finds the beacon at any offset, and the pair gives both time and offset. MSK keeps the
+envelope constant, so that the whole beacon, once decoded, serves as the pilot.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_comac.arrays import Samples
+from sdr_comac.phy.beacon import MAX_CALLS, MIN_FRAME_BYTES
+from sdr_comac.phy.dsp import fft, phasor, power, rows, unit
+from sdr_comac.phy.waveform import Waveform
+
+CHIRP_SYMBOLS = 64
+MAX_SPREAD = 256
+_MAX_FRAME_BITS = 8 * (MIN_FRAME_BYTES + 4 * MAX_CALLS + 16) + 2
+_QUARTER_TURNS = np.array([1, -1j, -1, 1j], np.complex64)
+
+
+@lru_cache(maxsize=4)
+def _scrambler(spread: int) -> NDArray[np.float32]:
+    """±1 for each symbol, from the shift register x¹⁵ + x¹⁴ + 1 started at all ones."""
+    bits = [1] * 15
+    for n in range(min(_MAX_FRAME_BITS * spread, (1 << 15) - 1)):
+        bits.append(bits[n] ^ bits[n + 1])
+    return np.resize(1 - 2 * np.array(bits[15:], np.float32), _MAX_FRAME_BITS * spread)
+
+
+@dataclass(frozen=True)
+class Modem:
+    """Turns frames into samples and back.
+
+    Attributes:
+        waveform: Gives the oversampling and the centre frequency.
+        spread: Symbols for each bit. Each doubling works at 3 dB less signal.
+    """
+
+    waveform: Waveform
+    spread: int = 1
+
+    @cached_property
+    def chirp(self) -> Samples:
+        """The up chirp, centred on zero frequency. It sweeps one symbol rate."""
+        sps = self.waveform.samples_per_symbol
+        length = CHIRP_SYMBOLS * max(1, self.spread // 2) * sps
+        return unit(np.pi * ((np.arange(length) - length / 2) ** 2 / (length * sps) % 2))
+
+    def num_samples(self, frame_bytes: int) -> int:
+        """Return a beacon's length. A reference bit leads the frame, and a spare one ends it."""
+        symbols = (8 * frame_bytes + 2) * self.spread
+        return 2 * len(self.chirp) + symbols * self.waveform.samples_per_symbol
+
+    def baseband(self, frame: bytes) -> Samples:
+        """Return a unit-amplitude beacon, centred on zero frequency."""
+        sps = self.waveform.samples_per_symbol
+        bits = np.unpackbits(np.frombuffer(frame, np.uint8))
+        signs = np.cumprod(np.concatenate([[1.0], 1 - 2.0 * bits, [1.0]]))
+        chips = np.repeat(signs, self.spread)
+        chips *= _scrambler(self.spread)[: len(chips)]
+        # Symbol k ends at the phase of j**k times its chip: a quarter turn from the one before.
+        steps = (np.pi / 2 / sps) * chips * np.concatenate([[1.0], chips[:-1]])
+        phase = np.cumsum(np.repeat(steps, sps)) + np.angle(self.chirp[-1].conj())
+        if sps > 1:  # Rounded corners keep the pilot inside the band that the data uses.
+            phase[1:-1] = (phase[:-2] + phase[1:-1] + phase[2:]) / 3
+        return np.concatenate([self.chirp, self.chirp.conj(), unit(phase % (2 * np.pi))])
+
+    def modulate(self, frame: bytes, amplitude: float = 1.0) -> Samples:
+        """Return a beacon as it is sent."""
+        baseband = self.baseband(frame)
+        return baseband * phasor(self.waveform.offset, len(baseband), gain=amplitude)
+
+    def soft_bits(self, baseband: Samples) -> Samples:
+        """Match-filter and despread a beacon that starts at the first sample, as far as it goes."""
+        sps = self.waveform.samples_per_symbol
+        payload = baseband[2 * len(self.chirp) :]
+        num_bits = min((len(payload) - sps + 1) // sps // self.spread, _MAX_FRAME_BITS)
+        count = num_bits * self.spread
+        pulse = np.sin(np.pi * np.arange(1, 2 * sps) / (2 * sps)).astype(np.complex64)
+        symbols = np.ascontiguousarray(rows(payload, len(pulse), sps, count)) @ pulse
+        symbols *= _QUARTER_TURNS[np.arange(count) & 3] * _scrambler(self.spread)[:count]
+        return symbols if self.spread == 1 else symbols.reshape(-1, self.spread).sum(axis=1)
+
+    def decide(self, soft: Samples, training_bytes: int) -> tuple[bytes, float]:
+        """Return the bytes that the soft bits hold, and the carrier offset left in them.
+
+        Squaring removes the data and leaves a tone at twice the offset, in cycles per sample.
+        It is measured over `training_bytes`, which must all belong to the frame.
+        """
+        squares = np.square(soft[: 8 * training_bytes + 1])
+        frequency = peak_frequency(power(fft(squares, 4 << (len(squares) - 1).bit_length()))) / 2
+        turned = soft * phasor(-frequency, len(soft))
+        training = turned[: len(squares)]
+        signs = (turned * np.sqrt(np.dot(training, training)).conj()).real < 0
+        bits = signs[1:] ^ signs[:-1]
+        frame = np.packbits(bits[: len(bits) // 8 * 8]).tobytes()
+        return frame, frequency / (self.spread * self.waveform.samples_per_symbol)
+
+
+def peak_frequency(spectrum: NDArray[np.float32]) -> float:
+    """Return where an oversampled power spectrum peaks, in cycles per sample from −½ to ½."""
+    size, peak = len(spectrum), int(spectrum.argmax())
+    left, middle, right = (float(spectrum[(peak + step) % size]) for step in (-1, 0, 1))
+    curvature = 2 * middle - left - right
+    fraction = (right - left) / (2 * curvature) if curvature > 0 else 0.0
+    return ((peak + fraction) / size + 0.5) % 1 - 0.5

@@ -1,0 +1,82 @@
+"""Constant-envelope sequences: random phases, and orthogonal tones.
+
+At one sample a symbol a sequence is the paper's, independent phases and nothing else. That does
+not stay constant-envelope after a converter's filter, so on a radio there are four samples a
+symbol: the phase glides from one random value to the next, and the signal sits off DC.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sdr_comac.arrays import Floats, Samples
+from sdr_comac.phy.dsp import unit
+
+OVERSAMPLING = 4
+OFFSET_CYCLES = 0.255
+"""The signal's centre, in cycles per sample. Just off a quarter, where the harmonics of a
+clipped or coarsely rounded signal would fold onto the signal itself."""
+BANDWIDTH_SYMBOL_RATES = 1.6
+"""The stated bandwidth, which holds over 99 % of a burst's power."""
+TONE_BAND_SHARE = 0.6
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """How symbols become samples.
+
+    Attributes:
+        samples_per_symbol: 1 or 4.
+        num_phases: 0 for continuous phases, or L ≥ 3 for uniform L-PSK. Two phases would double
+            the interference, as the paper's variance needs E[S] = E[S²] = 0.
+    """
+
+    samples_per_symbol: int = OVERSAMPLING
+    num_phases: int = 0
+
+    @property
+    def offset(self) -> float:
+        """The signal's centre frequency in cycles per sample."""
+        return OFFSET_CYCLES if self.samples_per_symbol > 1 else 0.0
+
+    def phases(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> NDArray[np.float32]:
+        """Draw independent symbol phases in radians."""
+        turns = rng.random(shape, dtype=np.float32)
+        if self.num_phases:
+            turns = np.floor(turns * self.num_phases) / np.float32(self.num_phases)
+        return turns * np.float32(2 * np.pi)
+
+    def random_sequence(self, rng: np.random.Generator, symbols: int) -> Samples:
+        """Return a unit-amplitude random-phase sequence, centred on zero frequency."""
+        sps = self.samples_per_symbol
+        if sps == 1:
+            return unit(self.phases(rng, symbols))
+        phases = self.phases(rng, symbols + 2)
+        # Take the shorter way round. The nudge sends a step of exactly π either way in turn.
+        turns = np.diff(phases) / np.float32(2 * np.pi)
+        if self.num_phases:
+            turns[::2] += 1e-4
+            turns[1::2] -= 1e-4
+        steps = (turns - np.round(turns)) * (2 * np.pi / (3 * sps))
+        rate = np.repeat(steps, sps)
+        count = symbols * sps
+        # Rounding the phase path's corners over three samples narrows the spectrum.
+        smoothed = rate[:count] + rate[1 : count + 1] + rate[2 : count + 2]
+        return unit(np.cumsum(smoothed, dtype=np.float64) + phases[0])
+
+    def tone_frequency(self, index: ArrayLike, num_tones: int, symbols: int) -> Floats:
+        """Return tones' frequencies in cycles per sample, orthogonal over `symbols`."""
+        return tone_bins(index, num_tones, symbols) / (symbols * self.samples_per_symbol)
+
+
+def tone_bins(index: ArrayLike, num_tones: int, symbols: int) -> NDArray[np.int64]:
+    """Return the signed FFT bins of tones, spaced as widely as the middle of the band allows.
+
+    >>> tone_bins([0, 1, 2, 3], num_tones=4, symbols=40)
+    array([-12,  -6,   0,   6])
+    """
+    if num_tones > symbols:
+        raise ValueError(f"{num_tones} tones do not fit a slot of {symbols} symbols")
+    spacing = max(1, int(TONE_BAND_SHARE * symbols / num_tones))
+    return (np.asarray(index, dtype=np.int64) - num_tones // 2) * spacing

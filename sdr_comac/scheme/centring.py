@@ -1,0 +1,83 @@
+"""The balanced scheme's memory: a centre and a span that follow the readings."""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from sdr_comac.scheme.query import PowerMap, Query
+from sdr_comac.scheme.task import Budget, Observation, Passes
+
+SCOUT_SHARE = 0.125
+"""The share of a result's symbols in each scouting pass."""
+MAX_SCOUTS = 4
+SPAN_PER_DEVIATION = 4.0
+"""Span over mean absolute deviation: 3.2 standard deviations, for normal readings."""
+WIDEN = 16.0
+"""How much wider the span gets after a pass in which a node sat out or samples clipped."""
+MIN_SPAN_SHARE = 1e-5
+
+
+class CentrePlanner:
+    """Spends a result on short scouting passes that move the centre, and one long pass.
+
+    The error is proportional to the mean distance of the readings from the centre, so the centre
+    belongs at their mean. The span only sets the power per unit: too wide costs noise, too narrow
+    costs headroom, and neither clips anything.
+    """
+
+    def __init__(self, low: float, high: float, num_components: int = 1) -> None:
+        self._low, self._high = low, high
+        self._widest = high - low or 1.0
+        self._num_slots = 2 * num_components
+        self.centre = (low + high) / 2
+        self.span = self._widest / 2
+        self._boost = 1.0
+        self._step = 0.0
+        self._deviation = 0.0
+        self._lost = True
+
+    def passes(self, budget: Budget) -> Passes:
+        """Ask one result's questions."""
+        before, was_lost = self.centre, self._lost
+        self.span = min(self.span + 3 * self._step, self._widest)
+        slot_symbols = budget.symbols // self._num_slots
+        scout = max(int(SCOUT_SHARE * slot_symbols), budget.min_slot_symbols)
+        wanted = budget.passes_are_cheap or self._lost or self._step > self._deviation
+        for _ in range(MAX_SCOUTS):
+            if not wanted or slot_symbols < 3 * scout:
+                break
+            if not (yield from self._ask(scout)):
+                return
+            slot_symbols -= scout
+            wanted = self._lost
+        if (yield from self._ask(slot_symbols)) and not was_lost:
+            step = min(abs(self.centre - before), 4 * self._step + self.span)
+            self._step = float(np.sqrt(0.8 * self._step**2 + 0.2 * step**2))
+
+    def _ask(self, slot_symbols: int) -> Generator[Query, Observation | None, bool]:
+        seen = yield Query(PowerMap.BALANCED, self.centre, self.span, self._num_slots, slot_symbols)
+        if seen is None:
+            self._lost = True
+            self.span = min(self.span * WIDEN, self._widest)
+            return False
+        self._learn(seen)
+        return True
+
+    def _learn(self, seen: Observation) -> None:
+        per_sum = seen.query.second / seen.nodes / (self._num_slots // 2)
+        above, below = (max(float(seen.sums[side::2].sum()), 0.0) * per_sum for side in (0, 1))
+        shift, distance = above - below, above + below
+        error = float(np.sqrt(seen.variance.sum())) * per_sum
+        self.centre = min(max(seen.query.first + shift, self._low), self._high)
+        if seen.spoiled and seen.beyond_span:
+            self._lost = True
+            self._boost = min(self._boost * 2, 64.0)
+            self.span = min(self.span * WIDEN, self._widest)
+            return
+        # With nearly all readings on one side, the pass tells nothing of their spread.
+        self._lost = seen.nodes > 2 and abs(shift) > max(0.9 * distance, 4 * error)
+        outliers = seen.beyond_span and abs(shift) < 0.5 * distance
+        self._boost = min(self._boost * 1.4, 64.0) if outliers else max(self._boost * 0.95, 1.0)
+        self._deviation = distance - 0.75 * abs(shift)
+        span = self._boost * SPAN_PER_DEVIATION * self._deviation + 3 * error
+        self.span = min(max(span, self.span / WIDEN, MIN_SPAN_SHARE * self._widest), self._widest)

@@ -1,0 +1,67 @@
+"""Variances of a slot's measured power sum, which the intervals and the theory share.
+
+The receiver estimates Σp as ‖y‖²/M − σ². Here `power_sum` is Σp, `square_sum` is Σp², `noise` is
+σ², the noise power per symbol, and `symbols` is M. All powers are linear and in one unit. The
+paper's Var[Δ₁], Var[Δ₂] and Var[Δ₃] are the first three functions times M².
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_comac.arrays import Floats
+
+Z_95 = 1.959964
+"""Standard deviations in the half-width of a normal 95 % interval."""
+
+
+def interference_variance(power_sum: ArrayLike, square_sum: ArrayLike, symbols: float) -> Floats:
+    """Nodes beating with each other: ((Σp)² − Σp²) / M."""
+    return np.asarray((np.square(power_sum) - np.asarray(square_sum)) / symbols)
+
+
+def cross_variance(power_sum: ArrayLike, noise: float, symbols: float) -> Floats:
+    """Nodes beating with the noise: 2σ²·Σp / M."""
+    return np.asarray(2 * noise * np.asarray(power_sum) / symbols)
+
+
+def noise_variance(noise: float, symbols: float, dimensions: float | None = None) -> float:
+    """The noise's own energy: D·σ⁴ / M², where the detector takes in D dimensions (default M)."""
+    return (symbols if dimensions is None else dimensions) * noise**2 / symbols**2
+
+
+def random_variance(
+    power_sum: ArrayLike, square_sum: ArrayLike, noise: float, symbols: float
+) -> Floats:
+    """All three terms, for aligned random-phase sequences: ((Σp + σ²)² − Σp²) / M.
+
+    >>> float(random_variance(power_sum=2.0, square_sum=2.0, noise=0.0, symbols=100))
+    0.02
+    """
+    return (
+        interference_variance(power_sum, square_sum, symbols)
+        + cross_variance(power_sum, noise, symbols)
+        + noise_variance(noise, symbols)
+    )
+
+
+def tone_variance(power_sum: ArrayLike, noise: float, symbols: float, num_tones: int) -> Floats:
+    """Orthogonal tones, of which the detector sums only the K in use: no interference term."""
+    return cross_variance(power_sum, noise, symbols) + noise_variance(noise, symbols, num_tones)
+
+
+def gain_variance(
+    net_sum: ArrayLike, square_sum: ArrayLike, node_variance: float, common_variance: float
+) -> Floats:
+    """Relative power-gain errors, each node's own and one common to all: v·Σp² + v₀·(Σ±p)²."""
+    return np.asarray(node_variance * np.asarray(square_sum) + common_variance * np.square(net_sum))
+
+
+def log_lambda(noise_exponent: float, dimensions: float) -> float:
+    """Return ln λ_M of the paper's Lemma 2, or infinity where λ_M does not exist.
+
+    `noise_exponent` is σ²·ln(a) / (α·K), the limit of ln λ_M, and `dimensions` is M. λ_M exists
+    while the exponent is below M.
+    """
+    if noise_exponent >= dimensions:
+        return float("inf")
+    return float(-dimensions * np.log1p(-noise_exponent / dimensions))
