@@ -39,10 +39,11 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    head = head.rstrip(b"\0") + b"\0\0\0"  # a logger that lost power pads its file with zeros
-    if len(head) < 6:
+    length = len(head.rstrip(b"\0"))  # a logger that lost power pads its file with zeros
+    head = head[: length + -length % 4]
+    if len(head) < 4 or 0 not in head[:length]:
         return None
-    zeros = [part.count(0) / len(part) for part in (head[:-2][i::4] for i in range(4))]
+    zeros = [part.count(0) / len(part) for part in (head[i::4] for i in range(4))]
     mostly_zero = tuple(share > 0.5 for share in zeros)
     if mostly_zero[1:] == (True, True, True) and zeros[0] < 0.1:
         return "utf-32-le"

@@ -1,6 +1,8 @@
 """The rows of a table below its header, cleaned and all of one width."""
 
+import functools
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator
 
@@ -38,17 +40,23 @@ class Body:
         # Some writers leave out empty cells at the end, so "short" means shorter than usual.
         lengths = Counter(map(len, data))
         self._usual_length = max(lengths, key=lambda length: (lengths[length], length))
+        if not top.names:  # with no header to go by, the longest that is not a freak
+            rare = 0 if sheet.separator is None else max(1, len(data) // 100)
+            common = (length for length, count in lengths.items() if count > rare)
+            self._usual_length = max(common, default=self._usual_length)
         self.width = len(top.names) if top.names else self._usual_length
-        if sheet.separator is None and not top.names:
-            self.width = max(lengths)
         self.header = [*(top.names or []), *[""] * self.width][: self.width]
-        self.names = unique(name or f"column{n}" for n, name in enumerate(self.header, 1))
         self._full = [cells for cells in data if len(cells) >= self._usual_length]
         self._labels = Counter(next(filter(None, cells)) for cells in data)
         self._first_kind = self._commonest([cells[0] for cells in data])
         rows = self._clean(((line, list(cells)) for line, cells in head), self._unheard())
         self.sample = [cells for _, cells in rows]
         self.kinds = [self._commonest(self.column(index)) for index in range(self.width)]
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        """A distinct name for every column, also where the header gives none."""
+        return unique(name or f"column{n}" for n, name in enumerate(self.header, 1))
 
     def column(self, index: int) -> list[str]:
         """A column's cells in the sample."""
@@ -88,7 +96,7 @@ class Body:
             if len(cells) > limits.MAX_COLUMNS:
                 message = f"more than the limit of {limits.MAX_COLUMNS:,} columns"
                 raise self.report.error(message, f"line {line}")
-            cells = [cell.strip() for cell in cells]
+            cells = [sys.intern(cell.strip()) for cell in cells]  # long rows repeat themselves
             if any(cells):
                 head.append((line, cells))
                 num_cells += len(cells)
@@ -127,15 +135,13 @@ class Body:
                     cells = ShortCells(cells[:-1] if self._is_cut(cells) else cells)
                 cells += [""] * (width - len(cells))
             elif len(cells) > width:
-                if any(cell.strip(",; ") for cell in cells[width:]):
-                    report.bad(self._too_long(cells), line)
-                    cells = [""] * width
-                cells = cells[:width]
+                cells = self._shortened(cells, line, report)
             yield line, cells
 
     def _is_not_data(self, cells: list[str], line: int, report: Report) -> bool:
         label = next((cell for cell in cells if cell.strip(",; ")), None)
         if label is None or COMMENT.match(cells[0]):
+            report.num_empty_rows += label is None
             return True
         if label[0].isdigit() or label[0] == "-":
             return False
@@ -170,10 +176,16 @@ class Body:
         has_fraction = re.search(r"[.,]\d", last) and not any("e" in c.lower() for c in whole)
         return not has_fraction and len(last) < min(map(len, whole))
 
-    def _too_long(self, cells: list[str]) -> str:
-        count = max(index for index, cell in enumerate(cells, 1) if cell.strip(",; "))
-        others = "the header has" if self.has_header else "most lines have"
+    def _shortened(self, cells: list[str], line: int, report: Report) -> list[str]:
+        """A long line may end in stray separators or a remark. Otherwise its cells have shifted."""
+        kept, extra = cells[: self.width], [c for c in cells[self.width :] if c.strip(",; ")]
+        if not extra:
+            return kept
+        if not kept[-1].isdigit() and all(self.missing.kind(cell) is Kind.TEXT for cell in extra):
+            report.tally("lines with text after the last column, which is ignored", line)
+            return kept
+        others = "the header has" if self.has_header else "other lines have"
         hint = ", and quote numbers with commas" if self.sheet.separator == "," else ""
-        return (
-            f"{count} cells, where {others} {self.width}; check --separator and --header-line{hint}"
-        )
+        shape = f"{len(cells)} cells, where {others} {self.width}"
+        report.bad(f"{shape}; check --separator and --header-line{hint}", line)
+        return [""] * self.width

@@ -73,6 +73,8 @@ def _split(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
         if '"' not in line:
             yield number, line.split(separator)
             continue
+        if line == '""' and separator == SINGLE_COLUMN:
+            line = "NA"  # the only way for one column to tell an empty cell from an empty row
         if line.count('"') % 2 and not _well_quoted(line, separator):
             ahead += itertools.islice(lines, _MAX_LINES_IN_A_CELL - len(ahead))
             for count in range(1, len(ahead) + 1):
@@ -108,6 +110,8 @@ def _with_gaps(line: str, full_line: str, width: int) -> list[str] | None:
     cells = line.split(SPACE)
     if "  " not in full_line and len(cells) >= width and not any(cells[width:]):
         return cells[:width]
+    if "  " not in full_line:
+        return None
     spans = [word.span() for word in _WORD.finditer(full_line)]
     starts = {start: index for index, (start, _) in enumerate(spans)}
     ends = {end: index for index, (_, end) in enumerate(spans)}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from sdr_comac.readings.cells import Kind, Missing
 from sdr_comac.readings.delimited import SPACE
-from sdr_comac.readings.names import is_unit, matches, names_a_clock, names_a_node
+from sdr_comac.readings.names import hints_at_a_node, is_unit, matches, names_a_clock, tidied
 from sdr_comac.readings.sheet import Report, Row, Sheet
 from sdr_comac.readings.times import split_time
 
@@ -56,8 +56,9 @@ def find_top(sample: Sequence[Row], sheet: Sheet, missing: Missing, report: Repo
         header = next((line for line in lines if line.number == spec.header_line), None)
         if header is None:
             raise report.error(f"--header-line {spec.header_line} is empty, or too far down")
-    elif spec.header_line is None and lines[0].cells[0] in ("TOA5", "TOACI1") and len(lines) > 1:
-        header = lines[1]  # Campbell's station line can pass for names
+    elif spec.header_line is None and lines[0].cells[0] in ("TOA5", "TOACI1"):
+        # Campbell's station line can pass for names.
+        header = next((line for line in lines[1:5] if _has_every_name(line, usual)), None)
     start = _first_data_row(lines, usual, header, report)
     if header is None and spec.header_line is None:
         if _is_numbered_header(lines[start:], lines[:start], report):
@@ -71,16 +72,37 @@ def find_top(sample: Sequence[Row], sheet: Sheet, missing: Missing, report: Repo
     if skipped:
         shown = ", ".join(skipped if len(skipped) < 8 else [skipped[0], "…", skipped[-1]])
         report.notes.append(f"lines skipped as titles or units: {shown}")
+    for line in lines[:start]:
+        if header and line.number > header.number and _may_be_data(line):
+            report.warnings.append(
+                f"line {line.number} is skipped as units; if it is a round, declare its text"
+                " with --missing"
+            )
     report.notes.append(f"header: {f'line {header.number}' if header else 'none'}")
     return Top(_names(header, first, usual, sheet) if header else None, first.number)
 
 
+def _may_be_data(line: _Line) -> bool:
+    is_rule = not any(letter.isalnum() for letter in "".join(line.cells))
+    is_marked = is_rule or COMMENT.match(line.cells[0]) or any(map(is_unit, line.filled))
+    return line.fits > 0 or not is_marked
+
+
+def _has_every_name(line: _Line, usual: Sequence[Kind]) -> bool:
+    return len(set(line.filled)) >= len(usual) and not line.fits
+
+
 def _usual_kinds(rows: Sequence[tuple[int, list[str], list[Kind]]]) -> list[Kind]:
-    """What each column holds in the rows of the commonest width. Later rows count for more."""
+    """What each column holds in the rows of the commonest width.
+
+    Later rows count for more, as do those as wide as the last row of text: the likely header.
+    """
+    text_widths = [len(kinds) for _, _, kinds in rows if Kind.NUMBER not in kinds][-1:]
     rows = [row for row in rows if Kind.NUMBER in row[2] and not COMMENT.match(row[1][0])]
     widths: Counter[int] = Counter()
     for place, (_, _, kinds) in enumerate(rows, 1):
-        widths[len(kinds)] += place * sum(kind in _VALUES for kind in kinds)
+        weight = place * (3 if len(kinds) in text_widths else 1)
+        widths[len(kinds)] += weight * sum(kind in _VALUES for kind in kinds)
     if not widths:
         return []
     width = widths.most_common(1)[0][0]
@@ -119,6 +141,8 @@ def _first_data_row(
             under_header = True
         elif COMMENT.match(line.cells[0]):
             under_header |= is_header(line)
+        elif set("".join(line.cells)) <= set("-–—") and line.filled[0] not in report.spec.missing:
+            continue  # a rule, or units that are all "none"
         elif not under_header and line.number < last_header and _is_detail(line, usual, labels):
             continue
         elif _is_data(line, usual, under_header or report.spec.header_line == 0):
@@ -163,7 +187,7 @@ def _is_numbered_header(lines: Sequence[_Line], above: Sequence[_Line], report: 
     first, label = lines[0], lines[0].cells[0]
     if any(len(line.filled) >= max(2, len(first.filled)) for line in above):
         return False
-    if label != lines[1].cells[0] and (names_a_clock(label) or names_a_node(label)):
+    if label != lines[1].cells[0] and (names_a_clock(label) or hints_at_a_node(label)):
         return True
     numbers = first.cells[1:] if first.kinds[0] is not Kind.NUMBER else first.cells
     numbers = [cell for cell in numbers if cell]
@@ -212,6 +236,7 @@ def _best_header(
             scores[index] = (
                 sum(bool(matches(name, names, numbers=False)) for name in wanted),
                 len(set(covered)) - sum(map(is_unit, covered)) / 2 * bool(scores),
+                -line.fits,
                 any(names_a_clock(name) for name in names),
                 -abs(len(names) - len(usual)),
                 index,
@@ -225,7 +250,7 @@ def _best_header(
 
 def _names(header: _Line, first: _Line, usual: Sequence[Kind], sheet: Sheet) -> list[str]:
     """A header's names, lined up with the data."""
-    names = [" ".join(cell.split()) for cell in header.cells]
+    names = [tidied(cell) for cell in header.cells]
     if len(names[0]) > 1:
         names[0] = names[0].lstrip("# ")
     if sheet.separator != SPACE:

@@ -31,7 +31,7 @@ class Latest:
         """Set once the sensor has answered or failed."""
         self._max_age_s = spec.max_age_s
         self._entry: tuple[Reading | None, float] = (None, 0.0)  # replaced whole, so no lock
-        self._complained_at = -math.inf
+        self._complained_at: dict[str, float] = {}
 
     def get(self) -> Reading | None:
         """The reading, unless it has gone stale."""
@@ -45,7 +45,7 @@ class Latest:
         try:
             self._entry = self.parser(text), time.monotonic() - age_s
         except Unreadable as problem:
-            self.complain(str(problem))
+            self.complain(str(problem), "text")
             return False
         self.heard.set()
         return True
@@ -53,14 +53,18 @@ class Latest:
     def fail(self, problem: str) -> None:
         """The sensor has failed, so its reading is missing from now on."""
         self._entry = (None, 0.0)
-        self.complain(problem)
+        self.complain(problem, "failure")
         self.heard.set()
 
-    def complain(self, problem: str) -> None:
-        """Log a problem, but not so often that a broken sensor floods the log."""
-        if time.monotonic() - self._complained_at >= _COMPLAINT_PAUSE_S:
-            self._complained_at = time.monotonic()
-            logger.warning("%s: %s", self.name, problem)
+    def complain(self, problem: str, kind: str | None = None) -> None:
+        """Log a problem, but not so often that a broken sensor floods the log.
+
+        Problems whose wording varies share a `kind`.
+        """
+        kind, now = kind or problem, time.monotonic()
+        if now - self._complained_at.get(kind, -math.inf) >= _COMPLAINT_PAUSE_S:
+            self._complained_at[kind] = now
+            logger.warning("%s: %s", self.name, problem if problem.isprintable() else repr(problem))
 
 
 class LineStream:

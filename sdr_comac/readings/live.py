@@ -97,7 +97,8 @@ def _open_callable(spec: SourceSpec, reference: str, poll_s: float, patience_s: 
     command = [sys.executable, "-P", worker.__file__, reference, str(poll_s), *search_path]
     program = Program(command, poll_s, patience_s)
     source = LiveSource(program, Latest(spec, reference))
-    if program.exit_code == worker.CANNOT_LOAD:
+    status, message = program.failure
+    if status == worker.CANNOT_LOAD:
         source.close()
-        raise ConfigError(program.last_error)
+        raise ConfigError(message)
     return source

@@ -16,7 +16,7 @@ from sdr_comac.readings import limits, roles
 from sdr_comac.readings.body import Body, ShortCells
 from sdr_comac.readings.cells import Kind
 from sdr_comac.readings.grid import Grid, check_shape
-from sdr_comac.readings.names import choose, folded, matches, natural_order
+from sdr_comac.readings.names import choose, folded, matches, natural_order, tidied
 from sdr_comac.readings.numbers import Converter, batches
 from sdr_comac.readings.rounds import RoundKeys
 from sdr_comac.readings.sheet import Report, counted, listed, quoted
@@ -88,7 +88,7 @@ class _Nodes:
     def number(self, cell: str) -> int:
         """The node's number, or -1 if the cell names none."""
         if cell not in self._by_spelling:
-            name = re.sub(r"^(\d+)[.,]0+$", r"\1", cell.strip())
+            name = re.sub(r"^(\d+)[.,]0+$", r"\1", tidied(cell))
             identity = name.lstrip("0") or "0" if name.isdigit() else folded(name)
             if identity in _NO_NODE:
                 return -1

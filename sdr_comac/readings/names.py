@@ -9,12 +9,13 @@ from sdr_comac.readings.sheet import Report, listed, quoted
 
 _TIME = (
     "time|date|datetime|timestamp|tstamp|epoch|unix|unixtime|utc|gmt|elapsed|uptime|millis"
-    "|zeit|uhrzeit|zeitstempel|datum|fecha|hora|heure|temps|tijd|tid|czas|时间|日期|время|дата"
+    "|zeit|uhrzeit|zeitstempel|datum|fecha|hora|heure|tijd|czas|时间|日期|время|дата"
 )
-_CALENDAR = "year|yyyy|yy|month|day|dd|doy|hour|hh|minute|second|jahr|monat|stunde"
+_CALENDAR = "year|yyyy|yy|month|day|dd|doy|hour|hh|minute|jahr|monat|stunde"
 _INDEX = "index|idx|record|recno|row|round|seq|seqno|sequence|nr|rownames|unnamed 0"
 _COUNTED = "record|row|round|seq|sequence|sample|reading|scan|line|packet|serial|index"
-_DEVICE = "node|mote|sensor|device|station|logger|probe|site|location|room"
+_DEVICE = "node|mote|sensor|device|station"
+_PLACE = "logger|probe|site|location|room"
 _QUALIFIER = "s|ms|us|ns|sec|seconds|min|minutes|h|hours|local|stamp|of|start|end|\\d+"
 
 _CLOCK_NAME = re.compile(
@@ -23,14 +24,16 @@ _CLOCK_NAME = re.compile(
 )
 _CLOCK_HINT = re.compile(
     rf"(.* )?({_TIME}|({_CALENDAR}|{_INDEX}|{_COUNTED})s?)( .*)?|t( ({_QUALIFIER}))?|ts"
-    r"|[nikx]|no|num|number|step|tick|counter|frame|s|ms|secs?|mins?"
+    r"|[nik]|temps|tid|seconds?|no|num|number|step|tick|counter|frame|s|ms|secs?|mins?"
 )
-_NODE_NAME = re.compile(rf"({_DEVICE}) ?(id|name|no|nr|number)?|id|name|mac|topic|entity id")
+_NODE_NAME = re.compile(rf"({_DEVICE}|{_PLACE}|entity) ?(id|name|no|nr|number)|{_DEVICE}|id|name")
+_NODE_HINT = re.compile(rf"{_PLACE}|mac|topic")
 _UNIT = re.compile(
     r"[\[(].*[\])]|°.?|deg.*|%.*|.*/.*|[ckfvaw]|[mk]?[vawm]|[hk]?pa|m?bar|pp[mbt]|lu?x|db.?|hz|m?s"
     r"|celsius|fahrenheit|kelvin|volts?|percent|units?|ts|rn|smp|avg|tot|std|utc|yyyy.*|hh:mm.*|-",
     re.IGNORECASE,
 )
+_UNSPACED = str.maketrans("", "", " _")
 
 
 def _plain(name: str) -> str:
@@ -59,6 +62,11 @@ def names_a_node(name: str) -> bool:
     return _NODE_NAME.fullmatch(_plain(name)) is not None
 
 
+def hints_at_a_node(name: str) -> bool:
+    """Whether a name says so of a column of text. Over numbers, `room` is itself a sensor."""
+    return names_a_node(name) or _NODE_HINT.fullmatch(_plain(name)) is not None
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell under a name gives its unit."""
     return _UNIT.fullmatch(cell) is not None
@@ -66,7 +74,13 @@ def is_unit(cell: str) -> bool:
 
 def folded(name: str) -> str:
     """A name without the differences of letter case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return tidied(unicodedata.normalize("NFKC", name).casefold())
+
+
+def tidied(name: str) -> str:
+    """A name as it is shown: single spaces, composed accents, and no colour codes or zeros."""
+    name = re.sub(r"\x1b\[[\d;]*m|[\0\ufeff\u200b]", "", unicodedata.normalize("NFC", name))
+    return " ".join(name.split())
 
 
 def unique(names: Iterable[str]) -> list[str]:
@@ -110,12 +124,14 @@ def matches(
         return [index for index, name in enumerate(known) if name == wanted]
     if numbers and re.fullmatch(r"[0-9]{1,9}", pattern):
         return [int(pattern) - 1] if 1 <= int(pattern) <= len(names) else []
-    globs = (wanted, wanted.replace("[", "[[]"))  # brackets may be a unit's, as in `T* [C]`
+    among = range(len(names)) if globbed is None else sorted(globbed)
+    # Brackets may be a unit's, as in `T* [C]`; and `mote_id` may have become `Mote Id`.
+    for glob in (wanted, wanted.replace("[", "[[]")):
+        if found := [index for index in among if fnmatch.fnmatchcase(known[index], glob)]:
+            return found
+    glob = wanted.translate(_UNSPACED)
     return [
-        index
-        for index, name in enumerate(known)
-        if (globbed is None or index in globbed)
-        and any(fnmatch.fnmatchcase(name, g) for g in globs)
+        index for index in among if fnmatch.fnmatchcase(known[index].translate(_UNSPACED), glob)
     ]
 
 

@@ -24,9 +24,8 @@ class Program:
 
     def __init__(self, command: Sequence[str], poll_s: float, patience_s: float) -> None:
         self._command, self._poll_s, self._patience_s = command, poll_s, patience_s
-        self.exit_code: int | None = None
-        self.last_error = ""
-        """The last line that the program wrote to standard error."""
+        self.failure = (0, "")
+        """Of the last run that failed: its exit status, and its last line on standard error."""
 
     def __call__(self, latest: Latest, stop: threading.Event) -> None:
         while not stop.is_set():
@@ -67,10 +66,10 @@ class Program:
         assert process.stderr is not None
         lines, output = LineStream(latest), process.stdout.fileno()
         pipes, heard_at = [output, process.stderr.fileno()], time.monotonic()
-        self.last_error = ""
+        said = ""
         while not stop.wait(BREATH_S):
-            self.exit_code = process.poll()
-            running = self.exit_code is None
+            status = process.poll()
+            running = status is None
             ready = select.select(pipes, [], [], TICK_S if running and pipes else 0)[0]
             for pipe in ready:
                 data = os.read(pipe, MAX_TEXT_BYTES)
@@ -80,13 +79,13 @@ class Program:
                     lines.feed(data)
                     heard_at = time.monotonic()
                 elif text := data.decode(errors="replace").strip():
-                    self.last_error = text.splitlines()[-1][:500]
+                    said = text.splitlines()[-1][:500]
                     if running and latest.heard.is_set():
-                        latest.complain(self.last_error)
+                        latest.complain(said, "stderr")
             if not running and not ready:
-                if self.exit_code:
-                    said = f": {self.last_error}" if self.last_error else ""
-                    latest.fail(f"exited with status {self.exit_code}{said}")
+                if status:
+                    self.failure = status, said
+                    latest.fail(f"exited with status {status}{said and ': '}{said}")
                 else:
                     lines.end()
                     latest.heard.set()

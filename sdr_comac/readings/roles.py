@@ -12,6 +12,12 @@ from sdr_comac.readings.sheet import quoted
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (32_000, 60_000)  # 1987 to 2064
 _CONVINCING_ROWS = 10
+_CALENDAR_PARTS = {
+    "mm": ("yy", "yyyy", "dd", "hh"),
+    "min": ("hh", "hour"),
+    **dict.fromkeys(("ss", "sec", "second"), ("mm", "min", "minute")),
+}
+"""Names that mean part of a time only after one of these others."""
 
 
 def _numbers(body: Body, index: int) -> list[float]:
@@ -51,8 +57,10 @@ def is_clock(body: Body, index: int) -> bool:
     name = body.header[index]
     if body.kinds[index] is Kind.TIME or names_a_clock(name):
         return True
-    if name.casefold() == "mm":  # month or minute, but also millimetres
-        return any(names_a_clock(other) and len(other) in (2, 4) for other in body.header[:5])
+    if name.casefold() in _CALENDAR_PARTS and index > 0:
+        before = body.header[index - 1].casefold()
+        if before in _CALENDAR_PARTS[name.casefold()]:
+            return True
     if body.kinds[index] is not Kind.NUMBER:
         return False
     values = _numbers(body, index)
@@ -87,12 +95,10 @@ def is_label(body: Body, index: int) -> bool:
     return names_a_node(body.header[index]) and is_whole and body.width > 1
 
 
-def without_margins(body: Body, columns: Sequence[int]) -> list[int]:
-    """Drop the empty, unnamed columns that stray separators leave at the sides."""
+def used_columns(body: Body) -> Sequence[int]:
+    """All but the empty, unnamed columns that stray separators leave."""
     used = [i for i in range(body.width) if body.header[i] or body.kinds[i] is not Kind.MISSING]
-    if body.has_header:
-        return sorted(set(columns) & set(used))
-    return [index for index in columns if used and used[0] <= index <= used[-1]]
+    return used if body.has_header or not used else range(used[0], used[-1] + 1)
 
 
 def warn_of_counters(body: Body, columns: Sequence[int]) -> None:

@@ -40,6 +40,7 @@ class Report:
     spec: ReadingsSpec
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    num_empty_rows: int = 0
     _counts: Counter[str] = field(default_factory=Counter)
     _first_lines: dict[str, int] = field(default_factory=dict)
 
@@ -61,6 +62,8 @@ class Report:
 
     def finish(self) -> None:
         """Turn the tallies into warnings."""
+        if self.num_empty_rows:
+            self.notes.append(f"empty rows skipped: {self.num_empty_rows}")
         for what, count in self._counts.items():
             self.warnings.append(f"{what}: {count}, the first on line {self._first_lines[what]}")
 

@@ -6,7 +6,14 @@ from sdr_comac.readings import roles
 from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, any_number
 from sdr_comac.readings.grid import Grid, check_shape
-from sdr_comac.readings.names import choose, names_a_clock, names_a_node, unique
+from sdr_comac.readings.names import (
+    choose,
+    hints_at_a_node,
+    names_a_clock,
+    names_a_node,
+    tidied,
+    unique,
+)
 from sdr_comac.readings.numbers import Converter, batches
 from sdr_comac.readings.sheet import listed, quoted
 
@@ -18,10 +25,10 @@ def read_by_column(body: Body) -> tuple[list[str], Grid]:
     report = body.report
     report.notes.append("layout: one column a sensor")
     body.settle_kinds()
-    columns = roles.without_margins(body, range(body.width))
+    columns = roles.used_columns(body)
     clocks = {index for index in columns if roles.is_clock(body, index)}
     labels = {index for index in columns if index not in clocks and roles.is_label(body, index)}
-    _check_layout(body, sorted(labels))
+    _check_layout(body, sorted(labels), has_clock=bool(clocks))
     chosen = choose(body.names, sorted(set(columns) - clocks - labels), report)
     if not chosen:
         raise report.error(
@@ -44,11 +51,11 @@ def read_by_column(body: Body) -> tuple[list[str], Grid]:
     return [body.names[index] for index in chosen], grid
 
 
-def _check_layout(body: Body, labels: list[int]) -> None:
+def _check_layout(body: Body, labels: list[int], has_clock: bool) -> None:
     """Notice a file that has its sensors down a column, where it was expected across."""
     for index in labels:
         cells = [cell for cell in body.column(index) if cell]
-        if not names_a_node(body.header[index]):
+        if not hints_at_a_node(body.header[index]):
             continue
         if len(set(cells)) == 1:  # a file sorted by node shows the second one late
             others = (row[index].strip() for _, row in body.preview())
@@ -61,7 +68,7 @@ def _check_layout(body: Body, labels: list[int]) -> None:
                 f"{name} seems to say which sensor each line is about: give --node-column {name},"
                 f" --value-column and --round-column, from {listed(body.names, 30)}"
             )
-        elif body.kinds[index] is Kind.TEXT and index == 0:
+        elif body.kinds[index] is Kind.TEXT and index == 0 and not has_clock:
             message = f"{name} seems to name one sensor a row: give --transpose"
         else:
             continue
@@ -85,7 +92,7 @@ def read_by_row(body: Body) -> tuple[list[str], Grid]:
     report = body.report
     report.notes.append("layout: one row a sensor")
     body.settle_kinds()
-    columns = roles.without_margins(body, range(body.width))
+    columns = roles.used_columns(body)
     labels: list[int] = []
     for index in columns:
         is_text = body.kinds[index] in (Kind.TEXT, Kind.TIME)
@@ -102,7 +109,7 @@ def read_by_row(body: Body) -> tuple[list[str], Grid]:
         report.warnings.append(f"left out as text: {text}")
     given = []
     for _, cells in body.preview():
-        given.append(cells[labels[0]].strip() if labels else "")
+        given.append(tidied(cells[labels[0]]) if labels else "")
         check_shape(len(rounds), len(given), report)
     names = unique(name or f"row{number}" for number, name in enumerate(given, 1))
     sensors = [row for row, name in enumerate(given) if not names_a_clock(name)]
