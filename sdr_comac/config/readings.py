@@ -56,7 +56,7 @@ class ReadingsSpec(Section):
     node_column: Column | None = None
     value_column: Column | None = None
     round_column: Column | None = None
-    round_step: Annotated[float, Field(gt=0)] | None = None
+    round_step: Annotated[float, Field(ge=1e-9)] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
     separator: Annotated[str | None, BeforeValidator(_as_character)] = None

@@ -49,8 +49,7 @@ class Body:
         self._full = [cells for cells in data if len(cells) >= self._usual_length]
         self._labels = Counter(next(filter(None, cells)) for cells in data)
         self._first_kind = self._commonest([cells[0] for cells in data])
-        rows = self._clean(((line, list(cells)) for line, cells in head), self._unheard())
-        self.sample = [cells for _, cells in rows]
+        self.sample = [cells for _, cells in self._clean(iter(head), self._unheard())]
         self.kinds = [self._commonest(self.column(index)) for index in range(self.width)]
 
     @functools.cached_property
@@ -130,10 +129,11 @@ class Body:
                 if self._is_not_data(cells, line, report):
                     continue
             if len(cells) < width:
-                if len(cells) < self._usual_length and self.sheet.separator is not None:
+                is_short = len(cells) < self._usual_length and self.sheet.separator is not None
+                if is_short:
                     report.tally("short lines, whose last cells count as missing", line)
-                    cells = ShortCells(cells[:-1] if self._is_cut(cells) else cells)
-                cells += [""] * (width - len(cells))
+                    cells = cells[:-1] if self._is_cut(cells) else cells
+                cells = (ShortCells if is_short else list)(cells + [""] * (width - len(cells)))
             elif len(cells) > width:
                 cells = self._shortened(cells, line, report)
             yield line, cells

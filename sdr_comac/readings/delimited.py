@@ -36,12 +36,12 @@ def delimited_sheet(lines: Lines, report: Report) -> Sheet:
     separator = report.spec.separator or (declared[1] if declared else _sniff(sample, report))
     if separator != SINGLE_COLUMN:
         report.notes.append(f"separator: {_NAMES.get(separator, separator)}")
-    widths = Counter(len(_words(line)) for line in sample if separator == SPACE)
+    width = _usual_width(sample) if separator == SPACE else 0
 
     def rows() -> Iterator[Row]:
         rest = itertools.dropwhile(lambda line: _SEP_LINE.fullmatch(line[1]), lines)
         if separator == SPACE:
-            return _split_at_spaces(rest, max(widths, key=lambda width: width * widths[width]))
+            return _split_at_spaces(rest, width)
         return _split(rest, separator)
 
     return Sheet(rows, separator)
@@ -94,6 +94,13 @@ def _well_quoted(line: str, separator: str) -> bool:
     return True
 
 
+def _usual_width(sample: Sequence[str]) -> int:
+    """How many words a full line of readings has."""
+    widths = Counter(len(_words(line)) for line in sample)
+    numeric = {len(words) for words in map(_words, sample) if any(map(decimal_marks, words))}
+    return max(numeric, key=lambda width: width * widths[width], default=0)
+
+
 def _split_at_spaces(lines: Iterable[tuple[int, str]], width: int) -> Iterator[Row]:
     full_line = ""
     for number, line in lines:
@@ -102,6 +109,9 @@ def _split_at_spaces(lines: Iterable[tuple[int, str]], width: int) -> Iterator[R
             full_line = line
         elif 0 < len(cells) < width and '"' not in line:
             cells = _with_gaps(line, full_line, width) or cells
+        elif len(cells) > width and not full_line:
+            names = re.split(r"\t| {2,}", line.strip())  # aligned names may hold single spaces
+            cells = names if len(names) == width else cells
         yield number, cells
 
 
@@ -178,7 +188,7 @@ def _sniff(sample: Sequence[str], report: Report) -> str:
     if trial.has_header:
         return best
     if spaces.digits > trial.digits:
-        if spaces.has_header:
+        if spaces.has_header or spaces.width > 2:
             return SPACE
         raise report.error("cells may be separated by commas or by spaces; give --separator")
     return _comma_or_decimal(sample, report)

@@ -63,7 +63,7 @@ def _open_sheet(report: Report, stack: ExitStack) -> Sheet:
     file = open_bytes(report, stack)
     if head_of(file).startswith(b"PK\x03\x04"):
         return workbook_sheet(file, report, stack)
-    lines = Lines(file, report)
+    lines = Lines(file, report, stack)
     if report.spec.separator is None and looks_like_json(lines):
         return json_sheet(lines, report, stack)
     return delimited_sheet(lines, report)

@@ -60,7 +60,7 @@ def find_top(sample: Sequence[Row], sheet: Sheet, missing: Missing, report: Repo
         # Campbell's station line can pass for names.
         header = next((line for line in lines[1:5] if _has_every_name(line, usual)), None)
     start = _first_data_row(lines, usual, header, report)
-    if header is None and spec.header_line is None:
+    if header is None and spec.header_line is None and start < len(lines):
         if _is_numbered_header(lines[start:], lines[:start], report):
             header, start = lines[start], start + 1
         else:
@@ -251,6 +251,8 @@ def _best_header(
 def _names(header: _Line, first: _Line, usual: Sequence[Kind], sheet: Sheet) -> list[str]:
     """A header's names, lined up with the data."""
     names = [tidied(cell) for cell in header.cells]
+    if sheet.separator == "\t" and len(names) == 1 and len(names[0].split()) == len(usual):
+        names = names[0].split()  # typed with spaces over columns that a program wrote
     if len(names[0]) > 1:
         names[0] = names[0].lstrip("# ")
     if sheet.separator != SPACE:

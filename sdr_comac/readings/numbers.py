@@ -18,10 +18,11 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def batches(rows: Iterable[Row], width: int) -> Iterator[list[Row]]:
-    """Rows in groups of bounded size."""
+    """Rows in groups of bounded size, each valid until the next is asked for."""
     rows = iter(rows)
     while batch := list(itertools.islice(rows, max(1, limits.BATCH_CELLS // width))):
         yield batch
+        batch.clear()  # or two would be in memory while the next is read
 
 
 def find_decimal_mark(body: Body, columns: Sequence[int]) -> str:
@@ -32,8 +33,7 @@ def find_decimal_mark(body: Body, columns: Sequence[int]) -> str:
     doubtful: dict[str, tuple[int, int, str]] = {}
     for batch in batches(body.preview(), body.width):
         votes: Counter[str] = Counter()
-        for (line, cells), index in itertools.product(batch, columns):
-            cell = cells[index]
+        for line, index, cell in ((n, i, cells[i]) for n, cells in batch for i in columns):
             if "." in cell or "," in cell:
                 marks = decimal_marks(cell)
                 if len(marks) == 1:
@@ -76,7 +76,7 @@ class Converter:
     def __call__(self, batch: Sequence[Row]) -> Floats:
         """The readings, shaped (rows, columns), with NaN for a missing one."""
         cells = [row[index] for _, row in batch for index in self._columns]
-        values = np.array(self._plain_numbers(cells), dtype=np.float64)
+        values = np.fromiter(self._plain_numbers(cells), np.float64, len(cells))
         for position in np.flatnonzero(~np.isfinite(values)).tolist():
             if cells[position]:
                 row, column = divmod(position, len(self._columns))
@@ -84,17 +84,15 @@ class Converter:
         values[np.isin(values, self._body.missing.numbers)] = np.nan
         return values.reshape(len(batch), len(self._columns))
 
-    def _plain_numbers(self, cells: list[str]) -> list[float]:
+    def _plain_numbers(self, cells: list[str]) -> Iterator[float]:
         """What `float` can read, and NaN for the rest, which gets a closer look."""
         if self.mark == ",":
             cells = [cell.replace(".", "?").replace(",", ".") for cell in cells]
-        values = []
         for cell in cells:
             try:
-                values.append(float(cell) if cell and "_" not in cell else math.nan)
+                yield float(cell) if cell and "_" not in cell else math.nan
             except ValueError:
-                values.append(math.nan)
-        return values
+                yield math.nan
 
     def _parse(self, cell: str, line: int, column: int) -> float:
         body = self._body

@@ -71,7 +71,8 @@ def is_clock(body: Body, index: int) -> bool:
     if not steps or min(steps) < 0:
         return False
     if name and hints_at_a_clock(name):
-        return min(steps) > 0 and (is_long or values[0] == 0 or _counts(values))
+        leads = index == 0 and name != "T" and len(values) > 2 and _rises_evenly(values)
+        return min(steps) > 0 and (is_long or leads or values[0] == 0 or _counts(values))
     if index > 0 or body.width == 1:
         return False
     # The first column, with a name that says nothing: it must stand out from the others.
@@ -105,7 +106,7 @@ def warn_of_counters(body: Body, columns: Sequence[int]) -> None:
     """Point out a column that is read as a sensor although it only ever rises."""
     for index in columns[:20]:
         values = _numbers(body, index)
-        if len(values) >= 5 * _CONVINCING_ROWS and min(_steps(values)) > 0:
+        if len(values) >= (5 if index else 1) * _CONVINCING_ROWS and min(_steps(values)) > 0:
             body.report.warnings.append(
                 f"{quoted(body.names[index])} only rises, like a time or an index;"
                 " if it is no sensor, leave it out with --columns"

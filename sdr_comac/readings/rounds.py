@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from sdr_comac.readings import limits
 from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, decimal_marks, to_number
@@ -37,7 +39,7 @@ class RoundKeys:
         if text != self._last[0]:
             key = self._key(text.strip())
             if key is not None and self._step is not None:
-                key = float(math.floor(round(key / self._step, 6)))
+                key = float(np.floor(round(key / self._step, 6)))
             self._last = text, key
         return self._last[1]
 

@@ -72,13 +72,13 @@ def _copy(source: IO[bytes] | gzip.GzipFile, report: Report, stack: ExitStack) -
 class Lines:
     """A text file's numbered lines, without their ends. Each iteration starts at the top."""
 
-    def __init__(self, file: IO[bytes], report: Report) -> None:
+    def __init__(self, file: IO[bytes], report: Report, stack: ExitStack) -> None:
         head = head_of(file)
         encoding, errors = decoding(head, report.spec.encoding)
         if is_binary(head.decode(encoding, "replace")):
             raise report.error("not a text file or an xlsx workbook")
         self._report = report
-        self._text = io.TextIOWrapper(file, encoding, errors)
+        self._text = stack.enter_context(io.TextIOWrapper(file, encoding, errors))
         try:
             codecs.getincrementaldecoder(encoding)().decode(head)
         except UnicodeError:

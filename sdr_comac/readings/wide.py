@@ -1,8 +1,11 @@
 """Tables with one column a sensor, or one row a sensor."""
 
+import itertools
+from array import array
+
 import numpy as np
 
-from sdr_comac.readings import roles
+from sdr_comac.readings import limits, roles
 from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, any_number
 from sdr_comac.readings.grid import Grid, check_shape
@@ -101,19 +104,20 @@ def read_by_row(body: Body) -> tuple[list[str], Grid]:
         elif not (is_text or roles.is_label(body, index) or body.header[index].lower() in _PLACES):
             break
         labels.append(index)
-    rounds = [index for index in columns[len(labels) :] if body.kinds[index] is not Kind.TEXT]
+    rounds = array("i", (i for i in columns[len(labels) :] if body.kinds[i] is not Kind.TEXT))
     if not rounds:
         raise report.error("no column has readings")
     if len(rounds) + len(labels) < len(columns):
         text = listed(body.names[index] for index in sorted({*columns} - {*rounds} - {*labels}))
         report.warnings.append(f"left out as text: {text}")
-    given = []
-    for _, cells in body.preview():
-        given.append(tidied(cells[labels[0]]) if labels else "")
-        check_shape(len(rounds), len(given), report)
+    first_rows = itertools.islice(body.preview(), limits.MAX_NODES + 1)
+    given = [tidied(cells[labels[0]]) if labels else "" for _, cells in first_rows]
+    check_shape(len(rounds), len(given), report)
     names = unique(name or f"row{number}" for number, name in enumerate(given, 1))
     sensors = [row for row, name in enumerate(given) if not names_a_clock(name)]
     chosen = choose(names, sensors, report)
+    if not chosen:
+        raise report.error(f"none of {listed(names)} looks like a sensor; give --columns")
     nodes = {row: node for node, row in enumerate(chosen)}
     convert, grid = Converter(body, rounds), Grid(len(chosen), len(rounds))
     order = iter(sorted(chosen))

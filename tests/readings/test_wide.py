@@ -117,6 +117,12 @@ def test_reads_as_the_clean_file(load, columns, content):
         ("room,probe\n3,5\n3,4\n2,7\n", {"room": [3, 3, 2], "probe": [5, 4, 7]}),
         ("first,second\n1,2\n3,4\n", {"first": [1, 3], "second": [2, 4]}),
         ("#YY MM DD hh mm T\n#yr mo dy hr mn degC\n24 01 02 10 00 5.5\n", {"T": [5.5]}),
+        (
+            "Air A   Air B\n 21.5    22.5\n 20.5    23\n",
+            {"Air A": [21.5, 20.5], "Air B": [22.5, 23]},
+        ),
+        ("Reading# in out\n1\t2.5\t3\n2\t1.5\t4\n", {"in": [2.5, 1.5], "out": [3, 4]}),
+        ("t,a\n100,1.5\n110,2.5\n120,1\n", {"a": [1.5, 2.5, 1]}),
         ("Room air\n21,5\n22\n", {"Room air": [21.5, 22]}),
         ('t\n21.5\n""\n20\n', {"t": [21.5, None, 20]}),
         ("21.5\n20\n", {"column1": [21.5, 20]}),
