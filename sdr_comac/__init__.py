@@ -1,3 +1,31 @@
-"""Computing over the air on software-defined radios."""
+"""Computing over the air on software-defined radios.
+
+The names here, `sdr_comac.analysis.theory` and the `comac` command are the public interface.
+Every other module may change between releases.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sdr_comac.errors import ComacError
+    from sdr_comac.launcher.network import Network
+    from sdr_comac.result import Result
+    from sdr_comac.scheme.functions import Function
 
 __version__ = "0.1.0"
+__all__ = ["ComacError", "Function", "Network", "Result", "__version__"]
+
+_HOMES = {
+    "ComacError": "errors",
+    "Function": "scheme.functions",
+    "Network": "launcher.network",
+    "Result": "result",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Import a public name at its first use, so that each process loads only what it needs."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

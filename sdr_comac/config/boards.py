@@ -38,6 +38,7 @@ class RadioSpec(Section):
 
     board: str | None = None
     device: str | None = None
+    duty_cycle: Annotated[float, Field(gt=0, le=1)] = 1.0
 
     @property
     def emulated(self) -> bool:

@@ -20,11 +20,14 @@ LEVEL_STEP_DB = 0.01
 CORRECTION_STEP_DB = 0.004
 MAX_CORRECTION_DB = 65.0
 TAG_BYTES = 8
+COUNTER_EPOCH_S = 1_700_000_000
+"""The counter is the fusion center's clock, in milliseconds from this Unix time."""
 
 _HEAD = struct.Struct("<BBB")
-_BODY = struct.Struct("<HIHBHBffHIIIIHHhhh")
+_BODY = struct.Struct("<HIHBHBffHIIIIIHHhhh")
 _CALL = struct.Struct("<Hh")
 _COUNTER_BYTES = 6
+CALL_BYTES = _CALL.size
 HEAD_BYTES = _HEAD.size + 1
 MIN_FRAME_BYTES = HEAD_BYTES + _BODY.size + 4
 
@@ -65,6 +68,7 @@ class Beacon:
         function, digest: The function's position in the flowgraph, and a hash of its definition.
         query: The power map, its centre and span, and the data slots.
         turnaround_symbols: From the beacon's end to the start of the nodes' bursts.
+        next_symbols: From the beacon's end to the earliest start of the next.
         guard_symbols: By how much bursts may differ in their start.
         count_symbols: Length of the count slot; 0 where a roster counts the nodes.
         chip_symbols, call_symbols: Lengths of a roster chip (0: nobody answers), and of a call.
@@ -80,6 +84,7 @@ class Beacon:
     digest: int = 0
     query: Query = field(default_factory=Query)
     turnaround_symbols: int = 0
+    next_symbols: int = 0
     guard_symbols: int = 0
     count_symbols: int = 0
     chip_symbols: int = 0
@@ -105,8 +110,8 @@ class Beacon:
         frame += _BODY.pack(
             *(self.network, self.round % ROUND_MODULUS, self.num_nodes, self.function, self.digest),
             *(query.power_map, query.first, query.second, query.num_slots, query.slot_symbols),
-            *(self.turnaround_symbols, self.guard_symbols, self.count_symbols),
-            *(self.chip_symbols, self.call_symbols),
+            *(self.turnaround_symbols, self.next_symbols, self.guard_symbols),
+            *(self.count_symbols, self.chip_symbols, self.call_symbols),
             *(round(level_db / LEVEL_STEP_DB) for level_db in levels),
         )
         for node, correction_db, settled in self.calls:
@@ -125,7 +130,7 @@ def frame_length(head: bytes) -> int | None:
     if version != VERSION or num_calls > MAX_CALLS:
         return None
     authentication = _COUNTER_BYTES + TAG_BYTES if flags & BeaconFlags.AUTHENTICATED else 0
-    return MIN_FRAME_BYTES + num_calls * _CALL.size + authentication
+    return MIN_FRAME_BYTES + int(num_calls) * CALL_BYTES + authentication
 
 
 def decode(frame: bytes) -> Beacon | None:
@@ -150,13 +155,14 @@ def decode(frame: bytes) -> Beacon | None:
         digest=body[4],
         query=Query(PowerMap(body[5]), *body[6:10]),
         turnaround_symbols=body[10],
-        guard_symbols=body[11],
-        count_symbols=body[12],
-        chip_symbols=body[13],
-        call_symbols=body[14],
-        level_db=body[15] * LEVEL_STEP_DB,
-        chip_level_db=body[16] * LEVEL_STEP_DB,
-        call_level_db=body[17] * LEVEL_STEP_DB,
+        next_symbols=body[11],
+        guard_symbols=body[12],
+        count_symbols=body[13],
+        chip_symbols=body[14],
+        call_symbols=body[15],
+        level_db=body[16] * LEVEL_STEP_DB,
+        chip_level_db=body[17] * LEVEL_STEP_DB,
+        call_level_db=body[18] * LEVEL_STEP_DB,
         calls=tuple(
             Call(node, (packed >> 1) * CORRECTION_STEP_DB, bool(packed & 1))
             for node, packed in _CALL.iter_unpack(frame[calls_start:calls_end])

@@ -41,7 +41,9 @@ def phasor(frequency: float, count: int, start: int = 0, gain: complex = 1.0) ->
     turn = 2j * np.pi * frequency
     first = gain * np.exp(2j * np.pi * (frequency * start % 1))
     coarse = first * np.exp(turn * np.arange(0, count, len(_TABLE)))
-    table = coarse.astype(np.complex64)[:, None] * np.exp(turn * _TABLE).astype(np.complex64)
+    table: Samples = coarse.astype(np.complex64)[:, None] * np.exp(turn * _TABLE).astype(
+        np.complex64
+    )
     return table.ravel()[:count]
 
 

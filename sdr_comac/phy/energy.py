@@ -77,11 +77,6 @@ class EnergyDetector:
         mixer = phasor(-self.waveform.offset - carrier_offset, len(samples))
         return self._fir.centred(samples * mixer)
 
-    def windows(self, baseband: Samples, start: int, symbols: int, period: int, n: int) -> Samples:
-        """View `n` windows of `symbols`, `period` symbols apart, the first at sample `start`."""
-        sps = self.samples_per_symbol
-        return rows(baseband[start:], symbols * sps, period * sps, n)
-
     def moments(self, windows: Samples) -> Moments:
         """Measure each window."""
         sps = self.samples_per_symbol
@@ -93,7 +88,7 @@ class EnergyDetector:
 
     def bin_powers(self, windows: Samples) -> Floats:
         """Return the power at every frequency that is orthogonal over a window."""
-        return power(fft(windows)).astype(np.float64) / windows.shape[-1]
+        return np.asarray(power(fft(windows)) / windows.shape[-1], dtype=np.float64)
 
     def spectrum(self, baseband: Samples) -> Floats:
         """Return the mean power in each of the bins of `shape`, by Welch's method."""

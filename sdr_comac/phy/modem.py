@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.phy.beacon import MAX_CALLS, MIN_FRAME_BYTES
+from sdr_comac.phy.beacon import CALL_BYTES, MAX_CALLS, MIN_FRAME_BYTES
 from sdr_comac.phy.dsp import fft, phasor, power, rows, unit
 from sdr_comac.phy.waveform import Waveform
 
 CHIRP_SYMBOLS = 64
 MAX_SPREAD = 256
-_MAX_FRAME_BITS = 8 * (MIN_FRAME_BYTES + 4 * MAX_CALLS + 16) + 2
+_MAX_FRAME_BITS = 8 * (MIN_FRAME_BYTES + CALL_BYTES * MAX_CALLS + 16) + 2
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j], np.complex64)
 
 

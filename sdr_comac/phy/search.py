@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.phy.beacon import MIN_FRAME_BYTES, Beacon, decode, frame_length
+from sdr_comac.phy.beacon import CALL_BYTES, MIN_FRAME_BYTES, Beacon, decode, frame_length
 from sdr_comac.phy.dsp import fft, ifft, phasor, power, rows
 from sdr_comac.phy.modem import Modem, peak_frequency
 from sdr_comac.phy.pilot import ChannelEstimate, estimate_channel
@@ -119,7 +119,7 @@ class BeaconSearch:
             return None
         start, rough = aligned
         # One spare call's worth is decoded with the first try, as most beacons carry one.
-        wanted, training = MIN_FRAME_BYTES + 4, MIN_FRAME_BYTES
+        wanted, training = MIN_FRAME_BYTES + CALL_BYTES, MIN_FRAME_BYTES
         while True:
             if start + modem.num_samples(training) > end:
                 return start + modem.num_samples(training)

@@ -44,7 +44,9 @@ class Waveform:
         """Draw independent symbol phases in radians."""
         turns = rng.random(shape, dtype=np.float32)
         if self.num_phases:
-            turns = np.floor(turns * self.num_phases) / np.float32(self.num_phases)
+            turns *= np.float32(self.num_phases)
+            np.floor(turns, out=turns)
+            turns /= np.float32(self.num_phases)
         return turns * np.float32(2 * np.pi)
 
     def random_sequence(self, rng: np.random.Generator, symbols: int) -> Samples:

@@ -26,6 +26,7 @@ VERSION = 1
 MAX_SAMPLES = 1 << 25
 """The most samples in one burst or one read: 16 s at 2 MS/s."""
 
+MAX_MESSAGE_BYTES = 8 * MAX_SAMPLES
 MAX_TIME = 1 << 62
 RX_GAIN_RANGE_DB = (0.0, 70.0)
 TX_GAIN_RANGE_DB = (-60.0, 0.0)
@@ -43,15 +44,20 @@ class Kind(IntEnum):
     A `receiver` is a fusion center's separate receive device. A second radio with the same role
     and index replaces the first."""
     WELCOME = 2
-    """Emulator: `time` is now. JSON payload {"sample_rate_hz", "carrier_hz", "realtime", "bits"}."""
+    """Emulator: `time` is now.
+
+    JSON payload {"sample_rate_hz", "carrier_hz", "realtime", "bits", "lead_samples"}."""
     READ = 3
     """Radio: asks for `count` samples from `time`, at `gain_db`, and promises to send nothing
-    before their end. `sequence` rises with each new read; asking again with the same is harmless."""
+    until `lead_samples` after their end. A `receiver` promises for its `fusion` radio too.
+
+    `sequence` rises with each new read; asking again with the same is harmless. A count of 0 only
+    asks the time, and its answer shows that earlier bursts have arrived."""
     SAMPLES = 4
     """Emulator: answers a READ. `time` is later than asked, with LOST, if that had long passed."""
     BURST = 5
-    """Radio: sends the payload at `time`, at `gain_db`. No answer. One that starts before the end
-    of the radio's last read, or in real time before now, is dropped, and reported as LATE."""
+    """Radio: sends the payload at `time`, at `gain_db`. No answer. One that breaks the radio's
+    promise, or in real time has passed, is dropped, and the next SAMPLES has LATE."""
     PING = 6
     """Either side: still here. No answer."""
     BYE = 7

@@ -46,8 +46,7 @@ class CentrePlanner:
         for _ in range(MAX_SCOUTS):
             if not wanted or slot_symbols < 3 * scout:
                 break
-            if not (yield from self._ask(scout)):
-                return
+            yield from self._ask(scout)
             slot_symbols -= scout
             wanted = self._lost
         if (yield from self._ask(slot_symbols)) and not was_lost:

@@ -83,7 +83,7 @@ class Budget:
 
 
 Passes: TypeAlias = Generator[Query, Observation | None, None]
-"""Yields each pass's query, and is sent what was observed: None if nobody sent data."""
+"""Yields each pass's query, and is sent what was observed: None if every node sat out."""
 
 
 class Planner(Protocol):

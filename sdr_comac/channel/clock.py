@@ -1,0 +1,177 @@
+"""When a read may be served: by the count of samples, or by the wall clock."""
+
+import heapq
+import itertools
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from sdr_comac.channel.draws import RadioId, Role
+from sdr_comac.radio.wire import Header
+
+BUFFER_S = 1.0
+"""In real time, samples that have waited longer than this are lost, as in a driver's ring."""
+
+
+@dataclass(eq=False)
+class Peer:
+    """A radio that has joined.
+
+    Attributes:
+        address, handle: Its socket, and its number on that socket.
+        cursor: The end of the last block that it was served.
+        read: The read that it waits for.
+    """
+
+    radio: RadioId
+    address: bytes
+    handle: int
+    cursor: int
+    read: Header | None = None
+    sequence: int | None = None
+    late: bool = False
+    heard_s: float = 0.0
+
+    @property
+    def promise(self) -> int:
+        """It sends nothing before this."""
+        return self.read.time + self.read.num_samples if self.read else self.cursor
+
+
+class Clock:
+    """The sample-count clock. A read is served once all that it could hear have promised that far.
+
+    Nodes hear only fusion centers, and those only nodes, so neither side waits for its own kind.
+    """
+
+    def __init__(self) -> None:
+        self.nodes: dict[RadioId, Peer] = {}
+        self.hubs: dict[RadioId, Peer] = {}
+        self.running = False
+        self._latest = 0
+        self._node_reads: list[tuple[int, int, Peer, Header]] = []
+        self._arrivals = itertools.count()
+        self._awaited: dict[Peer, set[Peer]] = {}
+
+    def now(self) -> int:
+        """Return the time at which a radio joins."""
+        return self._latest
+
+    def find(self, radio: RadioId) -> Peer | None:
+        """Return the peer that is this radio."""
+        return self._side(radio).get(radio)
+
+    def join(self, peer: Peer) -> None:
+        """Add a radio."""
+        self._side(peer.radio)[peer.radio] = peer
+        self._await(peer)
+
+    def leave(self, peer: Peer) -> None:
+        """Remove a radio, and stop waiting for it."""
+        del self._side(peer.radio)[peer.radio]
+        peer.read = None
+        self._awaited.pop(peer, None)
+        for nodes in self._awaited.values():
+            nodes.discard(peer)
+
+    def request(self, peer: Peer, read: Header) -> None:
+        """Note a read, and with it a promise."""
+        peer.read = read
+        if peer.radio.role == Role.NODE:
+            heapq.heappush(self._node_reads, (peer.promise, next(self._arrivals), peer, read))
+            self._await(peer)
+        else:
+            self._awaited[peer] = {n for n in self.nodes.values() if n.promise < peer.promise}
+
+    def due(self) -> Iterator[tuple[Peer, Header]]:
+        """Take each read that can be served."""
+        if not self.running:
+            return
+        horizon = self._horizon()
+        while self._node_reads and self._node_reads[0][0] <= horizon:
+            _, _, peer, read = heapq.heappop(self._node_reads)
+            if peer.read is read:
+                yield self._take(peer, read)
+        for peer in [peer for peer in self._awaited if self._hub_may_read(peer, horizon)]:
+            if self._awaited.pop(peer, None) is not None and peer.read:
+                yield self._take(peer, peer.read)
+
+    def time_of(self, peer: Peer) -> int:
+        """Return a radio's present. A fusion center's two devices share theirs."""
+        if peer.radio.role == Role.NODE:
+            return peer.promise
+        number = peer.radio.number
+        return max(hub.promise for hub in self.hubs.values() if hub.radio.number == number)
+
+    def oldest_readable(self, peer: Peer) -> int:
+        """Return the earliest time that a radio can still read."""
+        return peer.cursor
+
+    def oldest_needed(self, side: dict[RadioId, Peer]) -> int:
+        """Return the earliest time that anyone on one side will still read."""
+        starts = (peer.read.time if peer.read else self.time_of(peer) for peer in side.values())
+        return min(starts, default=self.now())
+
+    def holding_up(self) -> list[Peer]:
+        """Return the radios for which others wait."""
+        nodes = set().union(*self._awaited.values()) if self.running else set()
+        idle_hubs = [] if self._awaited else list(self.hubs.values())
+        return [peer for peer in (*nodes, *idle_hubs) if peer.read is None]
+
+    def next_due_s(self) -> float | None:
+        """Return how long it is until a read falls due with no message arriving."""
+        return None
+
+    def _side(self, radio: RadioId) -> dict[RadioId, Peer]:
+        return self.nodes if radio.role == Role.NODE else self.hubs
+
+    def _await(self, peer: Peer) -> None:
+        for hub, nodes in self._awaited.items() if peer.radio.role == Role.NODE else ():
+            (nodes.add if peer.promise < hub.promise else nodes.discard)(peer)
+
+    def _horizon(self) -> int:
+        # With no fusion center there is nothing to hear, and the nodes need not spin on noise.
+        return min(map(self.time_of, self.hubs.values()), default=-1)
+
+    def _hub_may_read(self, peer: Peer, horizon: int) -> bool:
+        return not self._awaited[peer] and peer.promise <= horizon
+
+    def _take(self, peer: Peer, read: Header) -> tuple[Peer, Header]:
+        peer.cursor, peer.read = peer.promise, None
+        self._latest = max(self._latest, peer.cursor)
+        return peer, read
+
+
+class WallClock(Clock):
+    """Real time. Nobody is waited for, so a slow radio's burst is late and its samples get lost."""
+
+    def __init__(self, rate_hz: float) -> None:
+        super().__init__()
+        self._rate_hz = rate_hz
+        self._started_s = time.monotonic()
+
+    def now(self) -> int:
+        return int((time.monotonic() - self._started_s) * self._rate_hz)
+
+    def time_of(self, peer: Peer) -> int:
+        return self.now()
+
+    def oldest_readable(self, peer: Peer) -> int:
+        return max(peer.cursor, self.now() - int(BUFFER_S * self._rate_hz))
+
+    def oldest_needed(self, side: dict[RadioId, Peer]) -> int:
+        starts = (p.read.time if p.read else self.oldest_readable(p) for p in side.values())
+        return min(starts, default=self.now())
+
+    def holding_up(self) -> list[Peer]:
+        return []
+
+    def next_due_s(self) -> float | None:
+        ends = [peer.promise for peer in self._awaited] + [end for end, *_ in self._node_reads[:1]]
+        return (min(ends) - self.now()) / self._rate_hz if ends and self.running else None
+
+    def _horizon(self) -> int:
+        return self.now()
+
+    def _hub_may_read(self, peer: Peer, horizon: int) -> bool:
+        return peer.promise <= horizon

@@ -1,0 +1,231 @@
+"""The emulator's ZeroMQ server: radios join, send bursts and read blocks."""
+
+import json
+import logging
+import math
+import time
+
+import numpy as np
+import zmq
+
+from sdr_comac.channel.air import Air, Stranger
+from sdr_comac.channel.clock import Clock, Peer, WallClock
+from sdr_comac.channel.draws import RadioId, Role
+from sdr_comac.channel.interferer import Interferer
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.schedule import FILTER_REACH_SAMPLES, early_samples, waveform_of
+from sdr_comac.radio import wire
+from sdr_comac.radio.sockets import listen
+from sdr_comac.radio.wire import Flags, Header, Kind, WireError
+
+log = logging.getLogger(__name__)
+
+JOIN_GRACE_S = 5.0
+"""How long a fusion center is held at time 0 for nodes that have not joined yet."""
+MAX_HUBS = 8
+MAX_STORED_SAMPLES = 1 << 29
+MAX_AHEAD_SAMPLES = 1 << 28
+_SWEEP_S = 0.1
+
+
+class Emulator:
+    """Serves one flowgraph's air.
+
+    The clock starts once every radio of the flowgraph has joined, so that a seed gives the same
+    run whatever the order of their start. Only with `join_grace_s` does it start without some.
+    """
+
+    def __init__(self, flowgraph: Flowgraph, join_grace_s: float | None = JOIN_GRACE_S) -> None:
+        channel, rate_hz = flowgraph.channel, flowgraph.network.sample_rate_hz
+        strangers: list[Stranger] = []
+        if channel.interferer:
+            strangers.append(Interferer(channel.interferer, rate_hz, waveform_of(flowgraph).offset))
+        self.air = Air(flowgraph, strangers)
+        self.clock = WallClock(rate_hz) if channel.realtime else Clock()
+        self._num_nodes, self._num_stations = flowgraph.num_nodes, len(flowgraph.stations())
+        self._timeout_s, self._join_grace_s = channel.peer_timeout_s, join_grace_s
+        self._start_by_s = math.inf
+        self._lead = early_samples(flowgraph) + FILTER_REACH_SAMPLES
+        self._welcome = json.dumps(
+            {
+                "sample_rate_hz": rate_hz,
+                "carrier_hz": channel.carrier_hz,
+                "realtime": channel.realtime,
+                "bits": channel.impairments().bits,
+                "lead_samples": self._lead,
+            }
+        ).encode()
+        self._peers: dict[tuple[bytes, int], Peer] = {}
+        self._swept_s = self._warned_s = 0.0
+        self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
+        for option, value in (
+            (zmq.ROUTER_MANDATORY, 1),
+            (zmq.SNDHWM, 2 * self._num_nodes + 100),
+            (zmq.LINGER, 0),
+            (zmq.BACKLOG, 1024),
+            (zmq.HEARTBEAT_IVL, 1000),
+            (zmq.HEARTBEAT_TIMEOUT, int(1000 * channel.peer_timeout_s)),
+            (zmq.MAXMSGSIZE, wire.MAX_MESSAGE_BYTES),
+        ):
+            self._socket.setsockopt(option, value)
+        self.endpoint = listen(self._socket, channel.endpoint, flowgraph.security)
+
+    def run(self) -> None:
+        """Serve until interrupted."""
+        while True:
+            self.step()
+
+    def step(self) -> None:
+        """Handle one message if it comes soon, and serve every read that is due."""
+        if frames := self._next_message():
+            address, header = frames[0], Header(Kind.ERROR)
+            try:
+                if len(frames) != 3:
+                    raise WireError(f"a message has 2 frames, not {len(frames) - 1}")
+                header = wire.unpack_header(frames[1])
+                self._handle(address, header, frames[2])
+            except WireError as error:
+                self._refuse(address, header, error)
+        for peer, read in self.clock.due():
+            self._serve(peer, read)
+        if time.monotonic() - self._swept_s > _SWEEP_S:
+            self._sweep()
+
+    def close(self) -> None:
+        """Close the socket."""
+        self._socket.close()
+
+    def _next_message(self) -> list[bytes] | None:
+        try:
+            return self._socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:
+            due_s = self.clock.next_due_s()
+            wait_s = _SWEEP_S if due_s is None else min(max(due_s, 0.0), _SWEEP_S)
+            ready = self._socket.poll(math.ceil(1000 * wait_s))
+            return self._socket.recv_multipart() if ready else None
+
+    def _handle(self, address: bytes, header: Header, payload: bytes) -> None:
+        peer = self._peers.get((address, header.radio))
+        if header.kind == Kind.HELLO:
+            peer = peer or self._join(address, header.radio, payload)
+            self._answer(peer, Header(Kind.WELCOME, time=peer.cursor), self._welcome)
+        elif peer is None:
+            if header.kind == Kind.READ:
+                self._send(address, Header(Kind.REJOIN, header.radio, 0, header.sequence), b"")
+        elif header.kind == Kind.READ:
+            self._read(peer, header)
+        elif header.kind == Kind.BURST:
+            self._burst(peer, header, payload)
+        elif header.kind == Kind.BYE:
+            self._drop(peer, None)
+        elif header.kind != Kind.PING:
+            raise WireError(f"a radio sends no message of kind {header.kind}")
+        if peer:
+            peer.heard_s = time.monotonic()
+
+    def _join(self, address: bytes, handle: int, payload: bytes) -> Peer:
+        try:
+            hello = json.loads(payload[:256])
+            radio = RadioId(Role[hello["role"].upper()], int(hello["index"]))
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+            raise WireError('HELLO needs JSON such as {"role": "node", "index": 0}') from None
+        limit = self._num_nodes if radio.role == Role.NODE else MAX_HUBS
+        if not 0 <= radio.number < limit:
+            raise WireError(f"there is no {radio}: this air has indices 0 to {limit - 1}")
+        if previous := self.clock.find(radio):
+            self._drop(previous, "has joined anew")
+        peer = self._peers[address, handle] = Peer(radio, address, handle, self.clock.now())
+        self.clock.join(peer)
+        if self.clock.running:
+            log.info("%s joined", radio)
+        elif radio.role == Role.FUSION and self._join_grace_s is not None:
+            self._start_by_s = time.monotonic() + self._join_grace_s
+        self.clock.running |= bool(self.clock.hubs) and len(self.clock.nodes) >= self._num_stations
+        return peer
+
+    def _read(self, peer: Peer, header: Header) -> None:
+        if header.sequence == peer.sequence:
+            return
+        peer.sequence = header.sequence
+        if not header.num_samples:
+            self._serve(peer, header._replace(time=self.clock.time_of(peer)))
+            return
+        oldest = max(self.clock.oldest_readable(peer), peer.read.time if peer.read else 0)
+        if header.time < oldest:
+            header = header._replace(time=oldest, flags=Flags.LOST)
+        self.clock.request(peer, header)
+
+    def _burst(self, peer: Peer, header: Header, payload: bytes) -> None:
+        samples, now = wire.unpack_samples(header, payload), self.clock.time_of(peer)
+        parts = samples.view(np.float32)
+        if not (len(samples) and parts.min() > -1e3 and parts.max() < 1e3):
+            raise WireError("a burst needs samples, all of them numbers with full scale at 1")
+        if header.time - now > MAX_AHEAD_SAMPLES or self.air.stored_samples > MAX_STORED_SAMPLES:
+            raise WireError("the burst is too far ahead, or too many are waiting")
+        if header.time < now + self._lead:
+            peer.late = True
+        else:
+            exact = bool(header.flags & Flags.EXACT)
+            self.air.transmit(peer.radio, samples, header.time, header.gain_db, exact=exact)
+
+    def _serve(self, peer: Peer, read: Header) -> None:
+        samples = np.zeros(0, np.complex64)
+        if read.num_samples:
+            samples = self.air.receive(peer.radio, read.time, read.num_samples, read.gain_db)
+        flags = (read.flags & Flags.LOST.value) | (Flags.LATE.value if peer.late else 0)
+        peer.late, peer.heard_s = False, time.monotonic()
+        answer = read._replace(kind=Kind.SAMPLES, flags=flags)
+        self._answer(peer, answer, samples.view(np.uint8).data)
+        if peer.radio.role != Role.NODE:
+            self._forget()
+
+    def _forget(self) -> None:
+        for_hubs = self.clock.oldest_needed(self.clock.hubs)
+        self.air.forget(min(self.clock.oldest_needed(self.clock.nodes), for_hubs), for_hubs)
+
+    def _sweep(self) -> None:
+        """Find out whether those that hold up the clock are still there."""
+        now_s = time.monotonic()
+        # If this process itself was stopped, the others' silence means nothing.
+        stalled, self._swept_s = now_s - self._swept_s > self._timeout_s / 2, now_s
+        self.clock.running |= now_s > self._start_by_s
+        for peer in self.clock.holding_up():
+            if stalled:
+                peer.heard_s = now_s
+            elif now_s - peer.heard_s > self._timeout_s:
+                self._drop(peer, f"has been silent for {self._timeout_s:g} s")
+            elif now_s - peer.heard_s > _SWEEP_S:
+                self._answer(peer, Header(Kind.PING), b"")
+        if isinstance(self.clock, WallClock):
+            self._forget()
+
+    def _answer(self, peer: Peer, header: Header, payload: bytes | memoryview) -> None:
+        sent = self._send(peer.address, header._replace(radio=peer.handle), payload)
+        if sent is False or (sent is None and header.kind != Kind.PING):
+            self._drop(peer, "is gone")
+
+    def _send(self, address: bytes, header: Header, payload: bytes | memoryview) -> bool | None:
+        """Return True if sent, None if the radio's queue is full, and False if it is gone."""
+        try:
+            self._socket.send(address, zmq.NOBLOCK | zmq.SNDMORE)
+            self._socket.send(header.pack(), zmq.NOBLOCK | zmq.SNDMORE)
+            self._socket.send(payload, zmq.NOBLOCK)
+        except zmq.Again:
+            return None
+        except zmq.ZMQError:
+            return False
+        return True
+
+    def _drop(self, peer: Peer, why: str | None) -> None:
+        if self._peers.pop((peer.address, peer.handle), None):
+            self.clock.leave(peer)
+            if why:
+                log.info("%s %s", peer.radio, why)
+
+    def _refuse(self, address: bytes, header: Header, error: WireError) -> None:
+        self._send(
+            address, Header(Kind.ERROR, header.radio, 0, header.sequence), str(error).encode()
+        )
+        if time.monotonic() - self._warned_s > 1.0:
+            self._warned_s = time.monotonic()
+            log.warning("refused a message: %s", error)

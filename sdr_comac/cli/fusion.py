@@ -1,0 +1,31 @@
+"""`comac fusion`: the fusion center alone."""
+
+import sys
+
+from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
+from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS, ROUND_FLAGS
+from sdr_comac.cli.radio_flags import RADIO_FLAGS
+from sdr_comac.cli.service_flags import SECURITY_FLAGS, SERVICE_FLAGS
+from sdr_comac.cli.table import HEADINGS, cells, line
+from sdr_comac.config.load import load_flowgraph
+from sdr_comac.launcher.children import exit_on_sigterm
+from sdr_comac.launcher.fusion import Hooks, run_fusion
+from sdr_comac.launcher.setup import Setup
+from sdr_comac.result import Result
+
+
+@with_flags(
+    Service=[*SERVICE_FLAGS, *SECURITY_FLAGS],
+    Function=FUNCTION_FLAGS,
+    Network=[*NETWORK_FLAGS, *ROUND_FLAGS],
+    Air=[*CHANNEL_FLAGS, *RADIO_FLAGS],
+)
+def command(
+    flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
+) -> None:
+    """Run the fusion center for --rounds, or until it is stopped."""
+    exit_on_sigterm()
+    setup = Setup.of(load_flowgraph(flowgraph, overrides), with_readings=False)
+    if not as_json:
+        print(line(HEADINGS), flush=True)
+    run_fusion(setup, sys.stdout, Result.to_json if as_json else lambda r: line(cells(r)), Hooks())

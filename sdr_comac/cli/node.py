@@ -1,0 +1,73 @@
+"""`comac node`: one node alone."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_comac.cli.flags import FlowgraphArgument, Overrides, with_flags
+from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS, READINGS_FLAG
+from sdr_comac.cli.radio_flags import RADIO_FLAGS
+from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
+from sdr_comac.cli.service_flags import SECURITY_FLAGS
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.load import load_flowgraph, validate
+from sdr_comac.config.readings import SourceSpec
+from sdr_comac.errors import ConfigError
+from sdr_comac.launcher.children import exit_on_sigterm
+from sdr_comac.launcher.nodes import run_nodes
+from sdr_comac.launcher.setup import Setup
+
+log = logging.getLogger(__name__)
+
+NameFlag = Annotated[
+    str | None,
+    typer.Option("--name", "--index", help="Which node: its name, or its index from 0."),
+]
+
+
+@with_flags(
+    Sensor=SOURCE_FLAGS,
+    Readings=[READINGS_FLAG, *FILE_FLAGS],
+    Function=FUNCTION_FLAGS,
+    Network=[*NETWORK_FLAGS, *SECURITY_FLAGS],
+    Air=[*CHANNEL_FLAGS, *RADIO_FLAGS],
+)
+def command(
+    flowgraph: FlowgraphArgument = None, name: NameFlag = None, *, overrides: Overrides
+) -> None:
+    """Run one node until it is stopped."""
+    exit_on_sigterm()
+    sensor = {
+        key.partition(".")[2]: overrides[key] for key in overrides if key.startswith("source.")
+    }
+    graph = load_flowgraph(
+        flowgraph, {key: value for key, value in overrides.items() if not key.startswith("source.")}
+    )
+    setup = Setup.of(graph.with_network(state_dir=graph.network.state_dir or _state_home()))
+    if name is None and setup.flowgraph.num_nodes > 1:
+        raise ConfigError(
+            f"say which of the {setup.flowgraph.num_nodes} nodes this is, with --name"
+        )
+    index = setup.find_node(name or "0")
+    if host := setup.flowgraph.node_spec(index).host:
+        raise ConfigError(f"{setup.node_name(index)} runs on the radio of {host}: start that node")
+    if sensor:
+        source = validate(SourceSpec, sensor, "flags")
+        setup = Setup(_with_source(setup.flowgraph, index, source), setup.tasks, setup.readings)
+    log.info("%s (index %d) is listening for beacons", setup.node_name(index), index)
+    run_nodes(setup, [index])
+
+
+def _state_home() -> Path:
+    if service_folder := os.environ.get("STATE_DIRECTORY"):
+        return Path(service_folder.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "sdr-comac"
+
+
+def _with_source(flowgraph: Flowgraph, index: int, source: SourceSpec) -> Flowgraph:
+    nodes = [flowgraph.node_spec(k) for k in range(max(len(flowgraph.node), index + 1))]
+    nodes[index] = nodes[index].model_copy(update={"source": source})
+    return flowgraph.model_copy(update={"node": nodes})

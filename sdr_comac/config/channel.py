@@ -1,0 +1,118 @@
+"""The `[channel]` table: the emulator, and its reference channels."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from sdr_comac.config.base import FilePath, Section
+
+Decibels = Annotated[float, Field(ge=0, le=60)]
+Dbfs = Annotated[float, Field(ge=-120, le=-10)] | Literal["off"]
+Round = Annotated[int, Field(ge=0)]
+
+_FADING: dict[str, Any] = {
+    "path_loss_spread_db": 20.0,
+    "fading": "rice",
+    "oscillator_ppm": 2.0,
+    "start_error_symbols": 4.0,
+}
+REFERENCE_CHANNELS: dict[str, dict[str, Any]] = {
+    "ideal": {},
+    "fading": _FADING,
+    "lab": _FADING | {"hidden_gain_db": 3.0, "bits": 12, "dc_dbfs": -40.0, "image_db": -40.0},
+    "cheap": {
+        "path_loss_spread_db": 20.0,
+        "fading": "rice",
+        "rice_k_db": 3.0,
+        "delay_spread_s": 200e-9,
+        "oscillator_ppm": 25.0,
+        "untimed_s": 0.020,
+        "hidden_gain_db": 3.0,
+        "gain_drift_db": 0.5,
+        "bits": 8,
+        "dc_dbfs": -30.0,
+        "image_db": -30.0,
+    },
+}
+
+
+class Impairments(Section):
+    """Everything that can be wrong with the channel. The defaults are `ideal`.
+
+    Attributes:
+        path_loss_spread_db: Nodes' path losses are uniform over this width.
+        fading, rice_k_db: Reciprocal block fading, drawn anew for each result.
+        delay_spread_s: The rms delay spread of three taps; 0 is flat.
+        oscillator_ppm: Each radio's carrier is off by up to this.
+        start_error_symbols: Each burst starts up to this much early or late, by any fraction.
+        untimed_s: Radios have no timestamps, and each burst starts up to this much late.
+        hidden_gain_db: Each radio's transmit and receive gains are off by up to this.
+        gain_drift_db: How far each hidden gain moves in 1000 results.
+        bits: Of both converters, which then clip; 0 is floating point.
+        dc_dbfs: The receiver's DC offset, and the transmitter's leakage during a burst.
+        image_db: The IQ image of both.
+    """
+
+    path_loss_spread_db: Decibels = 0.0
+    fading: Literal["none", "rice", "rayleigh"] = "none"
+    rice_k_db: Annotated[float, Field(ge=-30, le=60)] = 6.0
+    delay_spread_s: Annotated[float, Field(ge=0, le=500e-9)] = 0.0
+    oscillator_ppm: Annotated[float, Field(ge=0, le=200)] = 0.0
+    start_error_symbols: Annotated[float, Field(ge=0, le=10_000)] = 0.0
+    untimed_s: Annotated[float, Field(ge=0, le=0.5)] = 0.0
+    hidden_gain_db: Annotated[float, Field(ge=0, le=10)] = 0.0
+    gain_drift_db: Annotated[float, Field(ge=0, le=20)] = 0.0
+    bits: Literal[0, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16] = 0
+    dc_dbfs: Dbfs = "off"
+    image_db: Dbfs = "off"
+
+    @property
+    def needs_oversampling(self) -> bool:
+        """Something here has no meaning, or does harm, at one sample a symbol."""
+        timing = self.delay_spread_s or self.start_error_symbols or self.untimed_s
+        analog = self.bits or self.dc_dbfs != "off" or self.image_db != "off"
+        return bool(timing or analog or self.oscillator_ppm)
+
+
+class InterfererSpec(Section):
+    """A recording that is played into the air in a loop, and that the fusion center hears.
+
+    Attributes:
+        file: SigMF, or raw `.cu8` or `.cf32`.
+        sample_rate_hz: The recording's own, where neither metadata nor a name like `_250k` tells.
+        power_db: Its mean power over one node's at the nominal receive level.
+        offset_hz: From the centre of the network's band.
+        first_round, last_round: It is on from the first to the last, both included.
+    """
+
+    file: FilePath
+    sample_rate_hz: Annotated[float, Field(ge=1e3, le=1e9)] | None = None
+    power_db: Annotated[float, Field(ge=-60, le=60)] = 0.0
+    offset_hz: float = 0.0
+    first_round: Round | None = None
+    last_round: Round | None = None
+
+
+class ChannelSpec(Impairments):
+    """A reference channel, any impairment that differs from it, and how the emulator is run.
+
+    Attributes:
+        model: The reference channel.
+        endpoint: Where the emulator listens. `comac run` picks a free port unless this is set.
+        realtime: Pace the air by the wall clock, so that a slow radio is late. Not repeatable.
+        peer_timeout_s: A radio that holds up the clock for this long is dropped. It may rejoin.
+    """
+
+    model: Literal["ideal", "fading", "lab", "cheap"] = "lab"
+    carrier_hz: Annotated[float, Field(ge=1e6, le=1e10)] = 915e6
+    endpoint: str = "tcp://127.0.0.1:5590"
+    realtime: bool = False
+    peer_timeout_s: Annotated[float, Field(ge=0.5, le=3600)] = 10.0
+    interferer: InterfererSpec | None = None
+
+    def impairments(self) -> Impairments:
+        """Return the reference channel with this table's own keys laid over it."""
+        own = {
+            key: getattr(self, key) for key in self.model_fields_set & {*Impairments.model_fields}
+        }
+        return Impairments(**REFERENCE_CHANNELS[self.model] | own)

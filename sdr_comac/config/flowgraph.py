@@ -1,0 +1,197 @@
+"""A whole network's description. Every process of the network reads the same one."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from sdr_comac.config.base import FilePath, Section
+from sdr_comac.config.boards import RadioSpec, Seconds
+from sdr_comac.config.channel import ChannelSpec
+from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
+from sdr_comac.config.readings import ReadingsSpec, SourceSpec
+from sdr_comac.config.security import SecuritySpec
+from sdr_comac.config.service import ServiceSpec
+
+FORMAT_VERSION = 1
+MAX_NODES = 10_000
+MAX_SYMBOLS = 1_000_000
+DEFAULT_NODES = 8
+
+Name = Annotated[str, Field(min_length=1, max_length=100)]
+Symbols = Annotated[int, Field(ge=1, le=MAX_SYMBOLS)]
+
+
+class NetworkSpec(FunctionParameters):
+    """The `[network]` table: what is computed, and how. docs/reference.md explains each key."""
+
+    name: Name = "comac"
+    nodes: Annotated[int, Field(ge=1, le=MAX_NODES)] | None = None
+    function: Annotated[list[FunctionSpec], Field(min_length=1, max_length=32)] = Field(
+        default_factory=lambda: [FunctionSpec(name="mean")]
+    )
+    range: Interval = (-55.0, 130.0)
+    scheme: Literal["paper", "balanced"] = "balanced"
+    sequences: Literal["random", "tones"] = "random"
+    symbols: Symbols = 1000
+    tolerance: Annotated[float, Field(gt=0)] | None = None
+    max_symbols: Symbols = 100_000
+    phases: Annotated[int, Field(ge=0, le=1024)] = 0
+    inversion: Literal["amplitude", "complex", "off"] = "amplitude"
+    calibration: bool | None = None
+    power_control: bool = True
+    snr_db: Annotated[float, Field(ge=-10, le=80)] = 20.0
+    sample_rate_hz: Annotated[float, Field(ge=250e3, le=61.44e6)] = 2e6
+    beacon_spread: Literal[1, 2, 4, 8, 16, 32, 64, 128, 256] | None = None
+    turnaround_s: Seconds | None = None
+    guard_s: Seconds | None = None
+    rounds: Annotated[int, Field(ge=1)] | None = None
+    interval_s: Annotated[float, Field(ge=0, le=86_400)] = 0.0
+    seed: Annotated[int, Field(ge=0, lt=1 << 63)] = 0
+    processes: Annotated[int, Field(ge=1, le=MAX_NODES)] | None = None
+    state_dir: FilePath | None = None
+
+    @field_validator("function", mode="before")
+    @classmethod
+    def _one_or_many(cls, given: Any) -> Any:
+        entries = given if isinstance(given, list | tuple) else [given]
+        return [
+            part
+            for entry in entries
+            for part in (_names(entry) if isinstance(entry, str) else [entry])
+        ]
+
+    @field_validator("phases")
+    @classmethod
+    def _enough_phases(cls, phases: int) -> int:
+        if phases in (1, 2):
+            raise ValueError("allowed: 0 for continuous phases, or 3 and more")
+        return phases
+
+    @model_validator(mode="after")
+    def _functions_fit(self) -> Self:
+        taken = {key for function in self.function for key in function.takes}
+        if unused := self.parameters().keys() - taken:
+            names = ", ".join(function.title for function in self.function)
+            raise ValueError(f"`{min(unused)}` is no parameter of {names}")
+        titles = [function.title for function in self.function]
+        if twice := {title for title in titles if titles.count(title) > 1}:
+            raise ValueError(f"two functions are called {min(twice)}; give one a `label`")
+        return self
+
+
+def _names(text: str) -> list[str]:
+    return [text] if ":" in text and "," not in text.rpartition(":")[2] else text.split(",")
+
+
+class NodeSpec(Section):
+    """A `[[node]]` table. Its position in the file is the node's index, and so its tone.
+
+    Attributes:
+        source: A live sensor. Without one, the node takes its column of `[readings]`.
+        radio: Keys that differ from `[radio]`.
+        host: The name of another node, whose board and process stand in for this one too.
+    """
+
+    name: Name | None = None
+    source: SourceSpec | None = None
+    radio: RadioSpec | None = None
+    host: Name | None = None
+
+
+class FusionSpec(Section):
+    """The `[fusion]` table: its radio's keys, and a separate device to receive with, if any."""
+
+    radio: RadioSpec | None = None
+    receiver: RadioSpec | None = None
+
+
+class Flowgraph(Section):
+    """All tables of a flowgraph file."""
+
+    version: Literal[1] = 1
+    network: NetworkSpec = Field(default_factory=NetworkSpec)
+    readings: ReadingsSpec = Field(default_factory=ReadingsSpec)
+    channel: ChannelSpec = Field(default_factory=ChannelSpec)
+    radio: RadioSpec = Field(default_factory=RadioSpec)
+    fusion: FusionSpec = Field(default_factory=FusionSpec)
+    node: Annotated[list[NodeSpec], Field(max_length=MAX_NODES)] = Field(default_factory=list)
+    service: ServiceSpec = Field(default_factory=ServiceSpec)
+    security: SecuritySpec = Field(default_factory=SecuritySpec)
+
+    @model_validator(mode="after")
+    def _nodes_fit(self) -> Self:
+        names = [node.name for node in self.node if node.name]
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise ValueError(f"two [[node]] tables have the name {twice!r}")
+        if self.network.nodes and self.network.nodes < len(self.node):
+            raise ValueError(f"network.nodes is below the {len(self.node)} [[node]] tables")
+        hosts = {node.name for node in self.node if node.name and not node.host}
+        for node in self.node:
+            if node.host and (node.host not in hosts or node.radio):
+                raise ValueError(
+                    f"node.host = {node.host!r} must name a node with a radio of its own, and "
+                    f"rules out `radio`; allowed: {', '.join(sorted(hosts)) or 'none'}"
+                )
+        return self
+
+    @property
+    def num_nodes(self) -> int:
+        """The number of nodes. The launcher fills in `network.nodes` from a file of readings."""
+        return self.network.nodes or len(self.node) or DEFAULT_NODES
+
+    def with_network(self, **changes: Any) -> Self:
+        """Return a copy with these keys of `[network]` changed. They are not checked again."""
+        return self.model_copy(update={"network": self.network.model_copy(update=changes)})
+
+    def with_endpoint(self, endpoint: str) -> Self:
+        """Return a copy whose emulator is at this endpoint."""
+        channel = self.channel.model_copy(update={"endpoint": endpoint})
+        return self.model_copy(update={"channel": channel})
+
+    def node_spec(self, index: int) -> NodeSpec:
+        """Return a node's table, or an empty one."""
+        return self.node[index] if index < len(self.node) else NodeSpec()
+
+    def stations(self) -> dict[int, list[int]]:
+        """Return each node that has a radio, with all nodes which that radio stands for."""
+        named = {node.name: index for index, node in enumerate(self.node) if node.name}
+        hosts = {index: named[node.host] for index, node in enumerate(self.node) if node.host}
+        stations = {index: [index] for index in range(self.num_nodes) if index not in hosts}
+        for index, host in hosts.items():
+            stations[host].append(index)
+        return stations
+
+    def node_radio(self, index: int) -> RadioSpec:
+        """Return a node's radio."""
+        return self._over_default(self.node_spec(index).radio)
+
+    def fusion_radio(self) -> RadioSpec:
+        """Return the fusion center's radio."""
+        return self._over_default(self.fusion.radio)
+
+    def fusion_receiver(self) -> RadioSpec | None:
+        """Return the fusion center's separate receiver, if it has one."""
+        return self._over_default(self.fusion.receiver) if self.fusion.receiver else None
+
+    def node_radios(self) -> list[RadioSpec]:
+        """Return the nodes' radios, with those that have no table of their own only once."""
+        listed = range(min(len(self.node) + 1, self.num_nodes))
+        return [self.node_radio(index) for index in listed if not self.node_spec(index).host]
+
+    def radios(self) -> list[RadioSpec]:
+        """Return every kind of radio in the network."""
+        receiver = self.fusion_receiver()
+        return [self.fusion_radio(), *([receiver] if receiver else []), *self.node_radios()]
+
+    @property
+    def emulated(self) -> bool:
+        """The air is the emulator's."""
+        return any(radio.emulated for radio in self.radios())
+
+    def _over_default(self, own: RadioSpec | None) -> RadioSpec:
+        if own is None:
+            return self.radio
+        return self.radio.model_copy(
+            update={key: getattr(own, key) for key in own.model_fields_set}
+        )

@@ -1,0 +1,205 @@
+"""Calibration over the air: each node's uplink gain, measured by calling it and fed back.
+
+A pilot shows the path times the downlink's amplifiers. The uplink passes through others, so each
+node arrives with an offset of its own. A call carries the node's correction and gives it a slot
+in which to use it, so an answer both measures what is left and proves that it was delivered.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from sdr_comac.arrays import Floats
+from sdr_comac.fusion.receiver import FATAL, Measurement
+from sdr_comac.phy.beacon import MAX_CORRECTION_DB, Call
+
+DB_PER_NEPER = 10 / np.log(10)
+PROBES_DB = (-6.0, -6.0, -18.0, 6.0, -30.0, 18.0, -42.0, 30.0)
+"""Corrections to try on a node that has never answered: it may be too weak, or past its peak."""
+SETTLE_NEPERS = 0.2
+OUTLIER_NEPERS = 0.12
+MAX_TRIES = 10
+
+_DRIFTS, _SCATTERS = (
+    grid.reshape(-1, 1)
+    for grid in np.meshgrid([1e-8, 2e-7, 1e-6, 5e-6, 3e-5, 2e-4], np.geomspace(5e-6, 1e-2, 9))
+)
+"""A bank of Kalman filters, one for each guess at the variance that drift adds in a round and at
+the variance of a pilot's error. The measurements weigh them, so that nothing is tuned by hand."""
+
+
+class _Stage(IntEnum):
+    UNKNOWN = 0
+    COARSE = 1
+    MEASURED = 2
+    SETTLED = 3
+
+
+@dataclass(frozen=True)
+class NodeStatus:
+    """One node, as the fusion center knows it. `error_db` is the rms that the correction leaves."""
+
+    index: int
+    calibrated: bool
+    correction_db: float | None
+    error_db: float | None
+    last_round: int | None
+
+
+class Calibrator:
+    """Tracks every node's offset, in nepers of power, and says whom to call."""
+
+    def __init__(self, num_nodes: int, stored_db: Mapping[int, float] | None = None) -> None:
+        self._stage = np.full(num_nodes, _Stage.UNKNOWN, np.int64)
+        self._offset = np.zeros((len(_DRIFTS), num_nodes))
+        self._variance = np.zeros((len(_DRIFTS), num_nodes))
+        self._evidence = -0.3 * np.log(_DRIFTS * _SCATTERS).ravel()
+        self._applied = np.zeros(num_nodes)
+        self._measured_at = np.zeros(num_nodes)
+        self._probes = np.zeros(num_nodes, np.int64)
+        self._strikes = np.zeros(num_nodes, np.int64)
+        self._tries_left = np.full(num_nodes, MAX_TRIES)
+        self._last_round = np.full(num_nodes, -1)
+        self._next = self._rounds = 0
+        for node, correction_db in (stored_db or {}).items():
+            if node < num_nodes:
+                self._restart(node, -correction_db / DB_PER_NEPER, 1e-3, _Stage.MEASURED)
+
+    def pending(self, limit: int) -> tuple[Call, ...]:
+        """Return calls for the nodes that need a calibration pass now, the least tried first."""
+        nodes = np.flatnonzero(self._tries_left > 0)
+        nodes = nodes[np.argsort(-self._tries_left[nodes], kind="stable")][:limit]
+        self._tries_left[nodes] -= 1
+        return tuple(self._call(node) for node in sorted(nodes.tolist()))
+
+    def in_turn(self) -> tuple[Call, ...]:
+        """Return the call that goes with a data pass: the next settled node in the rotation."""
+        settled = np.flatnonzero(self._stage == _Stage.SETTLED)
+        if not len(settled):
+            return ()
+        node = int(settled[np.searchsorted(settled, self._next) % len(settled)])
+        self._next = node + 1
+        return (self._call(node),)
+
+    def end_round(self) -> None:
+        """Let a round's drift pass. Now and then, look for nodes that have never been heard."""
+        self._rounds += 1
+        if self._rounds % 32 == 0:
+            absent = self._stage != _Stage.SETTLED
+            self._tries_left[absent] = np.maximum(self._tries_left[absent], 1)
+
+    def recall_all(self) -> None:
+        """Call everyone once more: some node of a crowd has lost its correction."""
+        self._tries_left = np.maximum(self._tries_left, 1)
+
+    def learn(self, measured: Measurement) -> None:
+        """Take in one pass: its calls, and any node that turns out to need one."""
+        beacon, roster, calls = measured.exchange.beacon, measured.roster, measured.calls
+        if roster is None or (FATAL - {"no_nodes"}).intersection(measured.reasons):
+            return
+        if len(roster.heard):
+            self._last_round[roster.heard] = beacon.round
+            if beacon.query.num_slots:
+                strangers = roster.uncalibrated | (roster.heard & (self._stage != _Stage.SETTLED))
+                self._tries_left[strangers] = np.maximum(self._tries_left[strangers], 4)
+                self._tries_left[roster.mismatched] = np.maximum(
+                    self._tries_left[roster.mismatched], 1
+                )
+        if calls is None:
+            return
+        clean = not ({"clipped", "interference", "timing"}.intersection(measured.reasons))
+        for call, total, variance in zip(
+            beacon.calls, calls.sums, calls.noise_variance, strict=True
+        ):
+            if total > 7 * np.sqrt(variance) and total > 1e-4:
+                self._last_round[call.node] = beacon.round
+                sound = clean and not calls.interference
+                self._answered(call, float(np.log(total)), float(variance / total**2), sound)
+            elif len(roster.heard) and roster.heard[call.node] and call.settled:
+                self._applied[call.node] = call.correction_db / DB_PER_NEPER
+            elif not call.settled:
+                self._unanswered(call.node)
+
+    def gain_variance(self) -> float:
+        """Return the variance of a settled node's relative power error in the next pass."""
+        settled = self._stage == _Stage.SETTLED
+        if not settled.any():
+            return 0.0
+        return float(self._errors()[settled].mean() + self._weights() @ _SCATTERS.ravel())
+
+    def corrections_db(self) -> dict[int, float]:
+        """Return the corrections that are worth keeping across a restart."""
+        best = -DB_PER_NEPER * (self._weights() @ self._offset)
+        return {k: float(best[k]) for k in np.flatnonzero(self._stage >= _Stage.MEASURED).tolist()}
+
+    def statuses(self) -> list[NodeStatus]:
+        """Describe every node."""
+        errors_db = DB_PER_NEPER * np.sqrt(self._errors())
+        return [
+            NodeStatus(
+                index=k,
+                calibrated=settled,
+                correction_db=float(DB_PER_NEPER * self._applied[k]) if settled else None,
+                error_db=float(errors_db[k]) if settled else None,
+                last_round=int(self._last_round[k]) if self._last_round[k] >= 0 else None,
+            )
+            for k, settled in enumerate((self._stage == _Stage.SETTLED).tolist())
+        ]
+
+    def _weights(self) -> Floats:
+        weights = np.exp(self._evidence - self._evidence.max())
+        return np.asarray(weights / weights.sum())
+
+    def _errors(self) -> Floats:
+        drifted = self._variance + _DRIFTS * (self._rounds - self._measured_at)
+        return np.asarray(self._weights() @ (drifted + (self._offset + self._applied) ** 2))
+
+    def _call(self, node: int) -> Call:
+        if self._stage[node] == _Stage.UNKNOWN:
+            return Call(node, PROBES_DB[self._probes[node] % len(PROBES_DB)], False)
+        correction_db = -DB_PER_NEPER * float(self._weights() @ self._offset[:, node])
+        limited = min(max(correction_db, -MAX_CORRECTION_DB), MAX_CORRECTION_DB)
+        return Call(node, limited, bool(self._stage[node] >= _Stage.MEASURED))
+
+    def _unanswered(self, node: int) -> None:
+        self._strikes[node] += 1
+        if self._stage[node] == _Stage.UNKNOWN or self._strikes[node] >= 3:
+            self._stage[node], self._strikes[node] = _Stage.UNKNOWN, 0
+            self._probes[node] += 1
+
+    def _answered(self, call: Call, error: float, variance: float, sound: bool) -> None:
+        node, applied = call.node, call.correction_db / DB_PER_NEPER
+        if not call.settled:
+            close = sound and self._stage[node] == _Stage.COARSE and abs(error) < SETTLE_NEPERS
+            if self._stage[node] == _Stage.UNKNOWN:
+                self._tries_left[node] = MAX_TRIES
+            self._restart(
+                node, error - applied, variance, _Stage.MEASURED if close else _Stage.COARSE
+            )
+            return
+        self._applied[node] = applied
+        if not sound:
+            return
+        prior = self._variance[:, node] + _DRIFTS.ravel() * (self._rounds - self._measured_at[node])
+        total = prior + variance + _SCATTERS.ravel()
+        surprise = error - applied - self._offset[:, node]
+        weights = self._weights()
+        if abs(weights @ surprise) > max(OUTLIER_NEPERS, 5 * np.sqrt(weights @ total)):
+            # Once may be a deep fade's poor pilot. Twice running, the radio has changed.
+            self._strikes[node] += 1
+            self._tries_left[node] = max(self._tries_left[node], 4)
+            if self._strikes[node] >= 2:
+                self._restart(node, error - applied, variance, _Stage.COARSE)
+            return
+        self._evidence = 0.995 * self._evidence - (surprise**2 / total + np.log(total)) / 2
+        self._offset[:, node] += surprise * prior / total
+        self._variance[:, node] = prior * (1 - prior / total)
+        self._stage[node], self._strikes[node] = _Stage.SETTLED, 0
+        self._measured_at[node] = self._rounds
+        self._tries_left[node] = abs(weights @ self._offset[:, node] + applied) > 0.03
+
+    def _restart(self, node: int, offset: float, variance: float, stage: _Stage) -> None:
+        self._offset[:, node], self._variance[:, node] = offset, variance + _SCATTERS.ravel()
+        self._stage[node], self._strikes[node], self._measured_at[node] = stage, 0, self._rounds

@@ -1,0 +1,64 @@
+"""Finds the uplink block near where it is expected, and checks that it is whole."""
+
+from dataclasses import dataclass
+
+from sdr_comac.arrays import Samples
+from sdr_comac.fusion.exchange import Exchange
+from sdr_comac.phy.dsp import power
+from sdr_comac.phy.layout import layout_of
+from sdr_comac.phy.sync import falling_edge, rising_edge
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where the block is.
+
+    Attributes:
+        origin: The sample that the layout counts from.
+        spread_samples: From the start of the first burst to the start of the last.
+        fault: `no_nodes`, `timing` (the guard is too short) or `lost_samples`.
+    """
+
+    origin: int
+    spread_samples: int = 0
+    fault: str | None = None
+
+
+def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) -> Location:
+    """Find the head chip's first rise and the tail chip's last fall. `noise_power` is filtered."""
+    beacon, layout = exchange.beacon, layout_of(exchange.beacon)
+    guard, burst = beacon.guard_symbols * sps, layout.burst_symbols * sps
+    slack, margin = exchange.slack_samples, exchange.margin_samples
+    expected = exchange.quiet_samples + slack
+    step = exchange.sample_power(beacon.chip_level_db)
+    hold = beacon.chip_symbols * sps // 4
+    tolerance = sps * (2 + round(60 * max(noise_power / step, (noise_power / step) ** 2)))
+
+    def rise_in(first: int, last: int) -> int | None:
+        edge = rising_edge(power(baseband[first : last + 2 * hold]), noise_power, step, hold)
+        return None if edge is None else first + edge
+
+    rise = rise_in(expected - slack, expected + exchange.search_samples + guard + slack)
+    if rise is None:
+        return Location(expected, fault="no_nodes")
+    tail = rise + layout.tail.start * sps
+    envelope = power(baseband[tail : rise + burst + guard + 2 * slack])
+    fall = falling_edge(envelope, noise_power, step, hold)
+    if fall is None:
+        return Location(expected, fault="lost_samples")
+    spread = tail + fall - rise - burst
+    origin = rise - (guard - max(spread, 0)) // 2
+    # With timestamps the expected place is exact, and a measured one only adds noise.
+    inside = expected + margin - tolerance <= rise <= expected + guard - margin - spread + tolerance
+    if inside and not exchange.search_samples:
+        origin = expected
+    origin = min(max(origin, 0), len(baseband) - layout.block_symbols * sps)
+    if spread > guard - margin + tolerance:
+        return Location(origin, spread, "timing")
+    if not exchange.timed:
+        # A driver without timestamps loses samples silently. The tail chip then comes too soon.
+        tolerance += hold // 4
+        second = rise_in(tail - min(margin, 4 * tolerance), tail + 2 * tolerance)
+        if second is None or abs(second - tail) > tolerance + (tail - rise) // 10_000:
+            return Location(origin, spread, "lost_samples")
+    return Location(origin, max(spread, 0))

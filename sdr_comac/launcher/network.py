@@ -1,0 +1,123 @@
+"""The Python API: a network of real processes, given its readings round by round."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_comac.config.load import load_flowgraph
+from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.result import Result
+
+
+class Network:
+    """An emulator, nodes and a fusion center, each in a process, until `close`.
+
+    Args:
+        flowgraph: A flowgraph file, which the other arguments override.
+        channel: A reference channel's name, or keys of the `[channel]` table.
+        board: Put every radio on this virtual board, through SoapySDR.
+        **network: Keys of the `[network]` table, such as `nodes`, `function`, `symbols` or `seed`.
+
+    Raises:
+        ComacError: A setting is wrong, or a process has failed. The message names the cause.
+
+    >>> with Network(nodes=3, function="mean", seed=1) as network:
+    ...     result = network.compute([20.0, 21.0, 25.0])
+    >>> result.status, result.nodes, round(result.value)
+    ('ok', 3, 22)
+    """
+
+    def __init__(
+        self,
+        flowgraph: str | os.PathLike[str] | None = None,
+        *,
+        channel: str | dict[str, Any] | None = None,
+        board: str | None = None,
+        **network: Any,
+    ) -> None:
+        channel_keys = {"model": channel} if isinstance(channel, str) else channel or {}
+        overrides = {f"network.{key}": value for key, value in network.items()}
+        overrides |= {f"channel.{key}": value for key, value in channel_keys.items()}
+        overrides |= {"radio.board": board} if board else {}
+        path = None if flowgraph is None else Path(flowgraph)
+        request = json.dumps({"path": path, "overrides": overrides}, default=_plain)
+        load_flowgraph(path, json.loads(request)["overrides"])
+        # The caller may have threads, so it must not fork. A fresh interpreter does that for it.
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", "sdr_comac.launcher.driven"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
+            text=True,
+        )
+        started = json.loads(self._ask(request, 1)[0])
+        self._shape, self._num_functions = tuple(started["shape"]), int(started["functions"])
+
+    def compute(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> Result:
+        """Run one round on one reading a node; None or NaN is a missing one."""
+        if self._num_functions > 1:
+            raise ConfigError("this network has several functions: use compute_all")
+        return self.compute_all(readings)[0]
+
+    def compute_all(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> list[Result]:
+        """Run one round, and return the result of each of the network's functions."""
+        absent = np.full(self._shape[1:], np.nan)
+        try:
+            given: Any = readings
+            values = np.array([absent if x is None else x for x in given], dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise ConfigError(f"readings must be numbers, shaped {self._shape}: {error}") from None
+        if values.shape != self._shape:
+            raise ConfigError(f"readings must be shaped {self._shape}, not {values.shape}")
+        lines = self._ask(json.dumps(values.tolist()), self._num_functions)
+        return [Result.from_json(line) for line in lines]
+
+    def close(self) -> None:
+        """Stop every process. Closing twice is harmless."""
+        self._process.terminate()
+        self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout):
+            with contextlib.suppress(OSError):
+                if pipe:
+                    pipe.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _ask(self, request: str, count: int) -> list[str]:
+        stdin, stdout = self._process.stdin, self._process.stdout
+        if stdin is None or stdout is None or stdin.closed:
+            raise ComacError("the network has been closed")
+        try:
+            with contextlib.suppress(BrokenPipeError):
+                print(request, file=stdin, flush=True)
+            lines = [stdout.readline() for _ in range(count)]
+            for line in lines:
+                if not line or line.startswith('{"error"'):
+                    raise ComacError(json.loads(line)["error"] if line else "the network has ended")
+        except BaseException:
+            self.close()
+            raise
+        return lines
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.path.abspath(value)
+    raise ConfigError(
+        f"a {type(value).__name__} cannot be a setting; name a function of your own as "
+        "'file.py:name', as it has to run in other processes"
+    )

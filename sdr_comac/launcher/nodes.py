@@ -1,0 +1,66 @@
+"""A process of nodes: one radio, or a pool of emulated ones."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from sdr_comac.config.schedule import Schedule
+from sdr_comac.launcher.reopen import with_radio
+from sdr_comac.launcher.setup import Setup
+from sdr_comac.node.loop import Member, Node
+from sdr_comac.phy.beacon import short_hash
+from sdr_comac.radio.base import Radio
+from sdr_comac.radio.emulator import Connection, EmulatorRadio
+from sdr_comac.radio.factory import open_node_radio
+
+
+def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
+    """Run these nodes, and those that they host, until interrupted."""
+    flowgraph = setup.flowgraph
+    schedule, members_of = Schedule.of(flowgraph), flowgraph.stations()
+    with ExitStack() as stack:
+        members = {
+            station: [
+                Member(index, stack.enter_context(closing(setup.open_source(index))).read)
+                for index in members_of[station]
+            ]
+            for station in stations
+        }
+
+        def node_on(radio: Radio, station: int) -> Node:
+            path = _state_path(setup, station)
+            return Node(radio, flowgraph, schedule, setup.tasks, members[station], path)
+
+        def run_alone(radio: Radio) -> None:
+            with closing(node_on(radio, stations[0])) as node:
+                node.run()
+
+        if len(stations) == 1:
+            with_radio(lambda: open_node_radio(flowgraph, stations[0]), run_alone)
+        else:
+            _run_pool(setup, stations, node_on, stack)
+
+
+def _run_pool(
+    setup: Setup, stations: Sequence[int], node_on: Callable[[Radio, int], Node], stack: ExitStack
+) -> None:
+    """Each node keeps its own radio and receiver; they share only the process and the socket."""
+    flowgraph = setup.flowgraph
+    connection = Connection(flowgraph.channel.endpoint, flowgraph.security)
+    nodes: dict[EmulatorRadio, Node] = {}
+    for station in stations:
+        radio = EmulatorRadio(connection, "node", station, flowgraph.network.sample_rate_hz)
+        stack.callback(radio.close)
+        nodes[radio] = stack.enter_context(closing(node_on(radio, station)))
+    for radio, node in nodes.items():
+        radio.request(*node.next_read())
+    while True:
+        radio = connection.receive()
+        nodes[radio].handle(radio.collect())
+        radio.request(*nodes[radio].next_read())
+
+
+def _state_path(setup: Setup, station: int) -> Path | None:
+    network = setup.flowgraph.network
+    name = f"network-{short_hash(network.name):04x}-node-{station}.json"
+    return network.state_dir / name if network.state_dir else None

@@ -1,0 +1,83 @@
+"""A flowgraph made ready to run: its readings opened, its nodes counted and its tasks built."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
+from sdr_comac.config.tasks import build_tasks
+from sdr_comac.errors import ConfigError
+from sdr_comac.readings import GeneratedReadings, Readings, Source, open_source, open_table
+from sdr_comac.scheme.task import Task
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What every process of a network starts from.
+
+    Attributes:
+        flowgraph: With `network.nodes` filled in.
+        readings: For the nodes that have no live source. None in a process that needs none.
+    """
+
+    flowgraph: Flowgraph
+    tasks: list[Task]
+    readings: Readings | None
+
+    @classmethod
+    def of(cls, flowgraph: Flowgraph, *, with_readings: bool = True) -> Self:
+        """Check and prepare. Without readings, their file is opened only to count its columns."""
+        network, nodes = flowgraph.network, flowgraph.num_nodes
+        readings: Readings | None = None
+        if flowgraph.readings.file and (with_readings or not network.nodes):
+            readings = open_table(flowgraph.readings)
+            nodes = _nodes_in(flowgraph, len(readings.names))
+        elif flowgraph.readings.model_fields_set - {"file"} and not flowgraph.readings.file:
+            key = min(flowgraph.readings.model_fields_set - {"file"})
+            raise ConfigError(f"readings.{key} needs a file of readings (--readings)")
+        flowgraph = flowgraph.with_network(nodes=nodes)
+        tasks = build_tasks(flowgraph)
+        if not with_readings:
+            return cls(flowgraph, tasks, None)
+        if readings is None and flowgraph.emulated:
+            readings = GeneratedReadings(nodes, network.seed, *network.range)
+        return cls(flowgraph, tasks, readings)
+
+    def node_name(self, index: int) -> str:
+        """Return a node's name: from its table, its column, or its index."""
+        if name := self.flowgraph.node_spec(index).name:
+            return name
+        from_file = self.readings and self.flowgraph.readings.file
+        names = self.readings.names if self.readings and from_file else []
+        return names[index] if index < len(names) else f"node{index}"
+
+    def find_node(self, name: str) -> int:
+        """Return the index of the node that has this name, or else this index."""
+        names = [self.node_name(index) for index in range(self.flowgraph.num_nodes)]
+        if name in names:
+            return names.index(name)
+        if name.isascii() and name.isdigit() and int(name[:9]) < len(names):
+            return int(name)
+        shown = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
+        raise ConfigError(f"no node {name!r}; allowed: 0 to {len(names) - 1}, or {shown}")
+
+    def open_source(self, index: int) -> Source:
+        """Open one node's sensor."""
+        if spec := self.flowgraph.node_spec(index).source:
+            return open_source(spec)
+        if self.readings is None:
+            raise ConfigError(
+                f"{self.node_name(index)} is on a real board, where readings are never made up: "
+                "give it a `source`, or the network a file of readings"
+            )
+        return self.readings.source(index)
+
+
+def _nodes_in(flowgraph: Flowgraph, columns: int) -> int:
+    nodes = flowgraph.network.nodes or max(columns, len(flowgraph.node))
+    if nodes > MAX_NODES:
+        raise ConfigError(
+            f"{flowgraph.readings.file} has {columns} sensors; a network has at most {MAX_NODES}"
+        )
+    if any(flowgraph.node_spec(index).source is None for index in range(columns, nodes)):
+        raise ConfigError(f"{flowgraph.readings.file} has {columns} sensors, for {nodes} nodes")
+    return nodes

@@ -1,0 +1,162 @@
+"""Runs a whole network on one machine: emulator, nodes and fusion center, each a process."""
+
+import logging
+import mmap
+import os
+import select
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from sdr_comac.arrays import Reading
+from sdr_comac.channel.server import Emulator
+from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.launcher.children import Children
+from sdr_comac.launcher.fusion import Hooks, run_fusion
+from sdr_comac.launcher.nodes import run_nodes
+from sdr_comac.launcher.setup import Setup
+from sdr_comac.phy.beacon import ROUND_MODULUS
+from sdr_comac.radio.factory import check_radios
+from sdr_comac.result import Result, Value
+
+log = logging.getLogger(__name__)
+
+POOL_ABOVE_NODES = 64
+_POLL_S = 0.05
+
+
+def share_out(setup: Setup) -> list[list[int]]:
+    """Return the radios of each node process: one each, or pools where there are many."""
+    flowgraph = setup.flowgraph
+    specs = {station: flowgraph.node_radio(station) for station in flowgraph.stations()}
+    alone = [[station] for station, spec in specs.items() if spec.board or spec.device]
+    plain = [station for station, spec in specs.items() if not (spec.board or spec.device)]
+    automatic = len(plain) if len(plain) <= POOL_ABOVE_NODES else min(os.cpu_count() or 2, 8)
+    count = min(flowgraph.network.processes or automatic, len(plain))
+    return alone + [plain[first::count] for first in range(count)]
+
+
+class Supervisor:
+    """A context manager that starts a network, and stops all of it on the way out.
+
+    A node that is killed is missed, as on the air. Any other process that ends, ends the run.
+    """
+
+    def __init__(self, setup: Setup, ready: Callable[[], bool] | None = None) -> None:
+        """`ready` holds each round back until its readings are there."""
+        flowgraph = setup.flowgraph
+        if len({radio.emulated for radio in flowgraph.radios()}) > 1:
+            raise ConfigError("some radios have a `device` and some not: they share no air")
+        check_radios(flowgraph)
+        self._setup, self._ready = setup, ready
+        self._children = Children()
+        self._alive = mmap.mmap(-1, flowgraph.num_nodes)
+        self._alive.write(b"\1" * flowgraph.num_nodes)
+        self._nodes_of: dict[int, list[int]] = {}
+        self._fusion = self._emulator = 0
+        self._lines = -1
+        self._heard = False
+
+    def __enter__(self) -> Self:
+        try:
+            self._start()
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        try:
+            for pids in ([self._fusion], self._nodes_of, [self._emulator]):
+                self._children.stop(pids)
+        finally:
+            self._children.close()
+            if self._lines >= 0:
+                os.close(self._lines)
+
+    def results(self) -> Iterator[Result]:
+        """Yield results as they come, until the fusion center is done."""
+        partial_line = b""
+        while True:
+            if select.select([self._lines], [], [], _POLL_S)[0]:
+                if not (data := os.read(self._lines, 1 << 16)):
+                    break
+                *lines, partial_line = (partial_line + data).split(b"\n")
+                self._heard = True
+                yield from map(Result.from_json, lines)
+            self._check()
+        while self._fusion in self._children.running:
+            select.select([], [], [], 0.005)
+            self._check()
+
+    def _start(self) -> None:
+        setup, flowgraph = self._setup, self._setup.flowgraph
+        if flowgraph.emulated:
+            flowgraph = flowgraph.with_endpoint(self._start_emulator())
+            setup = Setup(flowgraph, setup.tasks, setup.readings)
+        members_of = flowgraph.stations()
+        for stations in share_out(setup):
+            title = setup.node_name(stations[0]) if len(stations) == 1 else f"pool {stations[0]}"
+            pid = self._children.start(f"node {title}", partial(run_nodes, setup, stations))
+            self._nodes_of[pid] = [index for station in stations for index in members_of[station]]
+        live = any(node.source for node in flowgraph.node)
+        hooks = Hooks(
+            truth=self._truth if flowgraph.emulated and not live else None,
+            ready=self._ready,
+            file_rounds=setup.readings.num_rounds if setup.readings else None,
+            repeatable=flowgraph.emulated and not flowgraph.network.state_dir,
+        )
+        self._lines, lines_in = os.pipe()
+
+        def fuse() -> None:
+            with open(lines_in, "w", encoding="utf-8") as lines:
+                run_fusion(setup, lines, Result.to_json, hooks)
+
+        self._fusion = self._children.start("fusion", fuse, close=[self._lines])
+        os.close(lines_in)
+
+    def _start_emulator(self) -> str:
+        flowgraph = self._setup.flowgraph
+        if "endpoint" not in flowgraph.channel.model_fields_set:
+            flowgraph = flowgraph.with_endpoint("tcp://127.0.0.1:*")
+        answer, answer_in = os.pipe()
+
+        def emulate() -> None:
+            with closing(Emulator(flowgraph, join_grace_s=None)) as emulator:
+                os.write(answer_in, emulator.endpoint.encode())
+                emulator.run()
+
+        self._emulator = self._children.start("channel", emulate, close=[answer])
+        os.close(answer_in)
+        with open(answer, "rb", buffering=0) as pipe:
+            endpoint = pipe.read(4096).decode()
+        if not endpoint:
+            raise ComacError(self._children.error() or "the emulator did not start")
+        return endpoint.replace("0.0.0.0", "127.0.0.1")
+
+    def _check(self) -> None:
+        titles = dict(self._children.running)
+        for pid, code in self._children.reap().items():
+            if pid in self._nodes_of and code <= 0 and self._heard:
+                log.warning("%s has stopped; the others carry on", titles[pid])
+                for index in self._nodes_of[pid]:
+                    self._alive[index] = 0
+            elif code or pid != self._fusion:
+                how = f"by {signal.Signals(-code).name}" if code < 0 else f"with exit code {code}"
+                raise ComacError(self._children.error() or f"{titles[pid]} has ended {how}")
+
+    def _truth(self, round_index: int) -> list[Value]:
+        """Runs in the fusion center's process, once a round's results are final."""
+        assert self._setup.readings is not None
+        row = self._setup.readings.row(round_index % ROUND_MODULUS)[: len(self._alive)]
+        missing = np.isnan(row.reshape(len(row), -1).sum(axis=1)).tolist()
+        values = row.tolist() if row.ndim == 1 else list(row)
+        readings: list[Reading | None] = [
+            None if absent or not self._alive[index] else values[index]
+            for index, absent in enumerate(missing)
+        ]
+        return [task.truth(readings) for task in self._setup.tasks]

@@ -1,0 +1,98 @@
+"""A node's analog gains. They are set once, before calibration, to take up the path loss."""
+
+import logging
+from collections import deque
+
+from sdr_comac.arrays import Samples
+from sdr_comac.node.state import NodeState
+from sdr_comac.phy.dsp import db_to_power, power, power_to_db
+from sdr_comac.radio.base import Radio
+
+log = logging.getLogger(__name__)
+
+RANGING_BEACONS = 4
+"""Beacons to average, each in a fade of its own, before the gains are fixed."""
+WATCHED_BEACONS = 16
+CLIPPED_STEP_DB = 15.0
+DEAF_STEP_DB = 10.0
+
+
+class Gains:
+    """Chooses both gains from the first beacons, and then leaves them alone.
+
+    Real gain steps are inexact, so any change needs a new calibration. Channel inversion is done
+    in the samples' amplitude only.
+    """
+
+    def __init__(self, radio: Radio, state: NodeState) -> None:
+        self._radio, self._state = radio, state
+        capabilities = radio.capabilities
+        coarse = capabilities.bits is not None and capabilities.bits < 10
+        self._beacon_dbfs = -14.0 if coarse else -20.0
+        self._call_dbfs = -20.0 if coarse else -27.0
+        self._heard: list[float] = []
+        self._clips: deque[bool] = deque(maxlen=WATCHED_BEACONS)
+        if state.beacon_power is None:
+            state.rx_gain_db = sum(capabilities.rx_gain_range_db) / 2
+            state.tx_gain_db = capabilities.tx_gain_range_db[1]
+        self._set_rx(state.rx_gain_db)
+        state.tx_gain_db = radio.set_tx_gain(state.tx_gain_db)
+
+    @property
+    def fixed(self) -> bool:
+        """Ranging is done."""
+        return self._state.beacon_power is not None
+
+    def hear_beacon(self, samples: Samples, clipped: bool) -> None:
+        """Range on one beacon, or watch that the fixed gain still fits."""
+        state = self._state
+        self._clips.append(clipped)
+        at_lowest = state.rx_gain_db <= self._radio.capabilities.rx_gain_range_db[0]
+        if self.fixed and (sum(self._clips) < WATCHED_BEACONS // 2 or at_lowest):
+            return
+        if self.fixed:
+            log.warning("beacons keep clipping the receiver, so the gains are chosen again")
+            self._restart()
+        if clipped and not at_lowest:
+            self._set_rx(state.rx_gain_db - CLIPPED_STEP_DB)
+            return
+        if clipped and not self._heard:
+            log.warning("beacons clip the receiver at its lowest gain: add attenuation")
+        self._heard.append(_ac_power(samples) / db_to_power(state.rx_gain_db))
+        mean = sum(self._heard) / len(self._heard)
+        # Up to 6 dB at a time: one beacon in a deep fade must not make the next one clip.
+        self._set_rx(min(self._beacon_dbfs - power_to_db(mean), state.rx_gain_db + 6))
+        if len(self._heard) >= RANGING_BEACONS:
+            state.beacon_power = mean
+            self._clips.clear()
+
+    def hear_nothing(self, samples: Samples) -> None:
+        """After a long search in vain, make sure that the noise is above the converter's step."""
+        capabilities = self._radio.capabilities
+        if self.fixed or capabilities.bits is None:
+            return
+        if capabilities.clips(samples):
+            self._set_rx(self._state.rx_gain_db - CLIPPED_STEP_DB)
+        elif _ac_power(samples) < 4.0 ** (2 - capabilities.bits):
+            self._set_rx(self._state.rx_gain_db + DEAF_STEP_DB)
+
+    def fit_transmitter(self, call_level_db: float) -> None:
+        """Put a call at this level, on the mean path, a fade's depth below full scale."""
+        state = self._state
+        if state.beacon_power is not None:
+            wanted_db = call_level_db - power_to_db(state.beacon_power) - self._call_dbfs
+            low_db, high_db = self._radio.capabilities.tx_gain_range_db
+            if abs(min(max(wanted_db, low_db), high_db) - state.tx_gain_db) > 1:
+                state.tx_gain_db = self._radio.set_tx_gain(wanted_db)
+
+    def _restart(self) -> None:
+        self._state.beacon_power = None
+        self._state.corrections_db.clear()
+        self._heard.clear()
+
+    def _set_rx(self, gain_db: float) -> None:
+        self._state.rx_gain_db = self._radio.set_rx_gain(gain_db)
+
+
+def _ac_power(samples: Samples) -> float:
+    return float(power(samples - samples.mean()).mean())
