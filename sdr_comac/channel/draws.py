@@ -80,7 +80,7 @@ class Draws:
         """In samples. The scattered power is shared equally, and the direct ray is the first."""
         if channel.delay_spread_s:
             powers = (1 - self._direct) / 3 + np.array([self._direct, 0.0, 0.0])
-            steps = np.arange(3)
+            steps = np.arange(3, dtype=np.float64)
             spread = float(np.sqrt(powers @ steps**2 - (powers @ steps) ** 2))
             self.tap_delays = steps * min(channel.delay_spread_s * rate_hz / spread, 4.0)
 

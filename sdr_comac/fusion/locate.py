@@ -33,14 +33,11 @@ def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) 
     step = exchange.sample_power(beacon.chip_level_db)
     hold = beacon.chip_symbols * sps // 4
     tolerance = sps * (2 + round(60 * max(noise_power / step, (noise_power / step) ** 2)))
-
-    def rise_in(first: int, last: int) -> int | None:
-        edge = rising_edge(power(baseband[first : last + 2 * hold]), noise_power, step, hold)
-        return None if edge is None else first + edge
-
-    rise = rise_in(expected - slack, expected + exchange.search_samples + guard + slack)
+    first, last = expected - slack, expected + exchange.search_samples + guard + slack + 2 * hold
+    rise = rising_edge(power(baseband[first:last]), noise_power, step, hold)
     if rise is None:
         return Location(expected, fault="no_nodes")
+    rise += first
     tail = rise + layout.tail.start * sps
     envelope = power(baseband[tail : rise + burst + guard + 2 * slack])
     fall = falling_edge(envelope, noise_power, step, hold)
@@ -56,9 +53,15 @@ def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) 
     if spread > guard - margin + tolerance:
         return Location(origin, spread, "timing")
     if not exchange.timed:
-        # A driver without timestamps loses samples silently. The tail chip then comes too soon.
-        tolerance += hold // 4
-        second = rise_in(tail - min(margin, 4 * tolerance), tail + 2 * tolerance)
-        if second is None or abs(second - tail) > tolerance + (tail - rise) // 10_000:
+        # A driver without timestamps loses samples silently. The tail chip then comes too soon,
+        # into what was silence before the head chip.
+        width = min(hold, margin)
+        early = min(tolerance + (tail - rise) // 10_000, margin) + width
+        before_head, before_tail = (
+            float(power(baseband[edge - early :][:width]).mean()) - noise_power
+            for edge in (rise, tail)
+        )
+        doubt = 8 * noise_power * (sps / width) ** 0.5
+        if before_tail > 2 * max(before_head, 0.0) + max(step / 4, doubt):
             return Location(origin, spread, "lost_samples")
     return Location(origin, max(spread, 0))

@@ -24,7 +24,7 @@ def gamma_limit(degrees: float) -> float:
 
 
 def robust_noise(detector: EnergyDetector, baseband: Samples) -> float:
-    """Return the noise power per symbol, from medians over frequency and time that ignore others."""
+    """Return the noise power per symbol, from medians that leave other signals out."""
     flat = detector.noise_shape > 0.9 * detector.noise_shape.max()
     parts = np.array_split(baseband, 8)
     densities = [np.median(detector.spectrum(part)[flat]) for part in parts]

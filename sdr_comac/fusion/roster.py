@@ -57,7 +57,7 @@ def read_roster(bins: Floats, symbols: int, seats: int, bin_noise: float, crowd:
         answers, remarks = np.maximum((tones * loud).sum(axis=1), loud.sum(axis=1))
         none, no_errors = np.zeros(0, np.bool_), np.zeros((2, 0))
         return Roster(none, none, none, none, answers, remarks, False, no_errors, 2 * noise)
-    heard, (answer, remark) = found.all(axis=0), tones.argmax(axis=2)
+    heard, (answer, remark) = found[0] & found[1], tones.argmax(axis=2)
     sent = heard & (answer == Answer.SENT)
     errors, at_level = tones.max(axis=2) - 1, sent & (remark != Remark.LOW_HEADROOM)
     far_off = np.abs(errors).max(axis=0) > GAIN_TOLERANCE + 6 * np.sqrt(2 * noise)

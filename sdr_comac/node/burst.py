@@ -1,5 +1,6 @@
 """One node's answer to one beacon: channel inversion, the peak limit, and the burst's samples."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,8 @@ Inversion = Literal["amplitude", "complex", "off"]
 
 LOW_HEADROOM = 4.0
 """A node warns when it needs more than its peak power divided by this."""
+MAX_GAIN_ERROR = 0.04
+"""A node cannot invert a gain that it knows no better than this, as in a multipath notch."""
 UNCALIBRATED_BACKOFF = 0.25
 DITHER_BITS = 10
 """Converters with fewer bits than this are dithered."""
@@ -55,13 +58,12 @@ class BurstWriter:
         self._dithered = bits is not None and bits < DITHER_BITS
         # Rounding may add a step to both I and Q; float32 sines may add a little too.
         self._peak_power = (transmitter.peak_amplitude * (1 - 1e-6) - 1.5 * self._step) ** 2
-        self._wideband_gain = transmitter.channel.wideband_gain()
 
     def data(self, powers: Floats) -> tuple[Answer, Remark]:
         """Send the data slots, unless the power that they need is past the peak."""
         level, layout = db_to_power(self._beacon.level_db), self._layout
         tone, strongest = self._own_tone(layout.data), float(powers.max())
-        unit_power = level * self._inverse(tone)
+        unit_power = level * self._inverse(tone, MAX_GAIN_ERROR) if strongest else 0.0
         count_power = level * self._inverse(None) if layout.count.count else 0.0
         needed = max(strongest * unit_power, count_power)
         if not needed <= self._peak_power:
@@ -77,7 +79,7 @@ class BurstWriter:
     def call(self, slot: int) -> None:
         """Answer a call at its level, or not at all: a weaker answer would be a wrong measure."""
         tone = self._own_tone(self._layout.calls)
-        needed = db_to_power(self._beacon.call_level_db) * self._inverse(tone)
+        needed = db_to_power(self._beacon.call_level_db) * self._inverse(tone, MAX_GAIN_ERROR)
         if needed <= self._peak_power:
             self._write(self._layout.calls, slot, needed, tone)
 
@@ -90,7 +92,7 @@ class BurstWriter:
         states = seat * CHIP_STATES + np.arange(CHIP_STATES)
         num_tones = layout.num_seats * CHIP_STATES
         tones = self._waveform.tone_frequency(states, num_tones, layout.head.symbols).tolist()
-        head, tail = (level * self._inverse(tones[state]) for state in (answer, remark))
+        head, tail = (level * self._inverse(tones[k], MAX_GAIN_ERROR) for k in (answer, remark))
         if own_seat and max(head, tail) > self._peak_power and remark != Remark.UNCALIBRATED:
             remark = Remark.LOW_HEADROOM
         self._write(layout.head, 0, min(head, self._peak_power), tones[answer])
@@ -102,12 +104,12 @@ class BurstWriter:
         nodes = self._beacon.num_nodes
         return float(self._waveform.tone_frequency(self._tx.index, nodes, slots.symbols))
 
-    def _inverse(self, tone: float | None) -> float:
-        """Return the sample power that arrives at a level of 0 dB."""
+    def _inverse(self, tone: float | None, max_error: float = math.inf) -> float:
+        """Return the sample power that arrives at a level of 0 dB; infinite if too uncertain."""
         if self._tx.inversion == "off":
             return self._tx.scale / self._tx.fixed_gain
-        gain = self._wideband_gain if tone is None else abs(self._tx.channel.response(tone)) ** 2
-        return self._tx.scale / max(gain, 1e-30)
+        gain, error = self._tx.channel.gain(tone)
+        return self._tx.scale / gain if error <= max_error else math.inf
 
     def _write(self, slots: Slots, slot: int, sample_power: float, tone: float | None) -> None:
         waveform, channel = self._waveform, self._tx.channel

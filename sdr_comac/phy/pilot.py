@@ -1,5 +1,6 @@
 """Channel and carrier-offset estimation, with the whole decoded beacon as the pilot."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -14,6 +15,18 @@ from sdr_comac.phy.waveform import Waveform
 
 Complexes = NDArray[np.complex128]
 
+NUM_TAPS = 7
+"""Covers ±1.5 µs at 2 MS/s: indoor multipath, and a start that is off by a sample or two."""
+LOADING = 1e-5
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """A beacon's filtered conjugate at each tap's delay, and the inverse of their Gram matrix."""
+
+    shifted: Samples
+    inverse: Complexes
+
 
 @dataclass(frozen=True)
 class ChannelEstimate:
@@ -22,59 +35,83 @@ class ChannelEstimate:
     Attributes:
         taps: The filter from a unit beacon to the received samples, centred on the signal.
         frequency: The carrier offset in cycles per sample.
+        residual: The power a sample of what the filter does not explain.
     """
 
     taps: Complexes
     frequency: float
+    residual: float
     waveform: Waveform
+    _pilot: _Pilot
 
-    def response(self, frequency: float) -> complex:
+    def response(self, tone: float) -> complex:
         """Return the complex gain at a frequency from the signal's centre."""
-        delays = np.arange(len(self.taps)) - len(self.taps) // 2
-        return complex(self.taps @ np.exp(-2j * np.pi * frequency * delays))
+        return complex(self.taps @ _steering(tone, len(self.taps)))
 
-    def wideband_gain(self) -> float:
-        """Return the power gain that a random-phase sequence meets."""
-        correlation = _sequence_correlation(self.waveform, len(self.taps))
-        return float(np.vdot(self.taps, correlation @ self.taps).real)
+    def gain(self, tone: float | None) -> tuple[float, float]:
+        """Return the power gain that a tone meets, or a random sequence, and its relative error."""
+        if tone is None:
+            correlation = _sequence_correlation(self.waveform, len(self.taps))
+            gain = float(np.vdot(self.taps, correlation @ self.taps).real)
+            noise = 1 / self._pilot.shifted.shape[1]
+        else:
+            steering = _steering(tone, len(self.taps))
+            gain = abs(complex(self.taps @ steering)) ** 2
+            noise = float((steering @ self._pilot.inverse @ steering.conj()).real)
+        gain = max(gain, 1e-30)
+        return gain, math.sqrt(2 * self.residual * noise / gain)
 
 
 def estimate_channel(
-    modem: Modem, frame: bytes, baseband: Samples, frequency: float
+    modem: Modem, frame: bytes, baseband: Samples, mixed: float, left: float
 ) -> ChannelEstimate:
-    """Fit the filter by least squares to a beacon that was mixed down with a rough offset.
+    """Fit the filter by least squares to a beacon that starts at the first sample.
 
-    `frequency` is what that mixing has left, as far as it is known.
+    `mixed` is the carrier offset that was taken out of it, and `left` roughly what remains.
     """
-    pilot, shifted, inverse = _reference(modem, frame)
-    edge = len(shifted) // 2
-    received = baseband[edge : len(pilot) - edge]
-    count, half = len(received), len(received) // 2
-    matched = received * shifted[edge] * phasor(-frequency, count)
-    turn = np.angle(matched[half : 2 * half].sum() * matched[:half].sum().conj())
-    frequency += float(turn) / (2 * np.pi * half)
-    taps = inverse @ (shifted @ (received * phasor(-frequency, count)))
-    return ChannelEstimate(taps, frequency, modem.waveform)
+    pilot = _pilot(modem, frame)
+    edge, count = len(pilot.shifted) // 2, pilot.shifted.shape[1]
+    received, half = baseband[edge : edge + count], count // 2
+    turned = received * phasor(-left, count)
+    first = pilot.shifted[:, :half] @ turned[:half]
+    second = pilot.shifted[:, half:] @ turned[half:]
+    # The phase that the channel gains from the first half to the second is the offset's.
+    left += float(np.angle(np.vdot(first, pilot.inverse @ second))) / (np.pi * count)
+    matched = pilot.shifted @ (received * phasor(-left, count))
+    taps = pilot.inverse @ matched
+    residual = float(np.vdot(received, received).real - np.vdot(matched, taps).real) / count
+    return ChannelEstimate(taps, mixed + left, max(residual, 0.0), modem.waveform, pilot)
+
+
+@lru_cache(maxsize=1024)
+def _steering(tone: float, num_taps: int) -> Complexes:
+    return np.exp(-2j * np.pi * tone * (np.arange(num_taps) - num_taps // 2))
 
 
 @lru_cache(maxsize=2)
-def _reference(modem: Modem, frame: bytes) -> tuple[Samples, Samples, Complexes]:
-    """Return the pilot, its conjugate at each tap's delay, and the inverse of their Gram matrix."""
-    pilot = modem.baseband(frame)
-    num_taps = 5 if modem.waveform.samples_per_symbol > 1 else 1
-    delayed = rows(pilot, len(pilot) - num_taps + 1, 1, num_taps)[::-1]
-    shifted = np.ascontiguousarray(delayed.conj())
-    gram = shifted.astype(np.complex128) @ delayed.T.astype(np.complex128)
-    # A little loading keeps noise from outside the pilot's band out of the fit.
-    loading = 1e-5 * len(pilot) * (num_taps > 1) * np.eye(num_taps)
-    return pilot, shifted, np.linalg.inv(gram + loading).astype(np.complex128)
+def _pilot(modem: Modem, frame: bytes) -> _Pilot:
+    sent = modem.baseband(frame)
+    if modem.waveform.samples_per_symbol == 1:
+        return _Pilot(sent.conj()[None], np.full((1, 1), 1 / len(sent), np.complex128))
+    # Only the band that the data uses is fitted. In a notch, the pilot's faint skirts come through
+    # far louder than its middle, and would bend the fit where it matters.
+    in_band, count = _band_filter(modem.waveform).centred(sent).conj(), len(sent) - NUM_TAPS + 1
+    shifted = np.ascontiguousarray(rows(in_band, count, 1, NUM_TAPS)[::-1])
+    delayed = np.ascontiguousarray(rows(sent, count, 1, NUM_TAPS)[::-1])
+    gram = (shifted @ delayed.T).astype(np.complex128) + LOADING * count * np.eye(NUM_TAPS)
+    return _Pilot(shifted, np.linalg.inv(gram).astype(np.complex128))
+
+
+@lru_cache(maxsize=4)
+def _band_filter(waveform: Waveform) -> Fir:
+    return Fir(band_taps(waveform))
 
 
 @lru_cache(maxsize=4)
 def _sequence_correlation(waveform: Waveform, num_taps: int) -> NDArray[np.float64]:
     """Return the correlation of a sequence, as far as the fusion center's filter passes it."""
     unfiltered = waveform.random_sequence(np.random.default_rng(0), 4096)
-    sequence = Fir(band_taps(waveform)).centred(unfiltered)
+    sequence = _band_filter(waveform).centred(unfiltered)
     delayed = rows(sequence, len(sequence) - num_taps + 1, 1, num_taps)
     correlation = np.asarray((delayed.conj() @ delayed.T).real, dtype=np.float64)
     return correlation / float(correlation[0, 0])

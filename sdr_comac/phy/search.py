@@ -1,7 +1,7 @@
 """Finds beacons in a stream of samples, however the stream is cut into blocks."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -118,7 +118,15 @@ class BeaconSearch:
         if aligned is None or aligned[0] < self._origin:
             return None
         start, rough = aligned
-        # One spare call's worth is decoded with the first try, as most beacons carry one.
+        # In a multipath notch the chirps may point between two rays, so either side is tried too.
+        for skew in (0, -2, 2) if modem.waveform.samples_per_symbol > 1 else (0,):
+            if (outcome := self._demodulate(start, rough, skew)) is not None:
+                return outcome
+        return None
+
+    def _demodulate(self, start: int, rough: float, skew: int) -> Detection | int | None:
+        modem, end = self._modem, self._origin + len(self._buffer)
+        # One call's worth more is decoded with the first try, as most beacons carry one.
         wanted, training = MIN_FRAME_BYTES + CALL_BYTES, MIN_FRAME_BYTES
         while True:
             if start + modem.num_samples(training) > end:
@@ -127,7 +135,8 @@ class BeaconSearch:
             steady = received[: modem.num_samples(training)]
             dc = steady.sum() / len(steady) if modem.waveform.offset else 0
             baseband = (received - dc) * phasor(-modem.waveform.offset - rough, len(received))
-            data, left = modem.decide(modem.soft_bits(baseband), training)
+            skewed = np.roll(baseband, -skew) if skew else baseband
+            data, left = modem.decide(modem.soft_bits(skewed), training)
             length = frame_length(data)
             if length is None:
                 return None
@@ -140,8 +149,7 @@ class BeaconSearch:
         frame = data[:length]
         if (beacon := _decode(frame)) is None:
             return None
-        channel = estimate_channel(modem, frame, baseband, left)
-        channel = replace(channel, frequency=rough + channel.frequency)
+        channel = estimate_channel(modem, frame, baseband, rough, left)
         return Detection(beacon, frame, start, start + count, channel, received[:count])
 
     def _align(self, candidate: int) -> tuple[int, float] | None:

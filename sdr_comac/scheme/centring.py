@@ -77,6 +77,6 @@ class CentrePlanner:
         self._lost = seen.nodes > 2 and abs(shift) > max(0.9 * distance, 4 * error)
         outliers = seen.beyond_span and abs(shift) < 0.5 * distance
         self._boost = min(self._boost * 1.4, 64.0) if outliers else max(self._boost * 0.95, 1.0)
-        self._deviation = distance - 0.75 * abs(shift)
+        self._deviation = distance - abs(shift) / 2
         span = self._boost * SPAN_PER_DEVIATION * self._deviation + 3 * error
         self.span = min(max(span, self.span / WIDEN, MIN_SPAN_SHARE * self._widest), self._widest)
