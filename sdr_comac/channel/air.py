@@ -158,7 +158,7 @@ class Air:
         """Pass a burst through its transmitter and each row of taps, onto the hub's carrier."""
         flaws, offset, num_taps = self.draws.flaws(radio), self._offset(radio), taps.shape[1]
         # The filters are defined on the hub's carrier, and applied before the burst is moved there.
-        taps = taps * np.exp(-2j * np.pi * offset * np.arange(num_taps))
+        taps = taps * phasor(-offset, num_taps)
         rays = np.zeros((len(taps), len(samples) + num_taps - 1), np.complex64)
         pieces = [
             (first, with_image(quantise(samples[first:last], self._channel.bits), flaws.image[TX]))

@@ -3,7 +3,6 @@
 import heapq
 import itertools
 import time
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sdr_comac.channel.draws import RadioId, Role
@@ -83,18 +82,20 @@ class Clock:
         else:
             self._awaited[peer] = {n for n in self.nodes.values() if n.promise < peer.promise}
 
-    def due(self) -> Iterator[tuple[Peer, Header]]:
-        """Take each read that can be served."""
+    def take_due(self) -> tuple[Peer, Header] | None:
+        """Take one read that can be served, if there is any."""
         if not self.running:
-            return
+            return None
         horizon = self._horizon()
         while self._node_reads and self._node_reads[0][0] <= horizon:
             _, _, peer, read = heapq.heappop(self._node_reads)
             if peer.read is read:
-                yield self._take(peer, read)
-        for peer in [peer for peer in self._awaited if self._hub_may_read(peer, horizon)]:
-            if self._awaited.pop(peer, None) is not None and peer.read:
-                yield self._take(peer, peer.read)
+                return self._take(peer, read)
+        for peer in self._awaited:
+            if peer.read and self._hub_may_read(peer, horizon):
+                del self._awaited[peer]
+                return self._take(peer, peer.read)
+        return None
 
     def time_of(self, peer: Peer) -> int:
         """Return a radio's present. A fusion center's two devices share theirs."""

@@ -1,6 +1,7 @@
 """What converters, mixers and delays do to samples."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,8 @@ from sdr_comac.arrays import Floats, Samples
 
 DELAY_REACH = 24
 """Samples on each side of an interpolator's centre. It is flat to 0.45 of the sample rate."""
+DELAY_STEPS = 500
+"""Delays are rounded to this many steps a sample: 1 ns at 2 MS/s."""
 _LAGS = np.arange(-DELAY_REACH, DELAY_REACH + 9)
 _SILENCE_SAMPLES = 1024
 
@@ -24,7 +27,7 @@ def quantise(samples: Samples, bits: int) -> Samples:
     steps = np.float32(1 << (bits - 1))
     parts = samples.view(np.float32) * steps
     np.rint(parts, out=parts)
-    parts.clip(-steps, steps - 1, out=parts)
+    np.minimum(np.maximum(parts, -steps, out=parts), steps - 1, out=parts)
     parts *= 1 / steps
     return parts.view(np.complex64)
 
@@ -41,7 +44,12 @@ def with_image(samples: Samples, image: complex) -> Samples:
 
 def delay_taps(delays: ArrayLike) -> Floats:
     """Return a windowed sinc for each delay from 0 to 9 samples, all late by `DELAY_REACH`."""
-    lags = _LAGS - np.reshape(delays, (-1, 1))
+    return np.array([_sinc(round(delay * DELAY_STEPS)) for delay in np.ravel(delays).tolist()])
+
+
+@cache
+def _sinc(delay_steps: int) -> Floats:
+    lags = _LAGS - delay_steps / DELAY_STEPS
     window = np.cos(np.minimum(np.abs(lags) / (DELAY_REACH + 1), 1.0) * (np.pi / 2)) ** 2
     return np.asarray(np.sinc(lags) * window)
 

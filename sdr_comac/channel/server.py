@@ -12,9 +12,11 @@ from sdr_comac.channel.air import Air, Stranger
 from sdr_comac.channel.clock import Clock, Peer, WallClock
 from sdr_comac.channel.draws import RadioId, Role
 from sdr_comac.channel.interferer import Interferer
+from sdr_comac.channel.streams import Injector, Tap
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.schedule import FILTER_REACH_SAMPLES, early_samples, waveform_of
 from sdr_comac.radio import wire
+from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import listen
 from sdr_comac.radio.wire import Flags, Header, Kind, WireError
 
@@ -40,6 +42,10 @@ class Emulator:
         strangers: list[Stranger] = []
         if channel.interferer:
             strangers.append(Interferer(channel.interferer, rate_hz, waveform_of(flowgraph).offset))
+        self._tap = Tap(channel.tap, flowgraph.security) if channel.tap else None
+        self._injector = Injector(channel.inject, flowgraph.security) if channel.inject else None
+        if self._injector:
+            strangers.append(self._injector)
         self.air = Air(flowgraph, strangers)
         self.clock = WallClock(rate_hz) if channel.realtime else Clock()
         self._num_nodes, self._num_stations = flowgraph.num_nodes, len(flowgraph.stations())
@@ -76,9 +82,13 @@ class Emulator:
             self.step()
 
     def step(self) -> None:
-        """Handle one message if it comes soon, and serve every read that is due."""
+        """Handle one message, or else serve one read, or else wait a little for either.
+
+        Messages go first. Bursts are then worked on while other nodes compute theirs, and not all
+        at the end with the other cores idle.
+        """
         if frames := self._next_message():
-            address, header = frames[0], Header(Kind.ERROR)
+            address, header = bytes(frames[0]), Header(Kind.ERROR)
             try:
                 if len(frames) != 3:
                     raise WireError(f"a message has 2 frames, not {len(frames) - 1}")
@@ -86,25 +96,25 @@ class Emulator:
                 self._handle(address, header, frames[2])
             except WireError as error:
                 self._refuse(address, header, error)
-        for peer, read in self.clock.due():
-            self._serve(peer, read)
+        elif due := self.clock.take_due():
+            self._serve(*due)
+        else:
+            due_s = self.clock.next_due_s()
+            wait_s = _SWEEP_S if due_s is None else min(max(due_s, 0.0), _SWEEP_S)
+            self._socket.poll(math.ceil(1000 * wait_s))
         if time.monotonic() - self._swept_s > _SWEEP_S:
             self._sweep()
 
     def close(self) -> None:
-        """Close the socket."""
-        self._socket.close()
+        """Close the sockets."""
+        for part in (self._socket, self._tap, self._injector):
+            if part is not None:
+                part.close()
 
-    def _next_message(self) -> list[bytes] | None:
-        try:
-            return self._socket.recv_multipart(zmq.NOBLOCK)
-        except zmq.Again:
-            due_s = self.clock.next_due_s()
-            wait_s = _SWEEP_S if due_s is None else min(max(due_s, 0.0), _SWEEP_S)
-            ready = self._socket.poll(math.ceil(1000 * wait_s))
-            return self._socket.recv_multipart() if ready else None
+    def _next_message(self) -> list[memoryview] | None:
+        return receive_frames(self._socket) if readable(self._socket) else None
 
-    def _handle(self, address: bytes, header: Header, payload: bytes) -> None:
+    def _handle(self, address: bytes, header: Header, payload: memoryview) -> None:
         peer = self._peers.get((address, header.radio))
         if header.kind == Kind.HELLO:
             peer = peer or self._join(address, header.radio, payload)
@@ -123,9 +133,9 @@ class Emulator:
         if peer:
             peer.heard_s = time.monotonic()
 
-    def _join(self, address: bytes, handle: int, payload: bytes) -> Peer:
+    def _join(self, address: bytes, handle: int, payload: memoryview) -> Peer:
         try:
-            hello = json.loads(payload[:256])
+            hello = json.loads(bytes(payload[:256]))
             radio = RadioId(Role[hello["role"].upper()], int(hello["index"]))
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
             raise WireError('HELLO needs JSON such as {"role": "node", "index": 0}') from None
@@ -155,7 +165,7 @@ class Emulator:
             header = header._replace(time=oldest, flags=Flags.LOST)
         self.clock.request(peer, header)
 
-    def _burst(self, peer: Peer, header: Header, payload: bytes) -> None:
+    def _burst(self, peer: Peer, header: Header, payload: memoryview) -> None:
         samples, now = wire.unpack_samples(header, payload), self.clock.time_of(peer)
         parts = samples.view(np.float32)
         if not (len(samples) and parts.min() > -1e3 and parts.max() < 1e3):
@@ -165,7 +175,7 @@ class Emulator:
         if header.time < now + self._lead:
             peer.late = True
         else:
-            exact = bool(header.flags & Flags.EXACT)
+            exact = bool(header.flags & Flags.EXACT.value)
             self.air.transmit(peer.radio, samples, header.time, header.gain_db, exact=exact)
 
     def _serve(self, peer: Peer, read: Header) -> None:
@@ -178,6 +188,8 @@ class Emulator:
         self._answer(peer, answer, samples.view(np.uint8).data)
         if peer.radio.role != Role.NODE:
             self._forget()
+            if self._tap and peer.radio.number == 0:
+                self._tap.publish(samples)
 
     def _forget(self) -> None:
         for_hubs = self.clock.oldest_needed(self.clock.hubs)
@@ -207,9 +219,7 @@ class Emulator:
     def _send(self, address: bytes, header: Header, payload: bytes | memoryview) -> bool | None:
         """Return True if sent, None if the radio's queue is full, and False if it is gone."""
         try:
-            self._socket.send(address, zmq.NOBLOCK | zmq.SNDMORE)
-            self._socket.send(header.pack(), zmq.NOBLOCK | zmq.SNDMORE)
-            self._socket.send(payload, zmq.NOBLOCK)
+            send_frames(self._socket, address, header.pack(), payload)
         except zmq.Again:
             return None
         except zmq.ZMQError:

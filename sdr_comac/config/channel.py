@@ -101,6 +101,8 @@ class ChannelSpec(Impairments):
         endpoint: Where the emulator listens. `comac run` picks a free port unless this is set.
         realtime: Pace the air by the wall clock, so that a slow radio is late. Not repeatable.
         peer_timeout_s: A radio that holds up the clock for this long is dropped. It may rejoin.
+        tap: An endpoint on which to publish the fusion center's samples.
+        inject: An endpoint on which to take samples that are played into the air.
     """
 
     model: Literal["ideal", "fading", "lab", "cheap"] = "lab"
@@ -109,6 +111,8 @@ class ChannelSpec(Impairments):
     realtime: bool = False
     peer_timeout_s: Annotated[float, Field(ge=0.5, le=3600)] = 10.0
     interferer: InterfererSpec | None = None
+    tap: str | None = None
+    inject: str | None = None
 
     def impairments(self) -> Impairments:
         """Return the reference channel with this table's own keys laid over it."""

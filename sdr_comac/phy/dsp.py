@@ -1,12 +1,15 @@
 """Small signal-processing tools, in single precision throughout."""
 
+import cmath
+import math
+from functools import lru_cache
+
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import ArrayLike, NDArray
 
-from sdr_comac.arrays import Samples
+from sdr_comac.arrays import Floats, Samples
 
-_TABLE = np.arange(64)
+_TABLE = 64
 
 
 def db_to_power(level_db: float) -> float:
@@ -29,7 +32,8 @@ def unit(phase_rad: ArrayLike) -> Samples:
     """Return exp(j·phase). Float32 sines are many times faster than a complex exponential."""
     phase = np.asarray(phase_rad, dtype=np.float32)
     result = np.empty(phase.shape, np.complex64)
-    result.real, result.imag = np.cos(phase), np.sin(phase)
+    np.cos(phase, out=result.real)
+    np.sin(phase, out=result.imag)
     return result
 
 
@@ -38,20 +42,22 @@ def phasor(frequency: float, count: int, start: int = 0, gain: complex = 1.0) ->
 
     `frequency` is in cycles per sample. The result is the outer product of two short tables.
     """
-    turn = 2j * np.pi * frequency
-    first = gain * np.exp(2j * np.pi * (frequency * start % 1))
-    coarse = first * np.exp(turn * np.arange(0, count, len(_TABLE)))
-    table: Samples = coarse.astype(np.complex64)[:, None] * np.exp(turn * _TABLE).astype(
-        np.complex64
-    )
-    return table.ravel()[:count]
+    steps = _steps(-(-count // _TABLE))
+    tables = np.exp(steps * (2j * math.pi * frequency))
+    tables[_TABLE:] *= gain * cmath.exp(2j * math.pi * (frequency * start % 1))
+    single = tables.astype(np.complex64)
+    product: Samples = np.multiply.outer(single[_TABLE:], single[:_TABLE])
+    return product.ravel()[:count]
+
+
+@lru_cache(maxsize=256)
+def _steps(num_rows: int) -> Floats:
+    return np.concatenate([np.arange(_TABLE), _TABLE * np.arange(num_rows)], dtype=np.float64)
 
 
 def rows(samples: Samples, length: int, step: int, count: int) -> Samples:
     """View `count` overlapping rows of a contiguous array, which must be long enough."""
-    if count and (count - 1) * step + length > len(samples):
-        raise ValueError("the rows reach past the samples")
-    return as_strided(samples, (count, length), (8 * step, 8), writeable=False)
+    return np.ndarray((count, length), np.complex64, samples, 0, (8 * step, 8))
 
 
 def fft(samples: Samples, size: int | None = None) -> Samples:
@@ -70,9 +76,9 @@ class Fir:
     _BATCH_ROWS = 64
 
     def __init__(self, taps: ArrayLike, fft_size: int = 512) -> None:
-        kernel = np.asarray(taps)
+        kernel = np.asarray(taps, dtype=np.complex64)
         self.num_taps = len(kernel)
-        self._response = np.fft.fft(kernel, fft_size).astype(np.complex64)
+        self._response = fft(kernel * math.sqrt(fft_size), fft_size)
 
     def convolve(self, samples: Samples) -> Samples:
         """Return the full convolution, `num_taps - 1` longer than the samples."""

@@ -50,6 +50,17 @@ class Modem:
         length = CHIRP_SYMBOLS * max(1, self.spread // 2) * sps
         return unit(np.pi * ((np.arange(length) - length / 2) ** 2 / (length * sps) % 2))
 
+    @cached_property
+    def _pulse(self) -> Samples:
+        """MSK's matched filter: half a sine over two symbols."""
+        length = 2 * self.waveform.samples_per_symbol
+        return np.sin(np.pi * np.arange(1, length) / length).astype(np.complex64)
+
+    @cached_property
+    def _despreader(self) -> Samples:
+        scrambler = _scrambler(self.spread)
+        return np.resize(_QUARTER_TURNS, len(scrambler)) * scrambler
+
     def num_samples(self, frame_bytes: int) -> int:
         """Return a beacon's length. A reference bit leads the frame, and a spare one ends it."""
         symbols = (8 * frame_bytes + 2) * self.spread
@@ -80,9 +91,8 @@ class Modem:
         payload = baseband[2 * len(self.chirp) :]
         num_bits = min((len(payload) - sps + 1) // sps // self.spread, _MAX_FRAME_BITS)
         count = num_bits * self.spread
-        pulse = np.sin(np.pi * np.arange(1, 2 * sps) / (2 * sps)).astype(np.complex64)
-        symbols = np.ascontiguousarray(rows(payload, len(pulse), sps, count)) @ pulse
-        symbols *= _QUARTER_TURNS[np.arange(count) & 3] * _scrambler(self.spread)[:count]
+        symbols = np.ascontiguousarray(rows(payload, len(self._pulse), sps, count)) @ self._pulse
+        symbols *= self._despreader[:count]
         return symbols if self.spread == 1 else symbols.reshape(-1, self.spread).sum(axis=1)
 
     def decide(self, soft: Samples, training_bytes: int) -> tuple[bytes, float]:
@@ -92,7 +102,7 @@ class Modem:
         It is measured over `training_bytes`, which must all belong to the frame.
         """
         squares = np.square(soft[: 8 * training_bytes + 1])
-        frequency = peak_frequency(power(fft(squares, 4 << (len(squares) - 1).bit_length()))) / 2
+        frequency = peak_frequency(power(fft(squares, 2 << (len(squares) - 1).bit_length()))) / 2
         turned = soft * phasor(-frequency, len(soft))
         training = turned[: len(squares)]
         signs = (turned * np.sqrt(np.dot(training, training)).conj()).real < 0
@@ -104,7 +114,8 @@ class Modem:
 def peak_frequency(spectrum: NDArray[np.float32]) -> float:
     """Return where an oversampled power spectrum peaks, in cycles per sample from −½ to ½."""
     size, peak = len(spectrum), int(spectrum.argmax())
-    left, middle, right = (float(spectrum[(peak + step) % size]) for step in (-1, 0, 1))
+    left, middle = spectrum.item(peak - 1), spectrum.item(peak)
+    right = spectrum.item((peak + 1) % size)
     curvature = 2 * middle - left - right
     fraction = (right - left) / (2 * curvature) if curvature > 0 else 0.0
     return ((peak + fraction) / size + 0.5) % 1 - 0.5

@@ -13,6 +13,7 @@ from sdr_comac.config.security import SecuritySpec
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio import wire
 from sdr_comac.radio.base import Block, Capabilities
+from sdr_comac.radio.frames import receive_frames, send_frames
 from sdr_comac.radio.sockets import dial
 from sdr_comac.radio.wire import Flags, Header, Kind
 
@@ -66,8 +67,7 @@ class Connection:
     def send(self, header: Header, payload: bytes | memoryview = b"") -> bool:
         """Send a message, unless the emulator is away."""
         try:
-            self._socket.send(header.pack(), zmq.NOBLOCK | zmq.SNDMORE)
-            self._socket.send(payload, zmq.NOBLOCK)
+            send_frames(self._socket, header.pack(), payload)
         except zmq.Again:
             return False
         return True
@@ -77,7 +77,7 @@ class Connection:
         silent_s = 0.0
         while True:
             try:
-                frames = self._socket.recv_multipart()
+                frames = receive_frames(self._socket)
             except zmq.Again:
                 reached = [radio.ask() for radio in self.radios]
                 silent_s += _ASK_AGAIN_S
@@ -180,12 +180,12 @@ class EmulatorRadio:
             Header(Kind.READ, self._handle, 0, self._sequence, when, count, gain_db)
         )
 
-    def take(self, header: Header, payload: bytes) -> bool:
+    def take(self, header: Header, payload: memoryview) -> bool:
         """Handle one of the emulator's messages, and say whether a wait has ended."""
         if header.kind == Kind.SAMPLES and self._pending and header.sequence == self._sequence:
             start = header.time - self._offset
-            lost = bool(header.flags & Flags.LOST) or self._rejoined
-            late = bool(header.flags & Flags.LATE) or self._dropped_burst
+            lost = bool(header.flags & Flags.LOST.value) or self._rejoined
+            late = bool(header.flags & Flags.LATE.value) or self._dropped_burst
             self._block = Block(wire.unpack_samples(header, payload), start, lost, late)
             self._cursor, self._pending = start + header.num_samples, None
             self._rejoined = self._dropped_burst = False
@@ -194,9 +194,9 @@ class EmulatorRadio:
             self._joined = False
             self.ask()
         elif header.kind == Kind.WELCOME and not self._joined:
-            return self._welcome(header, json.loads(payload))
+            return self._welcome(header, json.loads(bytes(payload)))
         elif header.kind == Kind.ERROR:
-            raise ConfigError(f"the emulator refuses: {payload.decode(errors='replace')}")
+            raise ConfigError(f"the emulator refuses: {str(payload, errors='replace')}")
         return False
 
     def _welcome(self, header: Header, air: dict[str, float]) -> bool:

@@ -98,7 +98,7 @@ class Header(NamedTuple):
         return _HEADER.pack(MAGIC, VERSION, *self)
 
 
-def unpack_header(frame: bytes) -> Header:
+def unpack_header(frame: bytes | memoryview) -> Header:
     """Parse and check a first frame."""
     if len(frame) != _HEADER.size or frame[:2] != MAGIC:
         raise WireError(f"not a comac message: its header has {len(frame)} bytes or a wrong magic")
@@ -119,4 +119,5 @@ def unpack_samples(header: Header, payload: bytes | memoryview) -> Samples:
     """View a payload as the samples that its header announces."""
     if len(payload) != 8 * header.num_samples:
         raise WireError(f"{len(payload)} bytes are not {header.num_samples} complex64 samples")
-    return np.frombuffer(payload, np.complex64)
+    samples = np.frombuffer(payload, np.complex64)
+    return samples if samples.flags.aligned else samples.copy()

@@ -74,7 +74,7 @@ class Budget:
     Attributes:
         symbols: Data symbols over all slots and passes.
         min_slot_symbols: The shortest useful slot: with tones, the number of nodes.
-        passes_are_cheap: A pass's overhead is small, so a scouting pass always pays.
+        passes_are_cheap: A pass's overhead is small beside its data.
     """
 
     symbols: int
