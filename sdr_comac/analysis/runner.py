@@ -1,0 +1,88 @@
+"""Runs a study chunk by chunk. The chunks are summed in order, so the result is always the same."""
+
+import itertools
+import json
+import logging
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from sdr_comac import __version__
+from sdr_comac.analysis.checkpoint import Checkpoint
+from sdr_comac.analysis.jobs import Job, Part
+from sdr_comac.analysis.pools import available_cores, dask_pool, local_pool
+from sdr_comac.analysis.tally import Tally
+from sdr_comac.config.base import Section
+
+log = logging.getLogger(__name__)
+
+SAVE_EVERY_S = 2.0
+CHUNKS_PER_WORKER = 4
+"""By default a worker is started only for this many chunks, as starting takes as long."""
+
+
+class Runner(Section):
+    """How a study is run. Only `trials` and `seed` affect its result."""
+
+    trials: Annotated[int, Field(ge=1, le=10**12)] = 10_000
+    seed: Annotated[int, Field(ge=0, lt=1 << 63)] = 0
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    scheduler: Annotated[str, Field(min_length=1)] | None = None
+    checkpoint: Path | None = None
+
+    def run(
+        self, parts: Sequence[Part], progress: Callable[[int, int], None] = lambda done, total: None
+    ) -> list[Tally]:
+        """Return a tally for each part. `progress` is told the chunks done, and their total."""
+        checkpoint = Checkpoint(self._identity(parts), self.checkpoint)
+        # One name for both, so that an interrupt cannot come between their updates.
+        state = checkpoint.load()
+        first, total = state[0], sum(len(self._starts(part)) for part in parts)
+        if first:
+            log.info("resuming at %d %% from %s", 100 * first // total, checkpoint.path)
+        progress(first, total)
+        saved_s = time.monotonic()
+        try:
+            with (
+                dask_pool(self.scheduler)
+                if self.scheduler
+                else local_pool(self._num_workers(total - first))
+            ) as pool:
+                jobs, answered = itertools.tee(self._jobs(parts, first))
+                answers = pool(job.model_dump_json() for job in jobs)
+                for answer, job in zip(answers, answered, strict=True):
+                    (done, tallies), new = state, Tally(np.array(json.loads(answer)))
+                    tallies = [*tallies[:-1], tallies[-1] + new] if job.chunk else [*tallies, new]
+                    state = done + 1, tallies
+                    if time.monotonic() - saved_s > SAVE_EVERY_S:
+                        checkpoint.save(*state)
+                        saved_s = time.monotonic()
+                    progress(state[0], total)
+        except BaseException:
+            if state[0] > first and checkpoint.save(*state):
+                log.info("stopped at %d %%; the same command resumes", 100 * state[0] // total)
+            raise
+        checkpoint.remove()
+        return state[1]
+
+    def _num_workers(self, chunks: int) -> int:
+        return min(self.workers or min(available_cores(), chunks // CHUNKS_PER_WORKER), chunks)
+
+    def _starts(self, part: Part) -> range:
+        return range(0, self.trials, part.experiment.chunk_trials)
+
+    def _jobs(self, parts: Sequence[Part], skip: int) -> Iterator[Job]:
+        for part in parts:
+            starts = self._starts(part)
+            for chunk in range(skip, len(starts)):
+                trials = min(starts.step, self.trials - starts[chunk])
+                yield Job(part=part, seed=self.seed, chunk=chunk, trials=trials)
+            skip = max(skip - len(starts), 0)
+
+    def _identity(self, parts: Sequence[Part]) -> str:
+        described = [[part.model_dump(), part.experiment.chunk_trials] for part in parts]
+        return json.dumps([__version__, np.__version__, self.seed, self.trials, described])

@@ -1,0 +1,54 @@
+"""The air of the paper's equation (8): every node's every symbol, added up, and then noise.
+
+Sines cost several times more than a look-up, so phases come from the 256-PSK alphabet, one random
+byte a symbol. Its moments E[Sⁿ] are those of a continuous phase for every n below 256.
+"""
+
+import numpy as np
+
+from sdr_comac.arrays import Floats, Samples
+from sdr_comac.phy.dsp import unit
+
+NUM_PHASES = 256
+BLOCK_SYMBOLS = 1 << 15
+"""Symbols that are drawn at a time: few enough to stay in the cache."""
+
+_ALPHABET = unit(2 * np.pi * np.arange(NUM_PHASES) / NUM_PHASES)
+
+
+def superpose(rng: np.random.Generator, powers: Floats, symbols: int) -> Samples:
+    """Return Σ_k √p_k·S_k[m], shaped (trials, slots, symbols), for powers (trials, nodes, slots).
+
+    A node uses one sequence in all slots, so slots are independent if it sends in only one.
+    """
+    trials, nodes, slots = powers.shape
+    amplitudes = np.sqrt(powers.transpose(0, 2, 1), order="C").astype(np.float32)
+    received = np.zeros((trials, slots, 2 * symbols), np.float32)
+    node_step = min(max(BLOCK_SYMBOLS // symbols, 1), nodes)
+    trial_step = max(BLOCK_SYMBOLS // (nodes * symbols), 1)
+    for trial in range(0, trials, trial_step):
+        batch = slice(trial, trial + trial_step)
+        for node in range(0, nodes, node_step):
+            weights = amplitudes[batch, :, node : node + node_step]
+            sequences = _sequences(rng, (len(weights), weights.shape[2], symbols))
+            # Not matmul: BLAS may round differently with another number of threads.
+            received[batch] += np.einsum("tsk,tkm->tsm", weights, sequences.view(np.float32))
+    return received.view(np.complex64)
+
+
+def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
+    """Return proper complex Gaussian noise of power 1: a half in I, and a half in Q."""
+    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
+    parts *= np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)
+
+
+def energy(samples: Samples) -> Floats:
+    """Return ‖y‖² along the last axis, summed in double precision."""
+    return np.asarray(np.square(samples.view(np.float32)).sum(axis=-1, dtype=np.float64))
+
+
+def _sequences(rng: np.random.Generator, shape: tuple[int, int, int]) -> Samples:
+    count = shape[0] * shape[1] * shape[2]
+    phases = rng.bit_generator.random_raw(-(-count // 8)).view(np.uint8)[:count]
+    return _ALPHABET.take(phases, mode="wrap").reshape(shape)

@@ -1,0 +1,85 @@
+"""`comac plan`: the symbols and air time that a wanted error costs."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
+from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS
+from sdr_comac.cli.radio_flags import RADIO_FLAGS
+from sdr_comac.cli.study import print_table
+from sdr_comac.errors import ConfigError
+
+if TYPE_CHECKING:
+    from sdr_comac.analysis.planning import Option
+
+HEADINGS = ("scheme", "symbols", "rms error", "error", "air ms", "results/s", "")
+
+_WISH_FLAGS = [
+    Flag("--error", "wish.error", float, "To stay within, in the readings' unit."),
+    Flag("--outage", "wish.outage", float, "The share of results that may miss it: 0.05."),
+    Flag("--symbols", "wish.symbols", int, "Predict the error of this many instead.", "M"),
+    Flag("--spread", "wish.spread", float, "The readings' standard deviation across the nodes."),
+    Flag("--mean", "wish.mean", float, "Their mean. Both default to generated readings'."),
+]
+_NETWORK_FLAGS = [
+    flag
+    for flag in (*NETWORK_FLAGS, *FUNCTION_FLAGS, *CHANNEL_FLAGS, *RADIO_FLAGS)
+    if flag.name in ("--nodes", "--snr-db", "--seed", "--range", "--channel", "--board")
+]
+
+
+@with_flags(Wanted=_WISH_FLAGS, Network=_NETWORK_FLAGS)
+def command(
+    flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
+) -> None:
+    """Predict what the mean costs in each scheme and in TDMA, and say which to use."""
+    from sdr_comac.analysis.planning import Plan, Wish
+    from sdr_comac.config.load import load_flowgraph, validate
+
+    wished = {key[5:]: overrides.pop(key) for key in list(overrides) if key.startswith("wish.")}
+    graph, wish = load_flowgraph(flowgraph, overrides), validate(Wish, wished, "plan")
+    if [function.name for function in graph.network.function] != ["mean"]:
+        raise ConfigError(f"{flowgraph}: plan predicts the mean, and no other function")
+    if graph.readings.file and not (wish.spread and graph.network.nodes):
+        raise ConfigError(f"{flowgraph}: plan does not read readings; give --nodes and --spread")
+    plan = Plan(graph, wish)
+    options = plan.options()
+    if as_json:
+        for option in options:
+            print(json.dumps(asdict(option)))
+        return
+    board = f", board {graph.radio.board}" if graph.radio.board else ""
+    print(
+        f"{graph.num_nodes} nodes reading {plan.mean:.4g} ± {plan.spread:.3g}, at "
+        f"{graph.network.snr_db:g} dB on channel {graph.channel.model}{board}. "
+        f"{100 * wish.outage:.3g} % of results miss `error`.\n"
+    )
+    print_table([HEADINGS, *map(_cells, options)])
+    print("", *_advice(options, wanted_error=wish.error is not None), sep="\n")
+
+
+def _cells(option: "Option") -> list[str]:
+    air_ms = option.air_time_s and 1000 * option.air_time_s
+    figures = (option.rmse, option.error, air_ms, option.results_per_s)
+    bits = f", Q = {option.bits}" if option.bits else ""
+    return [
+        option.scheme + (", tones" if option.sequences == "tones" else bits),
+        str(option.symbols or "-"),
+        *("-" if figure is None else f"{float(f'{figure:.3g}'):g}" for figure in figures),
+        option.note,
+    ]
+
+
+def _advice(options: "list[Option]", wanted_error: bool) -> list[str]:
+    lines = [
+        f"Use --scheme {option.scheme} --sequences {option.sequences} --symbols {option.symbols}"
+        for option in options
+        if option.recommended
+    ] or ["No scheme of comac will do. Allow a larger error or more symbols, or raise the SNR."]
+    merit = "take less air time" if wanted_error else "be more accurate"
+    return lines + [
+        f"Ideal TDMA ({option.scheme}), which comac does not run, would {merit}."
+        for option in options
+        if option.best and option.sequences is None
+    ]

@@ -1,0 +1,200 @@
+"""`comac study`: the paper's theory against simulation."""
+
+import json
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from sdr_comac.cli.flags import Flag, JsonFlag, Overrides, with_flags
+from sdr_comac.errors import ConfigError
+
+if TYPE_CHECKING:
+    from sdr_comac.analysis.jobs import Part
+    from sdr_comac.analysis.tally import Tally
+
+command = typer.Typer(help="Check the paper's theory against simulation.", no_args_is_help=True)
+
+_with_running = with_flags(
+    Running=[
+        Flag("--trials", "trials", int, "For each figure: 10000.", "N"),
+        Flag("--seed", "seed", int, "Of readings, phases and noise: 0."),
+        Flag("--workers", "workers", int, "Local processes: one for each core.", "N"),
+        Flag("--scheduler", "scheduler", str, "Run on this Dask cluster instead.", "ADDRESS"),
+        Flag("--checkpoint", "checkpoint", Path, "Keep progress here, not in the cache.", "DIR"),
+    ]
+)
+
+_Function = Annotated[str, typer.Option(help="mean or geomean.", metavar="NAME")]
+_Nodes = Annotated[int, typer.Option(help="How many.", metavar="K")]
+_Range = Annotated[
+    tuple[float, float], typer.Option("--range", help="The sensing range.", metavar="LO HI")
+]
+_Uniform = Annotated[
+    tuple[float, float], typer.Option(help="Readings are uniform on this.", metavar="LO HI")
+]
+_Floor = Annotated[
+    float | None, typer.Option(help="For geomean: s′, if the range includes 0. Default: HI/260.")
+]
+_Epsilon = Annotated[
+    str, typer.Option(help="Errors as shares of the range, for the outage.", metavar="E,E,…")
+]
+
+
+@command.command()
+@_with_running
+def outage(
+    function: _Function = "mean",
+    nodes: _Nodes = 25,
+    symbols: Annotated[int | None, typer.Option(help="Default: K.", metavar="M")] = None,
+    snr_db: Annotated[float, typer.Option(help="Peak power over noise power.")] = 60.0,
+    sensing_range: _Range = (-55.0, 130.0),
+    uniform: _Uniform = (1.0, 30.0),
+    floor: _Floor = None,
+    epsilon: _Epsilon = "0.02,0.05,0.1",
+    as_json: JsonFlag = False,
+    *,
+    overrides: Overrides,
+) -> None:
+    """Simulate the outage probability of the paper's scheme, beside its closed form."""
+    from sdr_comac.analysis.scenario import Scenario
+    from sdr_comac.analysis.studies import OutageStudy
+    from sdr_comac.config.load import validate
+
+    keys = {"function": function, "nodes": nodes, "range": sensing_range, "uniform": uniform}
+    keys |= {"floor": floor, "symbols": nodes if symbols is None else symbols}
+    scenario, shares = validate(Scenario, keys, "study"), _numbers("--epsilon", epsilon)
+    study = validate(
+        OutageStudy, {"scenario": scenario, "snr_db": snr_db, "epsilon": shares}, "study"
+    )
+    _show(study.rows(*_simulate([study.part()], overrides)), as_json)
+
+
+@command.command()
+@_with_running
+def tdma(
+    function: _Function = "mean",
+    nodes: _Nodes = 25,
+    bits: Annotated[int, typer.Option(help="Of TDMA's quantiser. M is Q·K.", metavar="Q")] = 10,
+    snr_db: Annotated[
+        str, typer.Option(help="The paper's SNR_f.", metavar="DB,DB,…")
+    ] = "0,2,4,6,8,10",
+    sensing_range: _Range = (-55.0, 130.0),
+    uniform: _Uniform = (5.0, 30.0),
+    floor: _Floor = None,
+    epsilon: _Epsilon = "",
+    equal_power: Annotated[
+        bool, typer.Option("--equal-power", help="Add TDMA at equal power, not equal energy.")
+    ] = False,
+    as_json: JsonFlag = False,
+    *,
+    overrides: Overrides,
+) -> None:
+    """Compare both schemes with TDMA, at equal time and energy."""
+    from sdr_comac.analysis.scenario import Scenario
+    from sdr_comac.analysis.studies import TdmaStudy
+    from sdr_comac.analysis.tdma import MAX_BITS
+    from sdr_comac.config.load import validate
+
+    if not 1 <= bits <= MAX_BITS:
+        raise ConfigError(f"--bits must lie between 1 and {MAX_BITS}, not {bits}")
+    keys = {"function": function, "nodes": nodes, "range": sensing_range, "uniform": uniform}
+    scenario = validate(Scenario, keys | {"floor": floor, "symbols": bits * nodes}, "study")
+    keys = {"scenario": scenario, "bits": bits, "equal_power": equal_power}
+    keys["snr_db"] = _numbers("--snr-db", snr_db)
+    keys["epsilon"] = _numbers("--epsilon", epsilon) if epsilon else []
+    study = validate(TdmaStudy, keys, "study")
+    _show(study.rows(*_simulate([study.part()], overrides)), as_json)
+
+
+@command.command()
+@_with_running
+def paper(
+    out: Annotated[
+        Path, typer.Option("--out", "--output", "-o", help="The folder to write to.", metavar="DIR")
+    ] = Path("comac-study"),
+    sweeps: Annotated[
+        bool, typer.Option(help="Also sweep misalignment, channel-estimate error and K.")
+    ] = True,
+    as_json: JsonFlag = False,
+    *,
+    overrides: Overrides,
+) -> None:
+    """Redo the paper's four examples, and write a figure and a CSV file for each."""
+    from sdr_comac.analysis import paper as study
+    from sdr_comac.analysis.checkpoint import make_folder
+    from sdr_comac.analysis.figures import write
+
+    make_folder(out, "--out")
+    pieces = study.examples() + (study.sweeps() if sweeps else [])
+    tallies = _simulate([piece.part for piece in pieces], overrides)
+    for name, rows in study.tables(pieces, tallies).items():
+        table, figure = write(out, name, rows)
+        record = {"name": name, "csv": str(table), "figure": str(figure)}
+        print(json.dumps(record) if as_json else f"{table}\n{figure}", flush=True)
+
+
+def _numbers(flag: str, text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.replace("−", "-").split(",")]
+    except ValueError:
+        raise ConfigError(f"{flag} takes numbers with commas between, not {text[:80]!r}") from None
+
+
+def _simulate(parts: "Sequence[Part]", overrides: Overrides) -> "list[Tally]":
+    """Run with a progress bar on a terminal, and an occasional line of log elsewhere."""
+    import logging
+    import time
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from sdr_comac.analysis.runner import Runner
+    from sdr_comac.config.load import validate
+
+    runner, on_terminal = validate(Runner, overrides, "study"), sys.stderr.isatty()
+    if runner.workers and runner.scheduler:
+        raise ConfigError("--workers counts local processes, so it does not go with --scheduler")
+    bar = Progress(console=Console(stderr=True), redirect_stdout=False, transient=True)
+    task, logged_s = bar.add_task("simulating", total=None), time.monotonic()
+
+    def advance(done: int, total: int) -> None:
+        nonlocal logged_s
+        bar.update(task, completed=done, total=total)
+        if on_terminal:
+            bar.start()
+        elif time.monotonic() - logged_s > 10:
+            logging.getLogger(__name__).info("simulating: %d %%", 100 * done // total)
+            logged_s = time.monotonic()
+
+    try:
+        return runner.run(parts, advance)
+    finally:
+        if on_terminal:
+            bar.stop()
+
+
+def _show(rows: list[dict[str, Any]], as_json: bool) -> None:
+    if as_json:
+        for row in rows:
+            print(json.dumps(row))
+        return
+    keys = [key for key in rows[0] if not key.endswith(("_low", "_high"))]
+    print_table([keys, *([_cell(row, key) for key in keys] for row in rows)])
+
+
+def _cell(row: dict[str, Any], key: str) -> str:
+    value, low, high = row[key], row.get(f"{key}_low"), row.get(f"{key}_high")
+    if not isinstance(value, float):
+        return "-" if value is None else str(value)
+    band = "" if low is None or high is None else f" ({low:.3g} to {high:.3g})"
+    return f"{value:.3g}{band}"
+
+
+def print_table(lines: Sequence[Sequence[str]]) -> None:
+    """Print cells in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for cells in lines:
+        print("  ".join(map(str.ljust, cells, widths)).rstrip())
