@@ -1,5 +1,6 @@
 """`comac fusion`: the fusion center alone."""
 
+import logging
 import sys
 
 from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
@@ -12,6 +13,8 @@ from sdr_comac.launcher.children import exit_on_sigterm
 from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.result import Result
+
+log = logging.getLogger(__name__)
 
 
 @with_flags(
@@ -26,6 +29,16 @@ def command(
     """Run the fusion center for --rounds, or until it is stopped."""
     exit_on_sigterm()
     setup = Setup.of(load_flowgraph(flowgraph, overrides), with_readings=False)
-    if not as_json:
-        print(line(HEADINGS), flush=True)
-    run_fusion(setup, sys.stdout, Result.to_json if as_json else lambda r: line(cells(r)), Hooks())
+    headings = [line(HEADINGS) + "\n"]
+
+    def as_row(result: Result) -> str:
+        return (headings.pop() if headings else "") + line(cells(result))
+
+    graph = setup.flowgraph
+    titles = ", ".join(repr(function.title) for function in graph.network.function)
+    log.info("the fusion center is starting: %s over %d nodes", titles, graph.num_nodes)
+    try:
+        run_fusion(setup, sys.stdout, Result.to_json if as_json else as_row, Hooks())
+    except SystemExit:
+        log.info("the fusion center has stopped, as it was told to")
+        raise

@@ -1,7 +1,74 @@
 """The `[service]` table: where the fusion center keeps and publishes its results."""
 
-from sdr_comac.config.base import Section
+import re
+from typing import Annotated
+from urllib.parse import unquote, urlsplit
+
+from pydantic import Field, field_validator
+
+from sdr_comac.config.base import FilePath, Section
+from sdr_comac.errors import ConfigError
+
+_ADDRESS = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]*)):)?([0-9]{1,5})")
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    """Split `HOST:PORT`. Without a host, it is on loopback.
+
+    >>> host_and_port("[::1]:80"), host_and_port(":8080")
+    (('::1', 80), ('127.0.0.1', 8080))
+    """
+    parts = _ADDRESS.fullmatch(address)
+    if not parts or int(parts[3]) > 65_535:
+        raise ValueError("must have the form HOST:PORT, such as 127.0.0.1:8080")
+    return parts[1] or parts[2] or "127.0.0.1", int(parts[3])
 
 
 class ServiceSpec(Section):
-    """The store, the outputs, the HTTP server and the recording."""
+    """The store, the outputs, the HTTP server and the recording.
+
+    Attributes:
+        store: An SQLite file for results and calibration.
+        http: `HOST:PORT` of the live page, the API, the metrics and the health check.
+        pub: The endpoint of a ZeroMQ PUB socket.
+        mqtt: `mqtt[s]://[USER@]HOST[:PORT]/TOPIC` to publish to.
+        record: The base name of a SigMF recording. `{time}` in it becomes the time of the start.
+        record_max_mb: The recording stops before its two files pass this many million bytes.
+        unhealthy_after_s: How long `/healthz` waits for a value. By default it follows the pace.
+    """
+
+    store: FilePath | None = None
+    http: str | None = None
+    pub: str | None = None
+    mqtt: str | None = None
+    record: FilePath | None = None
+    record_max_mb: Annotated[float, Field(gt=0, le=1e9)] = 1000.0
+    unhealthy_after_s: Annotated[float, Field(gt=0)] | None = None
+
+    @property
+    def lasting(self) -> bool:
+        """Results go somewhere besides standard output, so a run is of use without a reader."""
+        return bool(self.store or self.http or self.pub or self.mqtt)
+
+    @field_validator("http")
+    @classmethod
+    def _is_address(cls, address: str | None) -> str | None:
+        if address is not None:
+            host_and_port(address)
+        return address
+
+    @field_validator("mqtt")
+    @classmethod
+    def _is_topic(cls, url: str | None) -> str | None:
+        if url is None:
+            return None
+        if re.search(r"(^|//)[^/@]*:[^/@][^@]*@", url):
+            # A ValueError would be reported with the value, and so with the password.
+            raise ConfigError("service.mqtt: put the password in security.mqtt_password_file")
+        parts = urlsplit(url, allow_fragments=False)
+        topic = unquote(parts.path[1:])
+        if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.port == 0:
+            raise ValueError("must have the form mqtt://HOST[:PORT]/TOPIC, or mqtts:// for TLS")
+        if not re.fullmatch(r"[^+#\0]{1,1000}", topic):
+            raise ValueError("needs a topic after the host, without + or #")
+        return url

@@ -1,18 +1,30 @@
 """The fusion center's process."""
 
-import itertools
+import logging
+import signal
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-from sdr_comac.fusion.center import FusionCenter
+from sdr_comac.errors import ComacError
 from sdr_comac.fusion.link import wall_clock_ms
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.factory import open_fusion_radio
 from sdr_comac.result import Result, Value
+
+if TYPE_CHECKING:
+    from sdr_comac.fusion.service.daemon import Daemon
+    from sdr_comac.fusion.service.printer import Printer
+
+log = logging.getLogger(__name__)
+
+LAST_LINES_S = 1.0
+"""How long a fusion center that is told to stop waits for its reader."""
 
 
 @dataclass(frozen=True)
@@ -34,25 +46,87 @@ class Hooks:
 
 def run_fusion(setup: Setup, lines: TextIO, show: Callable[[Result], str], hooks: Hooks) -> None:
     """Compute results until the rounds are done, and write each to `lines` as `show` words it."""
-    flowgraph, network = setup.flowgraph, setup.flowgraph.network
-    center = FusionCenter(flowgraph, setup.tasks)
-    count = network.rounds or hooks.file_rounds
-    rounds = iter(range(count)) if count else itertools.count()
+    # Imported only now, after the launcher has forked its nodes, which need none of it.
+    from sdr_comac.fusion.service.daemon import Daemon
+    from sdr_comac.fusion.service.printer import Printer
 
-    def work(radio: Radio) -> None:
-        center.start(radio, clock_ms=(lambda: 0) if hooks.repeatable else wall_clock_ms)
+    flowgraph = setup.flowgraph
+    finite = bool(flowgraph.network.rounds or hooks.file_rounds)
+    names = [setup.node_name(index) for index in range(flowgraph.num_nodes)]
+    printer = Printer(lines, lossless=finite)
+    try:
+        with closing(Daemon(flowgraph, setup.tasks, names, lambda: printer.dropped)) as daemon:
+            rounds = _Rounds(setup, hooks, daemon, printer, show)
+            with_radio(lambda: open_fusion_radio(flowgraph), rounds.run)
+        printer.close(None)
+    finally:
+        printer.close(LAST_LINES_S)
+    error = printer.error
+    if error and not isinstance(error, BrokenPipeError):
+        raise ComacError(f"cannot write the results: {error.strerror}")
+
+
+class _Rounds:
+    """Paces the rounds, on one radio after another."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        hooks: Hooks,
+        daemon: "Daemon",
+        printer: "Printer",
+        show: Callable[[Result], str],
+    ) -> None:
+        self._hooks, self._daemon, self._printer, self._show = hooks, daemon, printer, show
+        network, first, rows = setup.flowgraph.network, daemon.next_round, hooks.file_rounds
+        count = network.rounds or (rows and rows - first % rows)
+        self._end = first + count if count else None
+        self._interval_s, self._lasting = network.interval_s, setup.flowgraph.service.lasting
+        self._unread = False
+
+    def run(self, radio: Radio) -> None:
+        hooks, daemon = self._hooks, self._daemon
+        daemon.start(radio, (lambda: 0) if hooks.repeatable else wall_clock_ms)
         due_s = time.monotonic()
-        for round_index in rounds:
-            while hooks.ready and not hooks.ready():
+        while daemon.next_round != self._end and self._is_wanted():
+            while not self._printer.has_room(0.1) or (hooks.ready and not hooks.ready()):
                 radio.idle(0.001)
             if (wait_s := due_s - time.monotonic()) > 0:
                 radio.idle(wait_s)
-            due_s = max(due_s, time.monotonic() - network.interval_s) + network.interval_s
-            results = list(center.compute(round_index))
+            due_s = max(due_s, time.monotonic() - self._interval_s) + self._interval_s
+            results = daemon.compute()
             if hooks.truth:
-                truths = zip(results, hooks.truth(round_index), strict=True)
+                truths = zip(results, hooks.truth(daemon.next_round), strict=True)
                 results = [replace(result, truth=t, has_truth=True) for result, t in truths]
-            for result in results:
-                print(show(result), file=lines, flush=True)
+            with _stop_deferred():
+                daemon.deliver(results)
+                for result in results:
+                    self._printer.send(self._show(result))
+            if self._lasting or self._end is None:
+                daemon.monitor.log_trouble()
 
-    with_radio(lambda: open_fusion_radio(flowgraph), work)
+    def _is_wanted(self) -> bool:
+        """Say whether results still go anywhere."""
+        error = self._printer.error
+        if error and self._lasting and not self._unread:
+            self._unread = True
+            log.warning("standard output is lost (%s); the others carry on", error.strerror)
+        return self._lasting or not error
+
+
+@contextmanager
+def _stop_deferred() -> Iterator[None]:
+    """Let a round reach all of its outputs before a signal to stop takes effect."""
+    in_main = threading.current_thread() is threading.main_thread()
+    caught: list[int] = []
+    handlers = {
+        number: signal.signal(number, lambda number, _: caught.append(number))
+        for number in ((signal.SIGTERM, signal.SIGINT) if in_main else ())
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+    for each in caught:
+        signal.raise_signal(each)

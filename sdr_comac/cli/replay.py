@@ -1,0 +1,25 @@
+"""`comac replay`: results from a recording's samples."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_comac.cli.flags import JsonFlag
+
+
+def command(
+    recording: Annotated[Path, typer.Argument(metavar="X.sigmf-meta", help="Made by --record.")],
+    functions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--function", metavar="FILE.py:NAME", help="The code of a function of your own."
+        ),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compute the results again from a recording's samples."""
+    from sdr_comac.cli.table import show
+    from sdr_comac.fusion.recording.replay import Replay
+
+    show(Replay(recording, functions or ()).results(), None, as_json)

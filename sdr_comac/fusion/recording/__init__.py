@@ -1,0 +1,1 @@
+"""Recordings of the fusion center's samples, as SigMF, and their replay."""

@@ -1,0 +1,112 @@
+"""The `comac` SigMF extension, version 1. docs/recordings.md describes each field."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from sdr_comac.arrays import Samples
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.schedule import waveform_of
+from sdr_comac.fusion.exchange import Exchange
+from sdr_comac.fusion.receiver import Measurement
+
+NAME = "comac"
+MAJOR_VERSION = 1
+DECLARATION = {"name": NAME, "version": f"{MAJOR_VERSION}.0.0", "optional": True}
+MAX_PASS_SAMPLES = 1 << 26
+
+_NOT_RECORDED = {"rounds", "interval_s", "processes", "state_dir"}
+
+Count = Annotated[int, Field(ge=0, le=MAX_PASS_SAMPLES)]
+Power = Annotated[float, Field(ge=0)]
+
+
+class _Record(BaseModel):
+    """Keys of a later minor version are ignored."""
+
+    model_config = ConfigDict(allow_inf_nan=False, defer_build=True)
+
+
+class Header(_Record):
+    """`comac:setup`, in the global object: what a receiver must know before the first pass."""
+
+    samples_per_symbol: Literal[1, 4]
+    network: dict[str, Any]
+
+    @classmethod
+    def of(cls, flowgraph: Flowgraph) -> Self:
+        """Describe a network. Of a user's own function, only the bare name is kept."""
+        network = flowgraph.network.model_dump(
+            mode="json", exclude=_NOT_RECORDED, exclude_none=True
+        )
+        for function in network["function"]:
+            if ":" in function["name"]:
+                function["name"] = "user:" + function["name"].rpartition(":")[2]
+        return cls.model_validate(
+            {
+                "samples_per_symbol": waveform_of(flowgraph).samples_per_symbol,
+                "network": network | {"nodes": flowgraph.num_nodes},
+            }
+        )
+
+
+class Reference(_Record):
+    """The mean power that some of a pass's samples had when they were recorded."""
+
+    start: Count
+    count: Annotated[Count, Field(ge=1)]
+    power: Power
+
+    def measure(self, samples: Samples) -> float:
+        """Return the mean power that they have in these samples of the pass."""
+        parts = samples[self.start :][: self.count].view(np.float32)
+        return float(np.square(parts, dtype=np.float64).sum() / self.count)
+
+
+class Pass(_Record):
+    """`comac:pass`, on an annotation that spans one exchange's samples.
+
+    Attributes:
+        beacon: The frame that was sent, in hexadecimal. The fields after it are an `Exchange`'s.
+        ends_round: The full round number, on the last pass of each function's result.
+        abandoned: The radio was lost in this round, which was then run again.
+    """
+
+    beacon: Annotated[str, Field(pattern=r"^([0-9a-fA-F]{2})+$")]
+    time: int
+    quiet_samples: Count
+    slack_samples: Count
+    search_samples: Count
+    margin_samples: Count
+    timed: bool
+    unit_power: Annotated[float, Field(gt=0)]
+    carrier_offset: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    gain_variance: Power = 0.0
+    converter_noise: Power = 0.0
+    faults: tuple[Annotated[str, Field(pattern=r"^[a-z_]{1,40}$")], ...] = ()
+    attempt: Count = 0
+    air_time_s: Annotated[float, Field(ge=0, le=1e6)]
+    reference: Reference
+    ends_round: Annotated[int, Field(ge=0)] | None = None
+    abandoned: bool = False
+
+    @classmethod
+    def of(cls, measured: Measurement) -> Self:
+        """Describe a pass. Its reference is a roster chip, which is loud whatever the data are."""
+        exchange, windows = measured.exchange, measured.windows
+        window = next((window for window in windows if window.label == "roster"), windows[0])
+        reference = Reference(start=window.start, count=window.num_samples, power=0.0)
+        reference.power = reference.measure(exchange.samples)
+        own = {key: getattr(exchange, key) for key in EXCHANGE_KEYS}
+        return cls(beacon=exchange.frame.hex(), reference=reference, **own)
+
+    def exchange(self, samples: Samples, power_scale: float, clipped: bool) -> Exchange:
+        """Rebuild the exchange, from samples whose power has been scaled, and perhaps clipped."""
+        own = {key: getattr(self, key) for key in EXCHANGE_KEYS}
+        own["unit_power"] *= power_scale
+        own["faults"] += ("clipped",) * (clipped and "clipped" not in self.faults)
+        return Exchange(frame=bytes.fromhex(self.beacon), samples=samples, **own)
+
+
+EXCHANGE_KEYS = tuple(key for key in Pass.model_fields if key in Exchange.__dataclass_fields__)

@@ -1,0 +1,191 @@
+"""Computes results again from a recording's samples, with the live receiver's own code."""
+
+import logging
+import statistics
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sdr_comac.arrays import Samples
+from sdr_comac.config.flowgraph import Flowgraph, NetworkSpec
+from sdr_comac.config.functions import FunctionSpec
+from sdr_comac.config.load import validate
+from sdr_comac.config.tasks import build_tasks
+from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.fusion.assessor import Assessor
+from sdr_comac.fusion.exchange import Exchange
+from sdr_comac.fusion.receiver import Measurement, Receiver
+from sdr_comac.fusion.recording import extension
+from sdr_comac.fusion.recording.extension import Header, Pass
+from sdr_comac.fusion.recording.metadata import members
+from sdr_comac.phy.layout import layout_of
+from sdr_comac.phy.waveform import Waveform
+from sdr_comac.radio.iqfile import RecordingError, is_raw, open_iq, open_sigmf, sigmf_paths
+from sdr_comac.result import Result
+
+log = logging.getLogger(__name__)
+
+SCALE_PASSES = 32
+"""The scale is the median over so many results' last passes."""
+SCALE_TOLERANCE = 0.02
+MAX_PASSES_A_RESULT = 1000
+_NO_BEACON = (
+    "no beacon in this recording. A fusion center cannot hear its own beacons, so only a "
+    "recording made with `--record` has them, in its metadata"
+)
+
+
+class Replay:
+    """One recording, read a pass at a time.
+
+    Args:
+        path: Either of its files, or their base name.
+        functions: `file.py:name` for each function of the user's own. A recording names only the
+            `name`, and nothing that it names is ever imported.
+    """
+
+    def __init__(self, path: Path, functions: Sequence[str] = ()) -> None:
+        if is_raw(path):
+            open_iq(path)
+            raise RecordingError(f"{path}: {_NO_BEACON}")
+        self._path = sigmf_paths(path)[0]
+        core = next(members(self._path, "global"), None)
+        self._iq = open_sigmf(self._path, core, whole=False)
+        header = self._header(core)
+        self._sps = header.samples_per_symbol
+        self._flowgraph = _flowgraph(header, functions, str(self._path))
+        self._tasks = build_tasks(self._flowgraph)
+        self._warned = False
+
+    def results(self) -> Iterator[Result]:
+        """Yield each result. Damage raises an error after the results that come before it."""
+        receiver = Receiver(Waveform(self._sps, self._flowgraph.network.phases))
+        assessor, scale = Assessor(self._flowgraph, self._tasks), self._power_scale()
+        passes: list[Measurement] = []
+        found = False
+        for start, record, samples in self._passes():
+            self._check_reference(start, record, samples, scale)
+            exchange = record.exchange(samples, scale, self._iq.on_rail(samples))
+            result = None
+            try:
+                self._check_fit(exchange, len(passes))
+                with np.errstate(all="ignore"):
+                    measured = receiver.measure(exchange)
+                    passes = [*passes, measured] if exchange.beacon.query.num_slots else []
+                    if record.ends_round is not None:
+                        result, passes = assessor.conclude(record.ends_round, passes), []
+                        result.to_json()  # It refuses what is no number.
+            except (ComacError, ValueError, TypeError, LookupError, ArithmeticError) as error:
+                raise RecordingError(
+                    f"{self._path}: the pass at sample {start} is damaged: {error}"
+                ) from None
+            if result and not record.abandoned:
+                found = True
+                yield result
+        if not found:
+            raise RecordingError(f"{self._path}: no beacon in this recording led to a result")
+
+    def _header(self, core: dict[str, Any]) -> Header:
+        if not isinstance(core.get("comac:setup"), dict):
+            raise RecordingError(f"{self._path}: {_NO_BEACON}")
+        declared = core.get("core:extensions")
+        for each in declared if isinstance(declared, list) else []:
+            if isinstance(each, dict) and each.get("name") == extension.NAME:
+                version = str(each.get("version"))[:20]
+                if version.removeprefix("v").partition(".")[0] != str(extension.MAJOR_VERSION):
+                    raise RecordingError(
+                        f"{self._path}: version {version!r} of the comac extension is from a newer "
+                        f"release; this one reads {extension.MAJOR_VERSION}.x"
+                    )
+        return validate(Header, core["comac:setup"], f"{self._path}: comac:setup")
+
+    def _passes(self) -> Iterator[tuple[int, Pass, Samples]]:
+        iq, end = self._iq, 0
+        for annotation in members(self._path, "annotations"):
+            if not isinstance(annotation, dict) or "comac:pass" not in annotation:
+                continue
+            start, count = annotation.get("core:sample_start"), annotation.get("core:sample_count")
+            whole = isinstance(start, int) and isinstance(count, int)
+            if not (whole and start >= end and 0 < count <= extension.MAX_PASS_SAMPLES):
+                raise RecordingError(f"{self._path}: the pass after sample {end} is misplaced")
+            record = validate(Pass, annotation["comac:pass"], f"{self._path}: sample {start}")
+            if (end := start + count) > iq.num_samples:
+                raise RecordingError(
+                    f"{iq.path}: truncated, or not {iq.datatype}: it has {iq.num_samples} samples, "
+                    f"but a pass runs to sample {end}"
+                )
+            samples = iq.read(start, count)
+            if not np.isfinite(samples.view(np.float32)).all():
+                raise RecordingError(
+                    f"{iq.path}: damaged, or not {iq.datatype}: the pass at sample {start} has "
+                    "samples that are no numbers"
+                )
+            yield start, record, samples
+
+    def _power_scale(self) -> float:
+        """Return by how much another tool has scaled the samples' power: 1 if none has."""
+        ratios = []
+        with suppress(RecordingError):  # It is reported when the replay gets there.
+            last_passes = (each for each in self._passes() if each[1].ends_round is not None)
+            for _, record, samples in islice(last_passes, SCALE_PASSES):
+                if record.reference.power:
+                    ratios.append(record.reference.measure(samples) / record.reference.power)
+        scale = statistics.median(ratios) if ratios else 1.0
+        if not 1e-20 < scale < 1e20:
+            raise RecordingError(f"{self._iq.path}: it is silent, or not {self._iq.datatype}")
+        return scale
+
+    def _check_reference(self, start: int, record: Pass, samples: Samples, scale: float) -> None:
+        if self._warned or record.ends_round is None:
+            return
+        expected = record.reference.power * scale
+        if abs(record.reference.measure(samples) - expected) > SCALE_TOLERANCE * expected:
+            self._warned = True
+            log.warning(
+                "%s: from sample %d on, the samples are not the recorded ones at any one scale, "
+                "so results may differ from the live ones",
+                self._iq.path,
+                start,
+            )
+
+    def _check_fit(self, exchange: Exchange, open_passes: int) -> None:
+        beacon = exchange.beacon
+        block = layout_of(beacon).block_symbols * self._sps if beacon.chip_symbols else 0
+        if exchange.quiet_samples + block > len(exchange.samples):
+            raise ValueError("its beacon asks for more samples than it has")
+        if beacon.num_nodes != self._flowgraph.num_nodes or beacon.function >= len(self._tasks):
+            raise ValueError("its beacon is of another network than comac:setup")
+        if open_passes > MAX_PASSES_A_RESULT:
+            raise ValueError("no result ends")
+
+
+def _flowgraph(header: Header, references: Sequence[str], origin: str) -> Flowgraph:
+    """Rebuild the network, with the functions that the user vouches for in place of their names."""
+    known = {key: value for key, value in header.network.items() if key in NetworkSpec.model_fields}
+    network = validate(NetworkSpec, known, f"{origin}: comac:setup")
+    given = {
+        reference.rpartition(":")[2]: validate(FunctionSpec, {"name": reference}, "--function").name
+        for reference in references
+    }
+    own = [spec.name.rpartition(":")[2] for spec in network.function if ":" in spec.name]
+    if missing := [name for name in own if ":" not in given.get(name, "")]:
+        raise ConfigError(
+            f"{origin} uses a function of its author's, {missing[0]!r}, and replay runs no code "
+            "unless you name it: pass --function FILE.py:NAME"
+        )
+    if unused := given.keys() - own:
+        raise ConfigError(
+            f"{origin} uses no function of your own called {min(unused)!r}; what is computed was "
+            "settled on the air, and --function only supplies code"
+        )
+    functions = [
+        spec.model_copy(update={"name": given[spec.name.rpartition(":")[2]]})
+        if ":" in spec.name
+        else spec
+        for spec in network.function
+    ]
+    return Flowgraph(network=network).with_network(function=functions)

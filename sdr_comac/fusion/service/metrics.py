@@ -1,0 +1,108 @@
+"""The fusion center's metrics, gathered only when Prometheus asks."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from sdr_comac import __version__
+from sdr_comac.fusion.service.monitor import Monitor
+from sdr_comac.phy.dsp import power_to_db
+from sdr_comac.result import Status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+_ESTIMATE = {
+    "value": "The last estimate. Absent if it failed.",
+    "low": "The lower end of its 95 % interval.",
+    "high": "The upper end of its 95 % interval.",
+    "truth": "The exact value, known only in emulation.",
+}
+_NODE = {
+    "calibrated": ("calibrated", "1 if the node's gain correction has settled."),
+    "correction_db": ("correction_decibels", "The gain correction that the node applies."),
+    "error_db": ("error_decibels", "The rms gain error that the correction leaves."),
+    "last_round": ("last_round", "The last round in which the node was heard."),
+    "last_time_s": ("last_contact_timestamp_seconds", "When the node was last heard."),
+}
+
+
+class Metrics(Collector):
+    """Words a monitor for Prometheus. `dropped` says how many results each output gave up."""
+
+    def __init__(self, monitor: Monitor, dropped: Callable[[], Mapping[str, int]]) -> None:
+        self._monitor, self._dropped = monitor, dropped
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def text(self) -> bytes:
+        """Return the exposition."""
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._service()
+        yield from self._results()
+        views = self._monitor.nodes()
+        for key, (name, meaning) in _NODE.items():
+            gauge = GaugeMetricFamily(f"comac_node_{name}", meaning, labels=["index", "node"])
+            for view in views:
+                if (value := getattr(view, key)) is not None:
+                    gauge.add_metric([str(view.node), view.name], value)
+            yield gauge
+
+    def _service(self) -> Iterator[Metric]:
+        monitor = self._monitor
+        info = GaugeMetricFamily("comac_build_info", "The release.", labels=["version", "network"])
+        info.add_metric([__version__, monitor.flowgraph.network.name], 1)
+        yield info
+        healthy = monitor.health().state == "ok"
+        yield GaugeMetricFamily("comac_healthy", "1 while /healthz says ok.", healthy)
+        yield CounterMetricFamily("comac_air_time_seconds", "Air time spent.", monitor.air_time_s)
+        yield CounterMetricFamily("comac_radio_opens", "Starts on a radio.", monitor.radio_opens)
+        dropped = CounterMetricFamily(
+            "comac_dropped_results", "Results that a consumer was too slow for.", labels=["output"]
+        )
+        for output, count in self._dropped().items():
+            dropped.add_metric([output], count)
+        yield dropped
+        if passes := monitor.passes:
+            noise_db = power_to_db(passes[-1].noise)
+            yield GaugeMetricFamily("comac_noise_decibels", "Noise a symbol, in dBFS.", noise_db)
+
+    def _results(self) -> Iterator[Metric]:
+        (statuses, reasons), latest = self._monitor.counts(), self._monitor.latest
+        results = CounterMetricFamily("comac_results", "Results.", labels=["function", "status"])
+        for function in self._monitor.flowgraph.network.function:
+            for status in get_args(Status):
+                labels = (function.title, status)
+                results.add_metric(labels, statuses.get(labels, 0))
+        yield results
+        why = CounterMetricFamily(
+            "comac_reasons", "Why results were not ok.", labels=["function", "reason"]
+        )
+        for labels, count in reasons.items():
+            why.add_metric(labels, count)
+        yield why
+        if not latest:
+            return
+        yield GaugeMetricFamily("comac_round", "The last round.", latest[0].result.round)
+        yield GaugeMetricFamily(
+            "comac_last_result_timestamp_seconds", "When the last round ended.", latest[0].time_s
+        )
+        nodes = GaugeMetricFamily("comac_nodes", "Nodes that took part.", labels=["function"])
+        for result, _ in latest:
+            nodes.add_metric([result.function], result.nodes)
+        yield nodes
+        for key, meaning in _ESTIMATE.items():
+            gauge = GaugeMetricFamily(f"comac_{key}", meaning, labels=["function", "component"])
+            for result, _ in latest:
+                value = getattr(result, key)
+                if isinstance(value, list):
+                    for index, part in enumerate(value):
+                        gauge.add_metric([result.function, str(index)], part)
+                elif value is not None:
+                    gauge.add_metric([result.function], value)
+            yield gauge

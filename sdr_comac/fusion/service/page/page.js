@@ -1,0 +1,241 @@
+// Polls the fusion center and draws what it says. Users' names are only ever set as text.
+
+import { Plot, extent } from "./plot.js";
+
+const POLL_MS = 1000;
+const GAUGE_DB = 8;
+const HEALTH_TONES = { ok: "ok", starting: "degraded", stalled: "failed", failing: "failed" };
+const NODE_TONES = { sent: "ok", silent: "failed", unknown: "" };
+
+const chosen = { function: "", component: 0 };
+let state = null;
+
+const byId = (id) => document.getElementById(id);
+
+function make(tag, className, ...children) {
+  const element = document.createElement(tag);
+  element.className = className;
+  element.append(...children);
+  return element;
+}
+
+/** Return a result's number, or the chosen component of its list. */
+function part(value) {
+  return (Array.isArray(value) ? value[chosen.component] : value) ?? NaN;
+}
+
+/** Word a number with as many decimals as the result's interval makes meaningful. */
+function worded(number, result) {
+  if (!Number.isFinite(number)) return "–";
+  const width = part(result.high) - part(result.low);
+  if (!(width > 0)) return String(Number(number.toPrecision(6)));
+  return number.toFixed(Math.min(Math.max(1 - Math.floor(Math.log10(width)), 0), 9));
+}
+
+function interval(result) {
+  return `${worded(part(result.low), result)} to ${worded(part(result.high), result)}`;
+}
+
+function ago(seconds) {
+  if (seconds < 2) return "just now";
+  const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+  const [size, unit] = units.find(([size]) => seconds >= 2 * size);
+  return `${Math.round(seconds / size)} ${unit} ago`;
+}
+
+function showHealth(name, tone, detail) {
+  Object.assign(byId("health"), { className: `pill ${tone}`, textContent: name });
+  Object.assign(byId("alarm"), { hidden: tone === "ok", textContent: detail });
+  document.body.classList.toggle("stale", name === "stalled" || name === "offline");
+}
+
+function showHeader({ network }) {
+  document.title = `${network.name} · comac`;
+  byId("network").textContent = network.name === "comac" ? "" : network.name;
+  byId("facts").textContent = [
+    `${network.nodes} nodes`,
+    `${network.scheme} scheme`,
+    `${network.sequences} sequences`,
+    network.air,
+  ].join(" · ");
+}
+
+/** Rebuild the controls only when their choices change, so that they keep the focus. */
+function showChoices({ functions, function: current, results }) {
+  const [nav, select] = [byId("functions"), byId("component")];
+  if ([...nav.children].map((button) => button.textContent).join() !== functions.join()) {
+    nav.replaceChildren(...functions.map((name) => make("button", "", name)));
+  }
+  for (const button of nav.children) button.ariaPressed = button.textContent === current;
+  const length = results.findLast((result) => Array.isArray(result.value))?.value.length ?? 0;
+  if (select.length !== length) {
+    select.replaceChildren(...Array.from({ length }, (_, index) => new Option(index)));
+    chosen.component = 0;
+  }
+  byId("component-key").hidden = !length;
+}
+
+function showLatest({ results, times_s, now_s, network }) {
+  const result = results.at(-1);
+  byId("value").textContent = result ? worded(part(result.value), result) : "–";
+  if (!result) {
+    for (const id of ["caption", "interval", "figures"]) byId(id).replaceChildren();
+    return;
+  }
+  const component = Array.isArray(result.value) ? `component ${chosen.component}, ` : "";
+  byId("caption").textContent = `${component}round ${result.round}, ${ago(now_s - times_s.at(-1))}`;
+  byId("interval").replaceChildren(
+    result.value === null ? "no value" : `95 % interval: ${interval(result)}`,
+    make("span", `pill ${result.status}`, result.status),
+  );
+  const figures = [
+    ...(result.has_truth ? [["truth", worded(part(result.truth), result)]] : []),
+    ["nodes", `${result.nodes} of ${network.nodes}`],
+    ["air time", `${(1000 * result.air_time_s).toFixed(1)} ms`],
+  ];
+  byId("figures").replaceChildren(
+    ...figures.map(([name, figure]) => make("div", "", make("dt", "", name), make("dd", "", figure))),
+  );
+}
+
+function drawHistory({ results, function: name }) {
+  byId("truth-key").hidden = !results.some((result) => result.has_truth);
+  if (!results.length) return byId("history").replaceChildren();
+  // The first intervals can be wide. They may run off the plot, but no value does.
+  const widths = results.map((r) => part(r.high) - part(r.low)).filter(Number.isFinite);
+  const usual = widths.sort((a, b) => a - b)[Math.floor(widths.length / 2)] ?? 0;
+  const y = extent(results.flatMap((r) => [
+    Math.max(part(r.low), part(r.value) - 2 * usual),
+    Math.min(part(r.high), part(r.value) + 2 * usual),
+    part(r.truth),
+  ]));
+  const x = [results[0].round - 0.5, Math.max(results.at(-1).round, results[0].round + 9) + 0.5];
+  const plot = new Plot(byId("history"), { x, y, xLabel: "round", yLabel: name, wholeX: true });
+  plot.area(results.map((r) => [r.round, part(r.low), part(r.high)]), "band");
+  plot.line(results.map((r) => [r.round, part(r.value)]), "estimate");
+  plot.line(results.map((r) => [r.round, part(r.truth)]), "truth");
+  for (const result of results) {
+    const { round, status, reasons } = result;
+    if (status !== "ok") plot.dot(round, status === "failed" ? y[0] : part(result.value), status);
+    const value = `${worded(part(result.value), result)} (${interval(result)})`;
+    const tooltip = `round ${round}: ${value}, ${[status, ...reasons].join(", ")}`;
+    plot.span(round - 0.5, round + 0.5, "hover", tooltip);
+  }
+}
+
+function drawEnvelope({ envelope }) {
+  if (!envelope) return byId("envelope").replaceChildren();
+  const { power_db, step_ms, windows, passes_ms } = envelope;
+  const plot = new Plot(byId("envelope"), {
+    x: [0, power_db.length * step_ms],
+    y: [-8, Math.max(...power_db, 10) + 4],
+    xLabel: passes_ms.length > 1 ? `ms, ${passes_ms.length} passes laid end to end` : "ms",
+    yLabel: "dB over the noise",
+  });
+  for (const { label, start_ms, length_ms } of windows) {
+    plot.span(start_ms, start_ms + length_ms, `area ${label}`, label);
+  }
+  passes_ms.slice(1).forEach((at) => plot.divider(at));
+  plot.line(power_db.map((level, index) => [(index + 0.5) * step_ms, level]), "power");
+  byId("count-key").hidden = !windows.some(({ label }) => label === "count");
+}
+
+function drawSpectrum({ spectrum }) {
+  if (!spectrum) return byId("spectrum").replaceChildren();
+  const { span_khz, band_khz, quiet_db, uplink_db } = spectrum;
+  const plot = new Plot(byId("spectrum"), {
+    x: [-span_khz / 2, span_khz / 2],
+    y: extent([...quiet_db, ...uplink_db]),
+    xLabel: "kHz from the carrier",
+    yLabel: "dBFS a bin",
+  });
+  const points = (levels) => levels.map((db, bin) => [(bin / levels.length - 0.5) * span_khz, db]);
+  plot.span(...band_khz, "area band");
+  plot.line(points(quiet_db), "quiet");
+  plot.line(points(uplink_db), "estimate");
+}
+
+function gauge(correction_db) {
+  const [bar, share] = [make("i", ""), Math.min(Math.abs(correction_db) / GAUGE_DB, 1) * 50];
+  Object.assign(bar.style, { left: `${correction_db < 0 ? 50 - share : 50}%`, width: `${share}%` });
+  return make("div", "gauge", bar);
+}
+
+function showNodes({ nodes, network, now_s }) {
+  const shown = nodes.length < network.nodes ? `the first ${nodes.length} of ${network.nodes}; ` : "";
+  byId("roll-note").textContent = `${shown}any in trouble come first`;
+  byId("nodes").replaceChildren(...nodes.map((node) => {
+    const { correction_db, error_db, last_round, last_time_s } = node;
+    const sign = correction_db < 0 ? "−" : "+";
+    const correction = node.calibrated
+      ? [`${sign}${Math.abs(correction_db).toFixed(2)} ± ${error_db.toFixed(2)} dB`, gauge(correction_db)]
+      : [network.calibrated ? "not calibrated" : "not needed", ""];
+    const when = last_time_s ? `, ${ago(now_s - last_time_s)}` : "";
+    const cells = [
+      node.name,
+      make("span", `pill ${NODE_TONES[node.state] ?? "degraded"}`, node.state),
+      ...correction,
+      last_round === null ? "not heard" : `round ${last_round}${when}`,
+    ];
+    return make("tr", "", ...cells.map((cell) => make("td", "", cell)));
+  }));
+}
+
+function showReasons({ reasons, results }) {
+  const now = results.at(-1)?.reasons ?? [];
+  const nothing = reasons.length ? "" : "nothing ";
+  byId("trouble-note").textContent = `${nothing}in the last ${results.length} results`;
+  byId("reasons").replaceChildren(...reasons.map(({ reason, count, text }) => make(
+    "li",
+    "",
+    make("span", `pill ${now.includes(reason) ? "failed" : "degraded"}`, reason),
+    make("span", "note", `${count} ×${now.includes(reason) ? ", and now" : ""}`),
+    make("p", "", text),
+  )));
+}
+
+function draw() {
+  if (!state) return;
+  const parts = [showHeader, showChoices, showLatest, drawHistory, drawEnvelope, drawSpectrum];
+  for (const show of [...parts, showNodes, showReasons]) show(state);
+}
+
+async function refresh() {
+  // Built from the origin, as a browser refuses to fetch an address with a password in it.
+  const url = new URL("live.json", location.origin + location.pathname);
+  const wanted = chosen.function;
+  url.searchParams.set("function", wanted);
+  try {
+    const response = await fetch(url, { signal: AbortSignal.timeout(10 * POLL_MS) });
+    if (!response.ok) throw new Error(`HTTP ${response.status}`);
+    const answer = await response.json();
+    if (wanted !== chosen.function) return;
+    state = answer;
+  } catch (error) {
+    showHealth("offline", "failed", `The fusion center does not answer (${error.message}).`);
+    return;
+  }
+  const { state: name, detail } = state.health;
+  showHealth(name === "ok" ? "running" : name, HEALTH_TONES[name], detail);
+  draw();
+}
+
+async function poll() {
+  try {
+    if (!document.hidden || !state) await refresh();
+  } finally {
+    setTimeout(poll, POLL_MS);
+  }
+}
+
+byId("functions").addEventListener("click", ({ target }) => {
+  if (target.tagName !== "BUTTON") return;
+  chosen.function = target.textContent;
+  refresh();
+});
+byId("component").addEventListener("change", ({ target }) => {
+  chosen.component = target.selectedIndex;
+  draw();
+});
+addEventListener("resize", draw);
+poll();

@@ -1,0 +1,106 @@
+"""What the live page draws. It is computed when a page asks, never in a round."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sdr_comac.arrays import Floats, Samples
+from sdr_comac.config.schedule import Schedule
+from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.fusion.service.monitor import Monitor
+from sdr_comac.fusion.service.reasons import explain
+from sdr_comac.phy.dsp import fft, power
+from sdr_comac.phy.energy import CUTOFF_SYMBOL_RATES, detector_for
+
+HISTORY_RESULTS = 120
+ENVELOPE_POINTS = 700
+SPECTRUM_BINS = 128
+MAX_NODES_SHOWN = 500
+
+
+def live_state(monitor: Monitor, schedule: Schedule, function: str | None, now_s: float) -> Any:
+    """Return everything on the page, for this function or else the first."""
+    flowgraph, network = monitor.flowgraph, monitor.flowgraph.network
+    titles = [spec.title for spec in network.function]
+    index = titles.index(function) if function in titles else 0
+    entries = [entry for entry in monitor.recent() if entry.result.function == titles[index]]
+    history = [entry.result for entry in entries[-HISTORY_RESULTS:]]
+    reasons = Counter(reason for result in history for reason in result.reasons)
+    all_passes = monitor.passes
+    passes = [seen for seen in all_passes if seen.exchange.beacon.function == index]
+    nodes = sorted(monitor.nodes(), key=lambda view: view.state in ("sent", "unknown"))
+    return {
+        "now_s": now_s,
+        "network": {
+            "name": network.name,
+            "nodes": flowgraph.num_nodes,
+            "scheme": network.scheme,
+            "sequences": network.sequences,
+            "air": f"emulated, {flowgraph.channel.model}" if flowgraph.emulated else "radio",
+            "calibrated": schedule.calibrated,
+        },
+        "health": vars(monitor.health()),
+        "functions": titles,
+        "function": titles[index],
+        "results": [vars(result) for result in history],
+        "times_s": [entry.time_s for entry in entries[-HISTORY_RESULTS:]],
+        "reasons": [
+            {"reason": reason, "count": count, "text": explain(reason)}
+            for reason, count in reasons.most_common()
+        ],
+        "envelope": envelope(passes, schedule) if passes else None,
+        "spectrum": spectrum(all_passes[-1], schedule) if all_passes else None,
+        "nodes": [vars(view) for view in nodes[:MAX_NODES_SHOWN]],
+    }
+
+
+def envelope(passes: Sequence[Measurement], schedule: Schedule) -> dict[str, Any]:
+    """Return the power in the band over the noise floor, with the passes laid end to end."""
+    detector, ms = detector_for(schedule.waveform), 1000 / schedule.sample_rate_hz
+    total = sum(len(seen.exchange.samples) for seen in passes)
+    step = max(-(-total // ENVELOPE_POINTS), 8 * detector.samples_per_symbol)
+    levels, windows, starts, start = [], [], [], 0
+    for seen in passes:
+        baseband = detector.baseband(seen.exchange.samples, seen.exchange.carrier_offset)
+        edges = np.arange(0, len(baseband), step)
+        sums = np.add.reduceat(power(baseband), edges, dtype=np.float64)
+        means = sums / np.diff(edges, append=len(baseband))
+        levels += _decibels(means / (seen.noise * detector.noise_bandwidth))
+        windows += [
+            {"label": label, "start_ms": (start + first) * ms, "length_ms": length * ms}
+            for label, first, length in seen.windows
+        ]
+        starts.append(start * ms)
+        start += len(edges) * step
+    return {"step_ms": step * ms, "power_db": levels, "windows": windows, "passes_ms": starts}
+
+
+def spectrum(seen: Measurement, schedule: Schedule) -> dict[str, Any]:
+    """Return the spectra, before any filter, of a pass's quiet window and of all that follows."""
+    exchange, waveform, khz = seen.exchange, schedule.waveform, schedule.sample_rate_hz / 1000
+    half_band = min(CUTOFF_SYMBOL_RATES / waveform.samples_per_symbol, 0.5)
+    centre = waveform.offset + exchange.carrier_offset
+    return {
+        "span_khz": khz,
+        "band_khz": [(centre - half_band) * khz, (centre + half_band) * khz],
+        "quiet_db": _welch(exchange.samples[: exchange.quiet_samples]),
+        "uplink_db": _welch(exchange.samples[exchange.quiet_samples :]),
+    }
+
+
+def _welch(samples: Samples) -> list[float]:
+    """Return the power in each bin in dBFS, from the lowest frequency to the highest."""
+    if len(samples) < SPECTRUM_BINS:
+        return []
+    segments = np.lib.stride_tricks.sliding_window_view(samples, SPECTRUM_BINS)
+    hop = max(SPECTRUM_BINS // 2, len(segments) // 2000)
+    window = np.hanning(SPECTRUM_BINS + 1)[:-1].astype(np.float32)
+    means = power(fft(segments[::hop] * window)).mean(axis=0, dtype=np.float64)
+    return _decibels(np.fft.fftshift(means) / (window**2).sum())
+
+
+def _decibels(powers: Floats) -> list[float]:
+    limited = np.clip(np.nan_to_num(powers), 1e-15, 1e15)
+    return [round(level, 1) for level in (10 * np.log10(limited)).tolist()]
