@@ -4,6 +4,17 @@ from sdr_comac.cli.flags import Flag
 
 RADIO_FLAGS = [
     Flag(
-        "--board", "radio.board", str, "uhd, lime, bladerf, plutosdr or hackrf, through SoapySDR."
+        "--board",
+        "radio.board",
+        str,
+        "uhd, lime, bladerf, plutosdr or hackrf, through SoapySDR. Virtual, without --device.",
+        "NAME",
     ),
+    Flag("--device", "radio.device", str, "A real board: driver=lime,serial=1D3AC.", "ARGS"),
+    Flag("--remote", "radio.remote", str, "The SoapyRemote server that has the board.", "HOST"),
+    Flag("--frequency", "radio.frequency_hz", float, "The carrier. A real board needs it.", "HZ"),
+    Flag("--tx-gain", "radio.tx_gain_db", float, "The highest, on the board's own scale.", "DB"),
+    Flag("--rx-gain", "radio.rx_gain_db", float, "The highest, on the board's own scale.", "DB"),
+    Flag("--duty-cycle", "radio.duty_cycle", float, "Share of time on the air: 0.1 if real."),
+    Flag("--sample-rate", "network.sample_rate_hz", float, "Of every radio: 2e6.", "HZ"),
 ]

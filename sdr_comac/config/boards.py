@@ -1,12 +1,21 @@
-"""Board profiles, and a radio's settings in a flowgraph."""
+"""A radio's settings in a flowgraph, and the timing that follows from its board's profile."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from sdr_comac.config.base import Section
+from sdr_comac.config.base import FilePath, Section
+from sdr_comac.config.profiles import BOARDS, Profile, TransmitSide, load_profile, shipped_path
+from sdr_comac.config.profiles import Seconds as Seconds
+from sdr_comac.errors import ConfigError
 
-Seconds = Annotated[float, Field(ge=0, le=10)]
+VIRTUAL_DRIVER = "comac"
+REAL_DUTY_CYCLE = 0.1
+NETWORK_LEAD_S = 0.02
+"""What a SoapyRemote server adds to a board's lead."""
+NETWORK_JITTER_S = 0.01
+
+Gain = Annotated[float, Field(ge=-100, le=200)]
 
 
 class Timing(Section):
@@ -23,28 +32,134 @@ class Timing(Section):
     """
 
     timed: bool = True
-    lead_s: Seconds = 0.0
-    latency_s: Seconds = 0.0
-    jitter_s: Seconds = 0.0
-    deaf_s: Seconds = 0.0
+    lead_s: float = 0.0
+    latency_s: float = 0.0
+    jitter_s: float = 0.0
+    deaf_s: float = 0.0
+
+
+def parse_device(text: str) -> dict[str, str]:
+    """Split SoapySDR device arguments. Those of a remote device become the board's own.
+
+    >>> parse_device("driver=remote, remote=pi.local, remote:driver=lime")
+    {'driver': 'lime', 'remote': 'pi.local'}
+    """
+    pairs = (part.partition("=") for part in text.split(",") if part.strip())
+    arguments = {key.strip(): value.strip() for key, _, value in pairs}
+    if arguments.get("driver") == "remote":
+        arguments["driver"] = arguments.pop("remote:driver", "")
+        if not (arguments["driver"] and arguments.get("remote")):
+            raise ValueError("driver=remote needs remote=HOST and remote:driver=NAME")
+    if not arguments.get("driver"):
+        raise ValueError('needs a driver key, as in "driver=lime,serial=1D3AC"')
+    return arguments
 
 
 class RadioSpec(Section):
-    """Which radio a node or the fusion center uses.
+    """Which radio a node or the fusion center uses. docs/boards.md explains each key.
 
-    With neither key it is the emulator's own radio. With `board` alone it is a virtual board of
-    that kind, through SoapySDR and attached to the emulator. With `device` it is a real one.
+    With neither `board` nor `device` it is the emulator's own radio. With `board` alone it is a
+    virtual board of that kind, through SoapySDR and attached to the emulator. With `device` it is
+    a real one, unless the driver is the virtual board's.
     """
 
-    board: str | None = None
-    device: str | None = None
-    duty_cycle: Annotated[float, Field(gt=0, le=1)] = 1.0
+    board: Literal["uhd", "lime", "bladerf", "plutosdr", "hackrf", "rtlsdr"] | None = None
+    device: Annotated[str, Field(max_length=1000)] | None = None
+    remote: Annotated[str, Field(min_length=1, max_length=300)] | None = None
+    profile: FilePath | None = None
+    frequency_hz: Annotated[float, Field(ge=1e6, le=1e10)] | None = None
+    ppm: Annotated[float, Field(ge=-500, le=500)] = 0.0
+    tx_gain_db: Gain | None = None
+    rx_gain_db: Gain | None = None
+    tx_antenna: str | None = None
+    rx_antenna: str | None = None
+    duty_cycle: Annotated[float, Field(ge=1e-4, le=1)] | None = None
+    lead_s: Seconds | None = None
+    latency_s: Annotated[float, Field(ge=-1, le=10)] | None = None
+    jitter_s: Seconds | None = None
+
+    @field_validator("device")
+    @classmethod
+    def _names_a_driver(cls, device: str | None) -> str | None:
+        if device is not None:
+            parse_device(device)
+        return device
+
+    @property
+    def soapy(self) -> bool:
+        """The radio is opened through SoapySDR."""
+        return bool(self.board or self.device)
+
+    @property
+    def arguments(self) -> dict[str, str]:
+        """The board's device arguments, with its server as `remote` if it has one."""
+        own = parse_device(self.device) if self.device else {"driver": VIRTUAL_DRIVER}
+        return ({"remote": self.remote} if self.remote else {}) | own
 
     @property
     def emulated(self) -> bool:
         """The radio is attached to the emulator."""
-        return self.device is None
+        return self.arguments["driver"] == VIRTUAL_DRIVER
 
-    def timing(self) -> Timing:
-        """Return the board's timing, with this radio's own overrides."""
-        return Timing()
+    @property
+    def duty_limit(self) -> float:
+        """The largest share of the time in which this radio may transmit."""
+        return self.duty_cycle or (1.0 if self.emulated else REAL_DUTY_CYCLE)
+
+    def board_profile(self) -> Profile:
+        """Return the profile: the radio's own file, or else that of its board or its driver."""
+        if self.profile:
+            return load_profile(self.profile)
+        named = self.arguments.get("personality" if self.emulated else "driver")
+        if self.board and named in BOARDS and named != self.board:
+            raise ConfigError(f"board = {self.board!r} contradicts device = {self.device!r}")
+        if (board := self.board or named) not in BOARDS:
+            raise ConfigError(
+                f"device = {self.device!r} has no profile: give a `profile` file, or the `board` "
+                f"that it behaves like; allowed: {', '.join(BOARDS)}"
+            )
+        return load_profile(shipped_path(str(board)))
+
+    def host_delay_s(self) -> tuple[float, float]:
+        """Return the least delay of a burst that is sent at once, and how much more it may be."""
+        own = self.board_profile().timing
+        network_s = NETWORK_JITTER_S * ("remote" in self.arguments)
+        return _either(self.latency_s, own.latency_s), _either(
+            self.jitter_s, own.jitter_s + network_s
+        )
+
+    def timing(self, rate_hz: float = 2e6, receiver: "RadioSpec | None" = None) -> Timing:
+        """Return the board's timing with this radio's overrides, on its own or a receiver's clock.
+
+        A burst without a timestamp is written when the block that holds `at` arrives, after as
+        many zeros as make up one block. So the block's length is latency, and not jitter.
+        """
+        if not self.soapy:
+            return Timing()
+        profile, listener = self.board_profile(), receiver or self
+        chunk_s = listener.board_profile().chunk_samples(rate_hz) / rate_hz
+        lead_s = chunk_s + max(self._host_lead_s(), listener._host_lead_s())
+        if profile.timestamps and not receiver:
+            jitter_s = _either(self.jitter_s, profile.timing.stamp_error_samples / rate_hz)
+            return Timing(lead_s=lead_s, latency_s=self.latency_s or 0.0, jitter_s=jitter_s)
+        tx, (latency_s, jitter_s) = profile.tx or TransmitSide(), self.host_delay_s()
+        deaf_s = 0.0
+        if profile.half_duplex:
+            # With a separate receiver it is not deaf, but its carrier stays on for as long.
+            padding = tx.block_samples + max(tx.tail_samples - tx.cancelled_samples, 0)
+            deaf_s = padding / rate_hz + max(latency_s, 0.0) + jitter_s + chunk_s * bool(receiver)
+        return Timing(
+            timed=False,
+            lead_s=lead_s,
+            latency_s=chunk_s + tx.prefill_samples / rate_hz + latency_s,
+            jitter_s=jitter_s + (receiver.host_delay_s()[1] if receiver else 0.0),
+            deaf_s=deaf_s,
+        )
+
+    def _host_lead_s(self) -> float:
+        network_s = NETWORK_LEAD_S * ("remote" in self.arguments)
+        return _either(self.lead_s, self.board_profile().timing.lead_s + network_s)
+
+
+def _either(own: float | None, otherwise: float) -> float:
+    return otherwise if own is None else own

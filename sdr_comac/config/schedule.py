@@ -53,8 +53,7 @@ class Schedule:
         """Derive the schedule."""
         network, channel = flowgraph.network, _channel(flowgraph)
         waveform = waveform_of(flowgraph)
-        receiver = flowgraph.fusion_receiver()
-        fusion = delays_of(flowgraph, flowgraph.fusion_radio(), *([receiver] if receiver else []))
+        fusion = delays_of(flowgraph, flowgraph.fusion_radio(), flowgraph.fusion_receiver())
         each = [delays_of(flowgraph, radio) for radio in flowgraph.node_radios()]
         nodes = Delays(
             timed=all(delays.timed for delays in each),
@@ -68,7 +67,7 @@ class Schedule:
         doublings = max(math.ceil((17 - network.snr_db) / 3.3), 0) + (0 if timed else 2)
         spread = network.beacon_spread or min(1 << doublings, MAX_SPREAD)
         sps = waveform.samples_per_symbol
-        boards = any(radio.board or radio.device for radio in flowgraph.radios())
+        boards = any(radio.soapy for radio in flowgraph.radios())
         unknown_gains = bool(boards or channel.hidden_gain_db or channel.gain_drift_db)
         return cls(
             modem=Modem(waveform, spread),
@@ -98,7 +97,7 @@ class Schedule:
 
 def waveform_of(flowgraph: Flowgraph) -> Waveform:
     """Return the paper's one sample a symbol where nothing stands against it, or else four."""
-    boards = any(radio.board or radio.device for radio in flowgraph.radios())
+    boards = any(radio.soapy for radio in flowgraph.radios())
     oversampled = boards or _channel(flowgraph).needs_oversampling
     return Waveform(OVERSAMPLING if oversampled else 1, flowgraph.network.phases)
 
@@ -109,19 +108,19 @@ def early_samples(flowgraph: Flowgraph) -> int:
     return math.ceil(_channel(flowgraph).start_error_symbols * sps)
 
 
-def delays_of(flowgraph: Flowgraph, *radios: RadioSpec) -> Delays:
+def delays_of(flowgraph: Flowgraph, radio: RadioSpec, receiver: RadioSpec | None = None) -> Delays:
     """Return the delays of one radio, or of a transmitter and its separate receiver together."""
     channel, rate = _channel(flowgraph), flowgraph.network.sample_rate_hz
-    timings, early = [radio.timing() for radio in radios], early_samples(flowgraph)
+    timing, early = radio.timing(rate, receiver), early_samples(flowgraph)
     host_s = REALTIME_LEAD_S if flowgraph.emulated and flowgraph.channel.realtime else 0.0
-    lead_s = host_s + max(timing.lead_s for timing in timings)
-    jitter_s = channel.untimed_s + sum(timing.jitter_s for timing in timings)
+    # A burst without a timestamp goes out when the host gets round to it.
+    jitter_s = channel.untimed_s + timing.jitter_s + (0.0 if timing.timed else host_s)
     return Delays(
-        timed=len(radios) == 1 and timings[0].timed and not channel.untimed_s,
-        lead=math.ceil(lead_s * rate) + early + 2 * FILTER_REACH_SAMPLES,
-        latency=math.floor(sum(timing.latency_s for timing in timings) * rate) - early,
+        timed=timing.timed and not channel.untimed_s,
+        lead=math.ceil((host_s + timing.lead_s) * rate) + early + 2 * FILTER_REACH_SAMPLES,
+        latency=math.floor(timing.latency_s * rate) - early,
         jitter=math.ceil(jitter_s * rate) + 2 * early,
-        deaf=math.ceil(timings[-1].deaf_s * rate),
+        deaf=math.ceil(timing.deaf_s * rate),
     )
 
 

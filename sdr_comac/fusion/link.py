@@ -57,7 +57,9 @@ class Link:
         self._radio, self._schedule = radio, schedule
         self._network, self._num_nodes = short_hash(network.name), flowgraph.num_nodes
         self._key, self._clock_ms = flowgraph.security.network_key(), clock_ms
-        self._duty_cycle = min(spec.duty_cycle for spec in flowgraph.radios())
+        self._duty_cycle = min(
+            spec.duty_limit for spec in (flowgraph.fusion_radio(), *flowgraph.node_radios())
+        )
         self._sps = schedule.waveform.samples_per_symbol
         self._turnaround = schedule.symbols((network.turnaround_s or 0) * network.sample_rate_hz)
         jitter = schedule.nodes.jitter + (fusion.jitter if fusion.timed else 0)
@@ -102,7 +104,9 @@ class Link:
         block = layout.block_symbols if beacon.chip_symbols else 0
         after_beacon = (turnaround - margin + block + slack) * sps + search
         pause = max(fusion.lead, schedule.nodes.deaf - fusion.latency)
-        next_symbols = (after_beacon + pause + fusion.latency - fusion.jitter) // sps
+        # A half-duplex node only estimates how long it was away, so it is told to listen earlier.
+        early = fusion.jitter + (schedule.nodes.jitter if schedule.nodes.deaf else 0)
+        next_symbols = max(after_beacon + pause + fusion.latency - early, 0) // sps
         frame = replace(beacon, next_symbols=next_symbols).encode(self._key)
         sent = schedule.modem.modulate(frame, self._amplitude)
 

@@ -1,0 +1,1 @@
+"""Radios through SoapySDR: real boards, and the virtual one."""

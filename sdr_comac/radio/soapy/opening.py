@@ -1,0 +1,102 @@
+"""Opens the boards that radio settings name, and refuses settings that cannot work."""
+
+from contextlib import ExitStack
+
+from sdr_comac.config.boards import RadioSpec
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.profiles import BOARDS
+from sdr_comac.errors import ConfigError
+from sdr_comac.radio.soapy.api import RX, TX
+from sdr_comac.radio.soapy.board import Board
+from sdr_comac.radio.soapy.radio import SoapyRadio
+
+
+def check_board(
+    flowgraph: Flowgraph, spec: RadioSpec, who: str, *, receives: bool, transmits: bool
+) -> None:
+    """Check one board's settings for the work that it is to do."""
+    profile, rate_hz = spec.board_profile(), flowgraph.network.sample_rate_hz
+    channel, remote = flowgraph.channel, "remote" in spec.arguments
+    spans = profile.sample_rates_hz
+    refusals = {
+        f"{profile.title} cannot transmit; it can be the [fusion.receiver]": (
+            transmits and profile.tx is None
+        ),
+        "a real board needs a frequency: set frequency_hz, or --frequency": (
+            not spec.emulated and spec.frequency_hz is None
+        ),
+        "nothing transmits until a gain is set: set tx_gain_db, or --tx-gain, and start low": (
+            not spec.emulated and transmits and spec.tx_gain_db is None
+        ),
+        f"{profile.title} has no sample rate of {rate_hz:g} S/s; allowed: "
+        + ", ".join(f"{low:g} to {high:g}" for low, high in spans): (
+            not any(low <= rate_hz <= high for low, high in spans)
+        ),
+        "a half-duplex board cannot take turns behind SoapyRemote, whose server never stops "
+        "reading; run `comac` on the machine that it is plugged into": (
+            remote and profile.half_duplex and receives and transmits
+        ),
+        "a SoapyRemote server reads ahead, so its virtual board needs channel.realtime = true": (
+            remote and spec.emulated and not channel.realtime
+        ),
+        f"a virtual board hears only channel.carrier_hz = {channel.carrier_hz:g}; "
+        "set that and frequency_hz alike": (
+            spec.emulated and spec.frequency_hz not in (None, channel.carrier_hz)
+        ),
+        f"the virtual board has no personality {profile.driver!r}; allowed: {', '.join(BOARDS)}": (
+            spec.emulated and spec.arguments.get("personality", profile.driver) not in BOARDS
+        ),
+    }
+    for message, applies in refusals.items():
+        if applies:
+            raise ConfigError(f"{who}: {message}")
+
+
+def open_radio(
+    flowgraph: Flowgraph,
+    spec: RadioSpec,
+    role: str,
+    index: int = 0,
+    *,
+    receiver: RadioSpec | None = None,
+    transmits: bool = True,
+    cable: bool = False,
+) -> SoapyRadio:
+    """Open one board, or a transmitter with a separate `receiver`.
+
+    `role` and `index` are a virtual board's place on the emulator. With `cable` it hears itself.
+    """
+    network, channel = flowgraph.network, flowgraph.channel
+    who = f"node {index}" if role == "node" else "the fusion center"
+    check_board(flowgraph, spec, who, receives=receiver is None, transmits=transmits)
+    if receiver:
+        check_board(flowgraph, receiver, "the receiver", receives=True, transmits=False)
+    with ExitStack() as stack:
+
+        def open_board(own: RadioSpec, own_role: str, directions: list[int]) -> Board:
+            place = {
+                "personality": own.board_profile().driver,
+                "endpoint": channel.endpoint.replace("0.0.0.0", "127.0.0.1"),
+                "role": own_role,
+                "index": str(index),
+                "seed": str(network.seed),
+                "cable": str(int(cable)),
+            }
+            board = Board(own, place if own.emulated else {})
+            stack.callback(board.close)
+            # A half-duplex board keeps the last settings that it was given, and starts receiving.
+            for direction in directions:
+                frequency_hz = own.frequency_hz or channel.carrier_hz
+                board.set_up(direction, network.sample_rate_hz, frequency_hz)
+            return board
+
+        own = open_board(spec, role, [TX] * transmits + [RX] * (receiver is None))
+        radio = SoapyRadio(
+            open_board(receiver, "receiver", [RX]) if receiver else own,
+            own if transmits else None,
+            network.sample_rate_hz,
+            wall_clock=channel.realtime or not spec.emulated,
+            max_bits=(spec.emulated and channel.impairments().bits) or 16,
+        )
+        stack.pop_all()
+    return radio
