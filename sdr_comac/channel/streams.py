@@ -12,7 +12,7 @@ import zmq
 from sdr_comac.arrays import Samples
 from sdr_comac.config.security import SecuritySpec
 from sdr_comac.radio.frames import readable, receive_frames
-from sdr_comac.radio.sockets import listen
+from sdr_comac.radio.sockets import dial, listen
 from sdr_comac.radio.wire import WireError
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,7 @@ class Tap:
 
     def __init__(self, endpoint: str, security: SecuritySpec) -> None:
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.PUB)
-        self._socket.setsockopt(zmq.LINGER, 0)
+        self._socket.setsockopt(zmq.LINGER, 200)
         self._socket.setsockopt(zmq.SNDHWM, 256)
         self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)
         self.endpoint = listen(self._socket, endpoint, security)
@@ -74,10 +74,10 @@ class Injector:
         self._socket.setsockopt(zmq.LINGER, 0)
         self._socket.setsockopt(zmq.RCVHWM, 64)
         self._socket.setsockopt(zmq.MAXMSGSIZE, MAX_STREAM_MESSAGE_BYTES)
-        self.endpoint = listen(self._socket, endpoint, security)
+        dial(self._socket, endpoint, security)  # GNU Radio's PUSH sink can only bind.
         self._waiting: Samples = np.zeros(0, np.complex64)
         self._refused = 0
-        log.info("samples to inject are taken on %s", self.endpoint)
+        log.info("samples to inject are taken from %s", endpoint)
 
     def render(self, start: int, count: int, round_index: int | None) -> Samples | None:
         """Return the stream's next samples, and zeros where it has run dry."""

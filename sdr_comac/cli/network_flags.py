@@ -53,5 +53,5 @@ CHANNEL_FLAGS = [
     Flag("--interferer", "channel.interferer.file", Path, "SigMF, cu8 or cf32 to mix in.", "FILE"),
     Flag("--interferer-db", "channel.interferer.power_db", float, "Its power over one node's: 0."),
     Flag("--tap", "channel.tap", str, "Publish the fusion center's samples here.", "ENDPOINT"),
-    Flag("--inject", "channel.inject", str, "Take samples to play into the air here.", "ENDPOINT"),
+    Flag("--inject", "channel.inject", str, "Play this PUSH socket into the air.", "ENDPOINT"),
 ]

@@ -102,7 +102,7 @@ class ChannelSpec(Impairments):
         realtime: Pace the air by the wall clock, so that a slow radio is late. Not repeatable.
         peer_timeout_s: A radio that holds up the clock for this long is dropped. It may rejoin.
         tap: An endpoint on which to publish the fusion center's samples.
-        inject: An endpoint on which to take samples that are played into the air.
+        inject: The endpoint of a PUSH socket whose samples are played into the air.
     """
 
     model: Literal["ideal", "fading", "lab", "cheap"] = "lab"

@@ -63,7 +63,8 @@ class Assessor:
             reasons.append("interference")
         counts = [measured.observation.nodes for measured in used if measured.observation]
         nodes = float(np.mean(counts)) if last.observation else 0.0
-        if not FATAL.intersection(reasons) and self._misses_nodes(round_index, used, nodes):
+        heard_well = not FATAL.intersection(reasons) and self._interfered != round_index
+        if heard_well and self._misses_nodes(round_index, used, nodes):
             reasons.append("nodes_lost")
         if self._tolerance and float("inf") > half_width(estimate) > self._tolerance:
             reasons.append("tolerance_missed")

@@ -99,7 +99,7 @@ class Calibrator:
         beacon, roster, calls = measured.exchange.beacon, measured.roster, measured.calls
         if roster is None or (FATAL - {"no_nodes"}).intersection(measured.reasons):
             return
-        if len(roster.heard):
+        if len(roster.heard) and "interference" not in measured.reasons:
             self._last_round[roster.heard] = beacon.round
             if beacon.query.num_slots:
                 strangers = roster.uncalibrated | (roster.heard & (self._stage != _Stage.SETTLED))

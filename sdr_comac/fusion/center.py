@@ -9,13 +9,13 @@ from sdr_comac.config.schedule import Schedule
 from sdr_comac.config.tasks import digests, min_slot_symbols
 from sdr_comac.fusion.assessor import Assessor, half_width
 from sdr_comac.fusion.calibration import Calibrator
-from sdr_comac.fusion.framing import CALL_LEVEL_DB, Framing
+from sdr_comac.fusion.framing import CALL_LEVEL_DB, Framing, converter_snr_db
 from sdr_comac.fusion.level import LevelControl
 from sdr_comac.fusion.link import Link, wall_clock_ms
 from sdr_comac.fusion.receiver import Measurement, Receiver
 from sdr_comac.phy.beacon import Beacon, BeaconFlags
 from sdr_comac.phy.dsp import db_to_power
-from sdr_comac.phy.layout import Answer, Remark
+from sdr_comac.phy.layout import Answer
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result
 from sdr_comac.scheme.query import Query
@@ -79,6 +79,7 @@ class FusionCenter:
             for index, (task, digest) in enumerate(zip(tasks, digests(flowgraph), strict=True))
         ]
         self._link: Link | None = None
+        self._snr_db = network.snr_db
         self._round = 0
         self._recalled_round = -CROWD_RECALL_ROUNDS
         self._timing_faults = 0
@@ -98,7 +99,11 @@ class FusionCenter:
         With a network key, beacons' counters stay above both `counter` and `clock_ms`.
         """
         counter = max(counter, self._link.counter if self._link else 0)
-        self._link = Link(radio, self._flowgraph, self._schedule, counter, clock_ms)
+        limit_db = converter_snr_db(radio.capabilities.bits, self._flowgraph.num_nodes)
+        self._snr_db = min(self._network.snr_db, limit_db)
+        flowgraph = self._flowgraph.with_network(snr_db=self._snr_db)
+        self._framing = Framing.of(flowgraph, self._schedule)
+        self._link = Link(radio, flowgraph, self._schedule, counter, clock_ms)
         for _ in range(RANGING_PASSES):
             self._run_pass(replace(self._beacon(new_result=True), chip_symbols=0))
         if self._schedule.calibrated:
@@ -181,9 +186,8 @@ class FusionCenter:
     def _data_beacon(self, function: _Function, query: Query, new_result: bool) -> Beacon:
         beacon, nodes = self._beacon(new_result), self._flowgraph.num_nodes
         dimensions = nodes if beacon.tones else 1.4 * (query.slot_symbols + self.link.guard_symbols)
-        level_db = function.level.level_db(
-            query, db_to_power(self._network.snr_db), dimensions, max(beacon.tones * nodes / 8, 1)
-        )
+        snr = db_to_power(self._snr_db)
+        level_db = function.level.level_db(query, snr, dimensions, max(beacon.tones * nodes / 8, 1))
         return replace(
             beacon,
             function=function.index,
@@ -216,8 +220,8 @@ class FusionCenter:
         exchange = self.link.exchange(beacon, self.calibrator.gain_variance(), attempt)
         measured = self._receiver.measure(exchange)
         self.calibrator.learn(measured)
-        roster, reasons = measured.roster, measured.reasons
-        stranger = self._framing.crowd and roster and roster.remarks[Remark.UNCALIBRATED]
+        reasons = measured.reasons
+        stranger = self._framing.crowd and "uncalibrated" in reasons
         if stranger and self._round - self._recalled_round >= CROWD_RECALL_ROUNDS:
             self._recalled_round = self._round
             self.calibrator.recall_all()

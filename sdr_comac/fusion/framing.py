@@ -18,6 +18,15 @@ CALL_ENERGY, FIRST_CALL_ENERGY = 12_000.0, 80_000.0
 MIN_COUNT_SYMBOLS = 256
 
 
+def converter_snr_db(bits: int | None, num_nodes: int) -> float:
+    """Return the highest SNR worth asking for: the one that leaves the noise half a step rms.
+
+    The receiver keeps room for all nodes at once. Were the level higher still, its gain would fall
+    until the noise no longer smoothed the converter's steps, and rounding would make spurs.
+    """
+    return 6.02 * bits - 21.5 - power_to_db(max(num_nodes / 12, 1.0)) if bits else math.inf
+
+
 @dataclass(frozen=True)
 class Framing:
     """Lengths in symbols, and levels in dB over the nominal one."""

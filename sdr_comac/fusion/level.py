@@ -9,6 +9,8 @@ from sdr_comac.scheme.query import Query
 
 MAX_RAISE_DB = 6.0
 MAX_CUT_DB = 30.0
+MAX_THRIFT_DB = 18.0
+"""How far the level falls with no need. Lower still, bursts shrink to a converter's few steps."""
 NOISE_SHARE = 0.06
 """The noise's share of the variance to aim for. Less would buy no accuracy for its headroom."""
 COUNT_VARIANCE = 0.004
@@ -42,7 +44,7 @@ class LevelControl:
         if query.counts_nodes:
             energy = (1 + math.sqrt(1 + COUNT_VARIANCE * dimensions)) / COUNT_VARIANCE
             wanted_db = power_to_db(energy * nodes_per_slot / (snr * query.slot_symbols))
-        self._used_db = min(wanted_db, self._ceiling_db)
+        self._used_db = min(max(wanted_db, -MAX_THRIFT_DB), self._ceiling_db)
         return self._used_db - self._retreat_db
 
     def learn(self, measured: Measurement) -> None:

@@ -84,6 +84,9 @@ class Receiver:
         calls, observation = block.calls(), None
         if exchange.beacon.query.num_slots:
             observation = self._observe(block, roster, reasons)
+        if "interference" in reasons:
+            # Someone else's signal in the chips reads as any and every fault of the nodes.
+            reasons = [r for r in reasons if r in FATAL or r in ("interference", "clipped")]
         return Measurement(
             exchange=exchange,
             windows=sorted(windows, key=lambda window: window.start),

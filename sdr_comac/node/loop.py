@@ -109,12 +109,10 @@ class Node:
         if self._gate.keyed and beacon.counter > self._state.counter:
             self._save(beacon.counter + RESERVE_MS)
         clipped = self._radio.capabilities.clips(found.samples)
-        if self._gains.fixed:
-            if beacon.chip_symbols:
-                self._transmit(found, clipped)
-            self._gains.hear_beacon(found.samples, clipped)
-        elif clipped or BeaconFlags.NEW_RESULT in beacon.flags:
-            self._fitted = False
+        if beacon.chip_symbols:
+            self._transmit(found, clipped)
+        self._fitted &= self._gains.fixed
+        if self._gains.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:
             self._gains.hear_beacon(found.samples, clipped)
         # Expect one call next time. Reading past a beacon's end would eat into the turnaround.
         usual_bytes = len(found.frame) - CALL_BYTES * (len(beacon.calls) - 1)
@@ -131,7 +129,9 @@ class Node:
 
     def _transmit(self, found: Detection, clipped: bool) -> None:
         beacon, sps = found.beacon, self._schedule.waveform.samples_per_symbol
-        calls = {call.node: (slot, call) for slot, call in enumerate(beacon.calls)}
+        # A node that is still ranging answers no call. It only says that it is there.
+        heard = beacon.calls if self._gains.fixed else ()
+        calls = {call.node: (slot, call) for slot, call in enumerate(heard)}
         has_data = beacon.query.power_map != PowerMap.NONE
         members = [
             member
@@ -159,7 +159,7 @@ class Node:
             if not self._state.corrections_db:
                 correction_db = max((call.correction_db for call in calls), default=0.0)
                 self._gains.fit_transmitter(beacon.call_level_db + correction_db)
-            self._fitted = True
+            self._fitted = self._gains.fixed
 
     def _write(
         self,
@@ -172,6 +172,7 @@ class Node:
         beacon, state, capabilities = found.beacon, self._state, self._radio.capabilities
         needs_calibration = BeaconFlags.CALIBRATED in beacon.flags
         trusted = member.index in state.corrections_db or not needs_calibration
+        trusted &= self._gains.fixed or capabilities.bits is None
         if called and called[1].settled:
             state.corrections_db[member.index] = called[1].correction_db
         known_db = state.corrections_db.get(member.index, 0.0) if needs_calibration else 0.0

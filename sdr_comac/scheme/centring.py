@@ -58,7 +58,7 @@ class CentrePlanner:
         self._boost = 1.0
         self._drift = _Drift()
         self._every_node_matters = True
-        self._deviation = 0.0
+        self._deviation = self._noise_error = 0.0
         self._lost = True
 
     def passes(self, budget: Budget) -> Passes:
@@ -70,7 +70,10 @@ class CentrePlanner:
         slot_symbols = budget.symbols // self._num_slots
         scout = max(int(SCOUT_SHARE * slot_symbols), budget.min_slot_symbols)
         jumpy = self._drift.surprise > SCOUT_SURPRISE * self._deviation
-        wanted = self._lost or jumpy or (budget.passes_are_cheap and self._every_node_matters)
+        useful = self._lost or jumpy or (budget.passes_are_cheap and self._every_node_matters)
+        # Deep in noise, a short pass would only push the centre further off.
+        sharp = self._noise_error / math.sqrt(scout) < 0.5 / SPAN_PER_DEVIATION
+        wanted = useful and sharp
         for _ in range(MAX_SCOUTS):
             if not wanted or slot_symbols < 3 * scout:
                 break
@@ -97,6 +100,8 @@ class CentrePlanner:
         above, below = (max(float(seen.sums[side::2].sum()), 0.0) * per_sum for side in (0, 1))
         shift, distance = above - below, above + below
         error = float(np.sqrt(seen.variance.sum())) * per_sum
+        noise = float(seen.noise_variance.sum()) * seen.query.slot_symbols
+        self._noise_error = math.sqrt(noise) * per_sum / seen.query.second
         self.centre = self._inside(seen.query.first + shift)
         if seen.spoiled and seen.beyond_span:
             self._lost = True
@@ -109,5 +114,5 @@ class CentrePlanner:
         self._boost = min(self._boost * 1.4, 64.0) if outliers else max(self._boost * 0.95, 1.0)
         self._deviation = distance - abs(shift) / 2
         self._every_node_matters = self._deviation / seen.nodes > error
-        span = self._boost * SPAN_PER_DEVIATION * self._deviation + 3 * error
+        span = self._boost * SPAN_PER_DEVIATION * self._deviation + error
         self.span = min(max(span, self.span / WIDEN, MIN_SPAN_SHARE * self._widest), self._widest)

@@ -141,7 +141,9 @@ class LinearTask(Task):
             centre = centre - bias
         value = self._post(centre, nodes)
         reach = Z_95 * np.sqrt(total.variance)
-        ends = np.array([self._post(centre + sign * reach, nodes) for sign in (-1, 0, 1)])
+        lean = _lean(last) if not self.balanced else 0.0
+        offsets = (np.minimum(lean - reach, 0.0), 0.0, lean + reach)
+        ends = np.array([self._post(centre + offset, nodes) for offset in offsets])
         below, above = value - ends.min(axis=0), ends.max(axis=0) - value
         if total.nodes_variance:
             more = Z_95 * float(np.sqrt(total.nodes_variance))
@@ -175,6 +177,15 @@ class LinearTask(Task):
         if not np.all(np.isfinite(values)):
             return None
         return [float(v) for v in values] if self.num_components else float(values[0])
+
+
+def _lean(seen: Observation) -> Floats:
+    """Return how far up to move a one-slot interval, as Wilson's does.
+
+    The interference grows with the sum, so a sum that came out low understates its own error.
+    """
+    shift = Z_95**2 * seen.interference_variance / np.maximum(seen.sums, 1e-30)
+    return np.asarray(seen.query.second * shift)
 
 
 def _without_data_error(total: Total) -> Total:
