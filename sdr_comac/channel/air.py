@@ -159,19 +159,25 @@ class Air:
         flaws, offset, num_taps = self.draws.flaws(radio), self._offset(radio), taps.shape[1]
         # The filters are defined on the hub's carrier, and applied before the burst is moved there.
         taps = taps * phasor(-offset, num_taps)
-        rays = np.zeros((len(taps), len(samples) + num_taps - 1), np.complex64)
         pieces = [
             (first, with_image(quantise(samples[first:last], self._channel.bits), flaws.image[TX]))
             for first, last in active_spans(samples)
         ]
-        for ray, row in zip(rays, taps, strict=True):
+        length, made = len(samples) + num_taps - 1, []
+        for row in taps:
             fir = Fir(row) if num_taps > 1 else None
-            for first, piece in pieces:
-                shaped = fir.convolve(piece) if fir else piece * np.complex64(row[0])
-                ray[first : first + len(shaped)] += shaped
+            shaped = [fir.convolve(p) if fir else p * np.complex64(row[0]) for _, p in pieces]
+            if shaped and len(shaped[0]) == length:
+                ray = shaped[0]
+            else:
+                ray = np.zeros(length, np.complex64)
+                for (first, _), piece in zip(pieces, shaped, strict=True):
+                    ray[first : first + len(piece)] += piece
+            made.append(ray)
             if leak and flaws.dc[TX]:
                 delay = DELAY_REACH if fir else 0
                 ray[delay : delay + len(samples)] += np.complex64(flaws.dc[TX] * row.sum())
+        rays = np.stack(made) if len(made) > 1 else made[0][None]
         if offset:
             rays *= phasor(offset, rays.shape[1], start)
         return rays

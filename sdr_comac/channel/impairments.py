@@ -57,7 +57,7 @@ def _sinc(delay_steps: int) -> Floats:
 def active_spans(samples: Samples) -> Iterator[tuple[int, int]]:
     """Yield the spans between long silences, which are not worth filtering."""
     count = len(samples) // _SILENCE_SAMPLES
-    if count < 16:
+    if count < 16 or samples[::_SILENCE_SAMPLES].all():
         yield 0, len(samples)
         return
     chunks = samples[: count * _SILENCE_SAMPLES].view(np.int64).reshape(count, -1)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -56,7 +57,7 @@ def command(
         raise ConfigError(f"{setup.node_name(index)} runs on the radio of {host}: start that node")
     if sensor:
         source = validate(SourceSpec, sensor, "flags")
-        setup = Setup(_with_source(setup.flowgraph, index, source), setup.tasks, setup.readings)
+        setup = replace(setup, flowgraph=_with_source(setup.flowgraph, index, source))
     log.info("%s (index %d) is listening for beacons", setup.node_name(index), index)
     run_nodes(setup, [index])
 

@@ -48,7 +48,7 @@ def run_network(flowgraph: Flowgraph, as_json: bool) -> None:
     """Run a network and print its results."""
     exit_on_sigterm()
     network = flowgraph.network
-    lasting = network.interval_s or flowgraph.service.model_fields_set
+    lasting = network.interval_s or flowgraph.service.lasting
     own_readings = flowgraph.readings.file or any(node.source for node in flowgraph.node)
     if not (network.rounds or lasting or own_readings):
         flowgraph = flowgraph.with_network(rounds=TRIAL_ROUNDS)

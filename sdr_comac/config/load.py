@@ -92,7 +92,8 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
     message = message.replace("be a valid dictionary or instance of", "be a table, like")
     value = problem["input"]
-    shown = "" if isinstance(value, dict | BaseModel) else f" = {repr(value)[:80]}"
+    hidden = isinstance(value, dict | BaseModel) or "@" in str(value)  # A URL may hold a password.
+    shown = "" if hidden else f" = {repr(value)[:80]}"
     return f"{key[1:]}{shown}: {message}" if key else message
 
 

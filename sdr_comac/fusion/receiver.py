@@ -19,6 +19,8 @@ from sdr_comac.scheme.task import Observation
 
 FATAL = frozenset({"lost_samples", "late_beacon", "no_beacon", "no_nodes"})
 """After any of these the windows hold nothing worth a number."""
+PILOT_MODEL_VARIANCE = 3e-7
+"""What a node's short filter misses of the channel at any SNR: 0.002 dB rms."""
 
 
 class Window(NamedTuple):
@@ -126,7 +128,9 @@ class Receiver:
             noise_mean=data.noise_mean,
             noise_dimensions=data.noise_dimensions,
             noise_mean_variance=data.noise_mean**2 * self._floor.relative_variance,
-            node_gain_variance=max(own, exchange.gain_variance),
+            node_gain_variance=max(
+                own, exchange.gain_variance, PILOT_MODEL_VARIANCE * (self._sps > 1)
+            ),
             common_gain_variance=common,
             nodes=nodes,
             nodes_variance=nodes_variance,

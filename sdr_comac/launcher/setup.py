@@ -1,5 +1,6 @@
 """A flowgraph made ready to run: its readings opened, its nodes counted and its tasks built."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,6 +23,7 @@ class Setup:
     flowgraph: Flowgraph
     tasks: list[Task]
     readings: Readings | None
+    column_names: Sequence[str] = ()
 
     @classmethod
     def of(cls, flowgraph: Flowgraph, *, with_readings: bool = True) -> Self:
@@ -36,18 +38,18 @@ class Setup:
             raise ConfigError(f"readings.{key} needs a file of readings (--readings)")
         flowgraph = flowgraph.with_network(nodes=nodes)
         tasks = build_tasks(flowgraph)
+        names = readings.names if readings else []
         if not with_readings:
-            return cls(flowgraph, tasks, None)
+            return cls(flowgraph, tasks, None, names)
         if readings is None and flowgraph.emulated:
             readings = GeneratedReadings(nodes, network.seed, *network.range)
-        return cls(flowgraph, tasks, readings)
+        return cls(flowgraph, tasks, readings, names)
 
     def node_name(self, index: int) -> str:
         """Return a node's name: from its table, its column, or its index."""
         if name := self.flowgraph.node_spec(index).name:
             return name
-        from_file = self.readings and self.flowgraph.readings.file
-        names = self.readings.names if self.readings and from_file else []
+        names = self.column_names
         return names[index] if index < len(names) else f"node{index}"
 
     def find_node(self, name: str) -> int:

@@ -7,6 +7,7 @@ import select
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -97,7 +98,7 @@ class Supervisor:
         setup, flowgraph = self._setup, self._setup.flowgraph
         if flowgraph.emulated:
             flowgraph = flowgraph.with_endpoint(self._start_emulator())
-            setup = Setup(flowgraph, setup.tasks, setup.readings)
+            setup = replace(setup, flowgraph=flowgraph)
         members_of = flowgraph.stations()
         for stations in share_out(setup):
             title = setup.node_name(stations[0]) if len(stations) == 1 else f"pool {stations[0]}"
@@ -136,7 +137,7 @@ class Supervisor:
             endpoint = pipe.read(4096).decode()
         if not endpoint:
             raise ComacError(self._children.error() or "the emulator did not start")
-        return endpoint.replace("0.0.0.0", "127.0.0.1")
+        return endpoint
 
     def _check(self) -> None:
         titles = dict(self._children.running)

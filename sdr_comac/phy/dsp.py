@@ -11,6 +11,10 @@ from sdr_comac.arrays import Floats, Samples
 
 _TABLE = 64
 
+# glibc hands large freed blocks back to the kernel, so that each temporary array has to be paged in
+# anew. Once it has seen a block of this size freed, it keeps the smaller ones.
+np.empty(1 << 22, np.uint8)
+
 
 def db_to_power(level_db: float) -> float:
     """Convert decibels to a power ratio."""
@@ -80,22 +84,28 @@ class Fir:
         self.num_taps = len(kernel)
         self._response = fft(kernel * math.sqrt(fft_size), fft_size)
 
-    def convolve(self, samples: Samples) -> Samples:
-        """Return the full convolution, `num_taps - 1` longer than the samples."""
+    def convolve(self, samples: Samples, mixer: Samples | None = None) -> Samples:
+        """Return the full convolution, `num_taps - 1` longer, of the samples times any mixer."""
         size, overlap = len(self._response), self.num_taps - 1
         step, length = size - overlap, len(samples) + overlap
         count = -(-length // step)
-        padded = np.zeros(count * step + overlap, np.complex64)
-        padded[overlap:length] = samples
+        # NumPy transforms four rows at a time, in less time than it takes for two on their own.
+        count += -count % 4 if count % 4 > 1 else 0
+        padded = np.empty(count * step + overlap, np.complex64)
+        padded[:overlap] = padded[length:] = 0
+        if mixer is None:
+            padded[overlap:length] = samples
+        else:
+            np.multiply(samples, mixer, out=padded[overlap:length])
         blocks, result = rows(padded, size, step, count), np.empty((count, step), np.complex64)
         for first in range(0, count, self._BATCH_ROWS):
             batch = slice(first, first + self._BATCH_ROWS)
             spectrum = fft(blocks[batch])
             spectrum *= self._response
-            result[batch] = ifft(spectrum)[:, overlap:]
+            result[batch] = np.fft.ifft(spectrum, norm="ortho", out=spectrum)[:, overlap:]
         return result.ravel()[:length]
 
-    def centred(self, samples: Samples) -> Samples:
+    def centred(self, samples: Samples, mixer: Samples | None = None) -> Samples:
         """Filter without delay: as many samples come out as went in."""
         delay = (self.num_taps - 1) // 2
-        return self.convolve(samples)[delay : delay + len(samples)]
+        return self.convolve(samples, mixer)[delay : delay + len(samples)]

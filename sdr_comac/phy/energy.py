@@ -28,6 +28,9 @@ def band_taps(waveform: Waveform) -> Floats:
     return np.asarray(taps / taps.sum())
 
 
+_mixer = lru_cache(maxsize=2)(phasor)
+
+
 @dataclass(frozen=True)
 class Moments:
     """Sums over each window, in symbols: of u = |y|², of u², and of u times u a lag later."""
@@ -74,17 +77,17 @@ class EnergyDetector:
         """Mix down and filter. `carrier_offset` is the receiver's own, in cycles per sample."""
         if self._fir is None:
             return samples
-        mixer = phasor(-self.waveform.offset - carrier_offset, len(samples))
-        return self._fir.centred(samples * mixer)
+        mixer = _mixer(-self.waveform.offset - carrier_offset, 1 << len(samples).bit_length())
+        return self._fir.centred(samples, mixer[: len(samples)])
 
     def moments(self, windows: Samples) -> Moments:
         """Measure each window."""
         sps = self.samples_per_symbol
         u = power(windows).astype(np.float64)
-        later = np.roll(u, LAG_SYMBOLS * sps, axis=1)
-        return Moments(
-            u.sum(axis=1) / sps, (u * u).sum(axis=1) / sps, (u * later).sum(axis=1) / sps
-        )
+        lag = LAG_SYMBOLS * sps % u.shape[1]
+        rest = u.shape[1] - lag
+        lagged = np.vecdot(u[:, lag:], u[:, :rest]) + np.vecdot(u[:, :lag], u[:, rest:])
+        return Moments(u @ np.ones(u.shape[1]) / sps, np.vecdot(u, u) / sps, lagged / sps)
 
     def bin_powers(self, windows: Samples) -> Floats:
         """Return the power at every frequency that is orthogonal over a window."""
