@@ -50,6 +50,7 @@ public:
         : hello_("{\"role\": \"" + role + "\", \"index\": " + std::to_string(index) + "}"),
           context_(zmq_ctx_new()), socket_(zmq_socket(context_, ZMQ_DEALER)) {
         const std::pair<int, int> options[] = {
+            {ZMQ_IPV6, endpoint.find('[') != std::string::npos},
             {ZMQ_IMMEDIATE, 1},      {ZMQ_SNDHWM, 0},           {ZMQ_LINGER, 200},
             {ZMQ_RECONNECT_IVL, 50}, {ZMQ_HEARTBEAT_IVL, 1000}, {ZMQ_HEARTBEAT_TIMEOUT, 10000}};
         for (auto [option, value] : options) zmq_setsockopt(socket_, option, &value, sizeof value);

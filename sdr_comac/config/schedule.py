@@ -69,6 +69,8 @@ class Schedule:
         sps = waveform.samples_per_symbol
         boards = any(radio.soapy for radio in flowgraph.radios())
         unknown_gains = bool(boards or channel.hidden_gain_db or channel.gain_drift_db)
+        # On the wall clock a read must take less time than its samples do, so it cannot be short.
+        paced = flowgraph.channel.realtime or not flowgraph.emulated
         return cls(
             modem=Modem(waveform, spread),
             sample_rate_hz=network.sample_rate_hz,
@@ -76,7 +78,7 @@ class Schedule:
             nodes=nodes,
             margin_symbols=(4 if sps > 1 else 1)
             + (0 if timed else 64 + nodes.jitter // sps // 100),
-            search_samples=(512 if timed else 4096) * sps,
+            search_samples=(512 if timed and not paced else 4096) * sps,
             calibrated=unknown_gains if network.calibration is None else network.calibration,
         )
 

@@ -1,10 +1,12 @@
 """Opens the boards that radio settings name, and refuses settings that cannot work."""
 
+import re
 from contextlib import ExitStack
 
 from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.profiles import BOARDS
+from sdr_comac.config.security import is_loopback
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.board import Board
@@ -43,6 +45,10 @@ def check_board(
         "set that and frequency_hz alike": (
             spec.emulated and spec.frequency_hz not in (None, channel.carrier_hz)
         ),
+        "the virtual board has no CURVE: keep channel.endpoint on loopback, or give --insecure-zmq": (
+            spec.emulated
+            and not (_on_this_machine(channel.endpoint) or flowgraph.security.insecure_zmq)
+        ),
         f"the virtual board has no personality {profile.driver!r}; allowed: {', '.join(BOARDS)}": (
             spec.emulated and spec.arguments.get("personality", profile.driver) not in BOARDS
         ),
@@ -50,6 +56,11 @@ def check_board(
     for message, applies in refusals.items():
         if applies:
             raise ConfigError(f"{who}: {message}")
+
+
+def _on_this_machine(endpoint: str) -> bool:
+    scheme, _, address = endpoint.partition("://")
+    return scheme != "tcp" or is_loopback(address.rpartition(":")[0].strip("[]"))
 
 
 def open_radio(
@@ -76,7 +87,7 @@ def open_radio(
         def open_board(own: RadioSpec, own_role: str, directions: list[int]) -> Board:
             place = {
                 "personality": own.board_profile().driver,
-                "endpoint": channel.endpoint.replace("0.0.0.0", "127.0.0.1"),
+                "endpoint": re.sub(r"//(0\.0\.0\.0|\*):", "//127.0.0.1:", channel.endpoint),
                 "role": own_role,
                 "index": str(index),
                 "seed": str(network.seed),

@@ -1,0 +1,1 @@
+"""Checks the installation and a board, and says what to change."""

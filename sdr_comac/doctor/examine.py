@@ -1,0 +1,114 @@
+"""Runs the checks in order, and stops at one that the rest depend on."""
+
+import logging
+import threading
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
+
+from sdr_comac.channel.server import Emulator
+from sdr_comac.config.boards import RadioSpec
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.schedule import delays_of
+from sdr_comac.doctor.finding import Finding
+from sdr_comac.doctor.installation import check_binding, check_driver, check_python, survey_drivers
+from sdr_comac.doctor.reception import check_quiet, check_rate
+from sdr_comac.doctor.transmission import Sounder, check_transmitter
+from sdr_comac.errors import ConfigError, RadioError
+from sdr_comac.radio.soapy.api import RX, TX
+from sdr_comac.radio.soapy.opening import check_board, open_radio
+from sdr_comac.radio.soapy.radio import SoapyRadio
+
+
+def examine_installation() -> Generator[Finding, None, None]:
+    """Check the software, and open no device."""
+    yield check_python()
+    yield (found := check_binding(needed=False))
+    if found.status == "ok":
+        yield from survey_drivers()
+
+
+def examine_board(
+    flowgraph: Flowgraph, spec: RadioSpec, receiver: RadioSpec | None, *, transmit: bool
+) -> Generator[Finding, None, None]:
+    """Check one board, with the separate receiver that is to hear it if there is one."""
+    if transmit and receiver is None and spec.board_profile().half_duplex:
+        if not spec.emulated:
+            raise ConfigError(
+                "a half-duplex board cannot hear itself: name another with --receiver"
+            )
+        receiver = RadioSpec(board="rtlsdr" if flowgraph.network.sample_rate_hz < 3.2e6 else "uhd")
+    if receiver and receiver.emulated != spec.emulated:
+        raise ConfigError("one of the board and its receiver is real and one virtual")
+    check_board(
+        flowgraph, spec, "the board", receives=transmit and not receiver, transmits=transmit
+    )
+    yield check_python()
+    yield (found := check_binding(needed=True))
+    for each in [spec, *([receiver] if receiver else [])]:
+        if found.status == "ok":
+            yield (found := check_driver(each))
+    if found.status != "ok":
+        return
+    with ExitStack() as stack:
+        flowgraph = flowgraph.model_copy(update={"radio": spec})
+        if spec.emulated:
+            flowgraph = stack.enter_context(_emulated_air(flowgraph))
+        try:
+            cable = transmit and not receiver
+            radio = open_radio(
+                flowgraph, spec, "fusion", receiver=receiver, transmits=transmit, cable=cable
+            )
+            stack.callback(radio.close)
+            yield from _measure(flowgraph, radio, spec, receiver)
+        except RadioError as error:
+            advice = "check its cable, its udev rules and that no other program has it open"
+            yield Finding("device", "failed", str(error), advice)
+
+
+def _measure(
+    flowgraph: Flowgraph, radio: SoapyRadio, spec: RadioSpec, receiver: RadioSpec | None
+) -> Iterator[Finding]:
+    rate_hz = flowgraph.network.sample_rate_hz
+    yield _describe(radio)
+    yield from check_quiet(radio, radio.receiver.gain_origin_db[RX])
+    yield check_rate(radio, rate_hz)
+    if radio.transmitter:
+        delays = delays_of(flowgraph, spec, receiver)
+        yield from check_transmitter(Sounder(radio, spec, delays, rate_hz))
+    elif spec.board_profile().tx:
+        advice = "for linearity and turnaround, connect TX to RX through 30 dB and add --transmit"
+        yield Finding("transmitter", "skipped", "nothing was sent", advice)
+
+
+def _describe(radio: SoapyRadio) -> Finding:
+    parts = []
+    for name, direction, board in (("RX", RX, radio.receiver), ("TX", TX, radio.transmitter)):
+        if board:
+            low, high = (
+                g + board.gain_origin_db[direction] for g in board.gain_range_db[direction]
+            )
+            port = board.device.getAntenna(direction, 0)
+            parts.append(f"{name} on {board.name}, port {port}, gain {low:g} to {high:g} dB")
+    rate_hz = radio.receiver.rate_hz
+    return Finding("device", "ok", "; ".join(parts), figures={"sample_rate_hz": rate_hz})
+
+
+@contextmanager
+def _emulated_air(flowgraph: Flowgraph) -> Iterator[Flowgraph]:
+    """Run an emulator of the doctor's own, with no nodes on it."""
+    done = threading.Event()
+    logging.getLogger(Emulator.__module__).setLevel(logging.WARNING)
+    with closing(Emulator(flowgraph.with_endpoint("tcp://127.0.0.1:*"))) as emulator:
+        emulator.clock.running = True
+
+        def serve() -> None:
+            while not done.is_set():
+                emulator.step()
+
+        thread = threading.Thread(target=serve, daemon=True)
+        thread.start()
+        try:
+            yield flowgraph.with_endpoint(emulator.endpoint)
+        finally:
+            done.set()
+            thread.join()

@@ -1,0 +1,1 @@
+from tests.hardware.support import soapy  # noqa: F401

@@ -1,0 +1,144 @@
+import json
+import os
+import re
+import subprocess
+
+import numpy as np
+import pytest
+
+from sdr_comac.cli.main import main
+from sdr_comac.radio.soapy import opening
+from sdr_comac.radio.soapy.binding import FOLDER_VARIABLE
+from sdr_comac.radio.soapy.board import Board
+from sdr_comac.radio.soapy.formats import Format
+from sdr_comac.radio.soapy.tx import TxStream
+from tests.hardware.support import COMAC, ROOT, TRANSMITTERS
+
+
+@pytest.fixture
+def doctor(soapy, capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr("sdr_comac.cli.doctor.exit_on_sigterm", lambda: None)
+
+    def examine(*arguments, toml=None):
+        if toml:
+            (tmp_path / "net.toml").write_text(toml)
+            arguments += (tmp_path / "net.toml",)
+        code = main(["doctor", "--json", *map(str, arguments)])
+        captured = capsys.readouterr()
+        findings = [json.loads(line) for line in captured.out.splitlines()]
+        return code, {finding["check"]: finding for finding in findings} or captured.err
+
+    return examine
+
+
+def test_without_a_board_it_opens_no_device(doctor, monkeypatch):
+    monkeypatch.setattr(opening, "Board", None)
+    code, found = doctor()
+    assert (code, found["binding"]["status"], found["virtual board"]["status"]) == (0, "ok", "ok")
+
+
+@pytest.mark.parametrize(("arguments", "code"), [([], 0), (["--board", "lime"], 1)])
+def test_a_missing_binding_is_explained(tmp_path, arguments, code):
+    environment = os.environ | {FOLDER_VARIABLE: str(tmp_path)}
+    command = [*COMAC, "doctor", *arguments]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == code
+    assert "sudo apt install python3-soapysdr" in done.stdout
+
+
+@pytest.mark.parametrize("board", TRANSMITTERS)
+def test_a_sound_board_passes_and_its_figures_are_the_channels(doctor, board):
+    toml = '[channel]\nmodel = "ideal"\ndc_dbfs = -30\n'
+    code, found = doctor("--board", board, "--transmit", toml=toml)
+    assert (code, {finding["status"] for finding in found.values()}) == (0, {"ok"})
+    assert found["dc"]["dc_dbfs"] == pytest.approx(-30, abs=0.2)
+    # The emulator's noise is -84 dBFS at the bottom of the gain range.
+    floor, bottom_db = found["noise floor"], {"lime": -12, "bladerf": -15}.get(board, 0)
+    assert floor["noise_dbfs"] - floor["rx_gain_db"] + bottom_db == pytest.approx(-84, abs=1)
+    assert found["gain step"]["moved_db"] == pytest.approx(-6, abs=0.1)
+    spread_s = {"plutosdr": 0.012, "hackrf": 0.040}.get(board, 0)
+    assert spread_s / 2 <= found["turnaround"]["spread_s"] <= spread_s + 1e-6
+
+
+def test_it_only_listens_unless_asked(doctor, monkeypatch):
+    monkeypatch.setattr(TxStream, "__init__", None)
+    code, found = doctor(ROOT / "flowgraphs/boards-mixed.toml", "--name", "hackrf")
+    assert (code, found["transmitter"]["status"]) == (0, "skipped")
+    assert "virtual hackrf" in found["device"]["detail"]
+
+
+def test_its_advice_on_jitter_cures_the_fault(doctor):
+    toml = '[radio]\nboard = "plutosdr"\ndevice = "driver=comac,min_delay_ms=40,max_delay_ms=90"\n'
+    code, found = doctor("--transmit", toml=toml)
+    assert (code, found["turnaround"]["status"]) == (1, "failed")
+    settings = "\n".join(re.findall(r"\w+ = \S+", found["turnaround"]["advice"]))
+    assert doctor("--transmit", "--duty-cycle", 0.5, toml=toml + settings)[0] == 0
+
+
+def test_it_finds_a_compressing_amplifier(doctor, monkeypatch):
+    encode = Format.encode
+
+    def compressed(self, samples, out):
+        encode(self, samples / np.sqrt(1 + np.abs(samples) ** 2), out)
+
+    monkeypatch.setattr(Format, "encode", compressed)
+    code, found = doctor("--board", "uhd", "--transmit")
+    assert (code, found["linearity"]["status"]) == (1, "failed")
+    assert found["linearity"]["error_db"] == pytest.approx(2.94, abs=0.1)
+
+
+def test_it_finds_an_agc(doctor, monkeypatch):
+    set_up = Board.set_up
+
+    def forgetful(self, *arguments):
+        set_up(self, *arguments)
+        self.device.setGainMode(1, 0, True)
+
+    monkeypatch.setattr(Board, "set_up", forgetful)
+    code, found = doctor("--board", "bladerf", "--transmit")
+    assert (code, found["linearity"]["status"]) == (1, "failed")
+
+
+@pytest.mark.parametrize(
+    ("check", "status", "radio", "channel"),
+    [
+        ("dc", "warning", "", "dc_dbfs = -12"),
+        ("noise floor", "warning", "rx_gain_db = 0", ""),
+        ("sustained rate", "failed", 'device = "driver=comac,lose_at=1e6"', ""),
+        ("device", "failed", 'device = "driver=comac,unplug_at=0"', ""),
+        ("device", "failed", 'device = "driver=comac,lose_at=soon"', ""),
+        ("loop", "failed", 'tx_antenna = "NONE"', ""),
+    ],
+)
+def test_it_finds_a_fault_and_says_what_to_change(doctor, check, status, radio, channel):
+    toml = f'[radio]\nboard = "lime"\n{radio}\n[channel]\n{channel}\n'
+    code, found = doctor(*["--transmit"] * (check == "loop"), toml=toml)
+    assert (code, found[check]["status"]) == (int(status == "failed"), status)
+    assert found[check]["advice"]
+
+
+def test_it_finds_clipping_and_a_foreign_carrier(doctor, tmp_path):
+    np.ones(1 << 16, np.complex64).tofile(tmp_path / "carrier.cf32")
+    toml = '[channel.interferer]\nfile = "carrier.cf32"\nsample_rate_hz = 2e6\npower_db = 40\n'
+    code, found = doctor("--board", "uhd", toml=toml)
+    assert (code, found["clipping"]["status"]) == (1, "failed")
+    assert found["interference"]["status"] == "warning"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--transmit", "say which board"),
+        ("--device driver=lime", "--frequency"),
+        ("--device driver=lime --frequency 915e6 --transmit", "--tx-gain"),
+        ("--device driver=hackrf --frequency 915e6 --tx-gain 0 --transmit", "--receiver"),
+        ("--device driver=lime --frequency 915e6 --receiver rtlsdr", "real and one virtual"),
+        ("--board rtlsdr --transmit", "cannot transmit"),
+        ("--board uhd --name 8", "no node '8'"),
+    ],
+)
+def test_bad_input_opens_nothing(doctor, monkeypatch, arguments, message):
+    monkeypatch.setattr(opening, "Board", None)
+    code, error = doctor(*arguments.split())
+    assert code == 2
+    assert message in error
