@@ -39,6 +39,7 @@ struct Personality {
     size_t maxWrite = SIZE_MAX;
     long long firstTimeouts = 0;      // Reads that time out after activation. Short ones follow.
     long long loseAt = -1;            // One block goes missing once this many samples were read.
+    long long loseEvery = 0;          // And another after each so many more.
     long long unplugAt = -1;          // Every read fails once this many samples were read.
     long long failWrite = -1;         // This write, counted from 0, fails.
     long long epochNs = 0;            // The hardware time of the emulator's sample 0.
@@ -133,6 +134,7 @@ inline Personality personalityOf(const SoapySDR::Kwargs &args) {
     take(args, "max_write", p.maxWrite, 1);
     take(args, "first_timeouts", p.firstTimeouts);
     take(args, "lose_at", p.loseAt);
+    take(args, "lose_every", p.loseEvery);
     take(args, "unplug_at", p.unplugAt);
     take(args, "fail_write", p.failWrite);
     take(args, "epoch_ns", p.epochNs, INT64_MIN);

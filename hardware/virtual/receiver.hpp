@@ -79,7 +79,7 @@ private:
         if (!received) return SOAPY_SDR_TIMEOUT;
         const bool silent = board_.is(Driver::lime) || board_.is(Driver::plutosdr);
         overflowed_ = delivered_ && received->time != next_ && !silent;
-        if (lose) loseAt_ = -1;
+        if (lose) loseAt_ = board_.loseEvery ? delivered_ + board_.loseEvery : -1;
         buffer_ = std::move(*received);
         used_ = 0;
         next_ = buffer_.time + buffer_.samples.size();

@@ -64,7 +64,7 @@ class Schedule:
         )
         timed = fusion.timed and nodes.timed
         # At 20 dB one symbol a bit survives a fade of 21 dB. Beside untimed guards, more is free.
-        doublings = max(math.ceil((17 - network.snr_db) / 3.3), 0) + (0 if timed else 2)
+        doublings = max(math.ceil((17 - network.snr_db) / 3.3), 0) + (0 if timed else 3)
         spread = network.beacon_spread or min(1 << doublings, MAX_SPREAD)
         sps = waveform.samples_per_symbol
         boards = any(radio.soapy for radio in flowgraph.radios())

@@ -44,25 +44,24 @@ def test_stamps_that_wrap_in_the_middle_of_a_run_change_nothing():
     assert_right(results, nodes=2)
 
 
-def test_a_round_with_lost_samples_is_not_ok(tmp_path):
-    """A LimeSDR drops samples without a word. Only the fusion center's loses any here."""
+@pytest.mark.parametrize("board", ["lime", "plutosdr"])
+def test_a_round_with_lost_samples_is_not_ok(tmp_path, board):
+    """Both drop samples without a word, and a Pluto has no stamps to show it either."""
     path = tmp_path / "lossy.toml"
-    arguments = ("--board", "lime", "--nodes", 2, "--rounds", 6, "--symbols", 100_000)
-    path.write_text('[fusion.radio]\ndevice = "driver=comac,lose_at=3500000"\n')
-    results = run(path, *arguments)
-    spoilt = [result for result in results if result["status"] != "ok"]
-    assert [(result["status"], result["reasons"][0]) for result in spoilt] == [
-        ("failed", "lost_samples")
-    ]
-    assert_right([result for result in results if result not in spoilt], nodes=2)
+    path.write_text('[fusion.radio]\ndevice = "driver=comac,lose_at=1e6,lose_every=4e5"\n')
+    options = ("--scheme", "paper", "--symbols", 200_000, "--no-calibration", "--channel", "ideal")
+    results = run(path, "--board", board, "--nodes", 2, "--rounds", 3, *options)
+    assert [result["status"] for result in results] == ["failed"] * 3
+    assert any("lost_samples" in result["reasons"] for result in results)
 
 
 def test_through_a_soapyremote_server(tmp_path):
     """In real time, in a namespace with only loopback, as the server announces itself."""
-    if not (shutil.which("SoapySDRServer") and installed_module("remoteSupport")):
-        missing("SoapyRemote is not installed: soapyremote-server, soapysdr-module-remote")
+    programs = map(shutil.which, ["SoapySDRServer", "dbus-daemon", "ip", "unshare"])
+    if not (all(programs) and installed_module("remoteSupport")):
+        missing("needs soapyremote-server, soapysdr-module-remote, dbus-daemon and iproute2")
     isolated = ["unshare", "--map-root-user", "--net"]
-    if not shutil.which("ip") or subprocess.run([*isolated, "true"], check=False).returncode:
+    if subprocess.run([*isolated, "true"], check=False).returncode:
         missing("no network namespace can be made here")
     # With its root moved, the server finds the virtual board and no other driver.
     server = {"SOAPY_SDR_ROOT": tmp_path, "SOAPY_SDR_PLUGIN_PATH": virtual_module().parent}

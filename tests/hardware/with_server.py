@@ -1,10 +1,18 @@
-"""In a new network namespace: `with_server.py NAME=VALUE... -- COMMAND...` beside SoapySDRServer."""
+"""Runs a command beside a SoapySDRServer, in a network namespace that has only loopback.
+
+    with_server.py NAME=VALUE... -- COMMAND...
+
+The variables are the server's. It exits unless it has a system bus on which to look for Avahi, so
+it gets an empty one of its own, which also keeps it from announcing itself through the machine's.
+"""
 
 import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import ExitStack
 
 ADDRESS = ("127.0.0.1", 55132)
 
@@ -15,14 +23,21 @@ def main(arguments):
     subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     split = arguments.index("--")
     environment = os.environ | dict(setting.split("=", 1) for setting in arguments[:split])
-    command = ["SoapySDRServer", f"--bind={ADDRESS[0]}:{ADDRESS[1]}"]
-    with subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL) as server:
-        try:
-            while server.poll() is None and not listening():
-                time.sleep(0.02)
-            return subprocess.run(arguments[split + 1 :], check=False, timeout=250).returncode
-        finally:
-            server.kill()
+    with ExitStack() as stack:
+
+        def start(*command, **options):
+            process = stack.enter_context(subprocess.Popen(command, **options))
+            stack.callback(process.kill)
+            return process
+
+        address = f"--address=unix:path={stack.enter_context(tempfile.TemporaryDirectory())}/bus"
+        bus = start("dbus-daemon", "--session", address, "--print-address", stdout=subprocess.PIPE)
+        environment["DBUS_SYSTEM_BUS_ADDRESS"] = bus.stdout.readline().decode().strip()
+        bind = f"--bind={ADDRESS[0]}:{ADDRESS[1]}"
+        server = start("SoapySDRServer", bind, env=environment, stdout=subprocess.DEVNULL)
+        while server.poll() is None and not listening():
+            time.sleep(0.02)
+        return subprocess.run(arguments[split + 1 :], check=False, timeout=250).returncode
 
 
 def listening():

@@ -45,7 +45,7 @@ def check_board(
         "set that and frequency_hz alike": (
             spec.emulated and spec.frequency_hz not in (None, channel.carrier_hz)
         ),
-        "the virtual board has no CURVE: keep channel.endpoint on loopback, or give --insecure-zmq": (
+        "a virtual board has no CURVE: keep the endpoint on loopback, or use --insecure-zmq": (
             spec.emulated
             and not (_on_this_machine(channel.endpoint) or flowgraph.security.insecure_zmq)
         ),

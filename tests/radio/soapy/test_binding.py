@@ -19,7 +19,8 @@ assert sys.path == before
 files = [getattr(module, "__file__", None) or "" for module in sys.modules.values()]
 folder = os.path.dirname(binding().__file__)
 assert folder in before or sum(file.startswith(folder) for file in files) == 2
-assert [m for m in binding().listModules() if "comac" not in m and m in open("/proc/self/maps").read()] == []
+mapped = open("/proc/self/maps").read()
+assert [m for m in binding().listModules() if "comac" not in m and m in mapped] == []
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 

@@ -304,7 +304,7 @@ def test_on_the_wall_clock_samples_in_flight_at_the_old_gain_are_dropped(paced_l
 
 
 def test_a_pluto_that_was_left_unread_has_lost_samples(paced_lab):
-    """Its driver never says so. An action that hogs the reading thread stands for a stalled host."""
+    """Its driver never says so. An action that hogs the reader stands for a stalled host."""
     radio = paced_lab.radio("plutosdr")
     radio._pump.at(stall := radio.now() + 600_000, lambda: time.sleep(0.3))
     assert radio.read(200_000, stall).lost
