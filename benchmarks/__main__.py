@@ -14,9 +14,10 @@ TIMED = (
     "node_memory",
     "realtime",
     "fusion_cost",
+    "monte_carlo",
 )
-FULL_RUN_ONLY = ("monte_carlo", "readings_memory")
-"""These have no quick form."""
+FULL_RUN_ONLY = ("readings_memory",)
+"""It has no quick form."""
 
 
 def main() -> int:

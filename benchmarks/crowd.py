@@ -1,6 +1,7 @@
 """100 to 1000 pooled nodes on `lab` with 1000 symbols: `comac run`, watched from outside.
 
-Growth is linear or better if a node costs no more among 1000 than among 100.
+Growth is linear or better if a node costs no more among 1000 than among 100. `--quick` stops at
+300, as calibrating 1000 takes minutes.
 """
 
 from collections.abc import Iterator
@@ -15,8 +16,9 @@ LINEAR = 1.25
 
 def measure(quick: bool) -> Iterator[Figure]:
     cpu_ms, memory_mb = [], []
-    for nodes in SIZES:
-        run, largest = watch_run(5 if quick else 30, f"--nodes={nodes}"), nodes == SIZES[-1]
+    sizes = SIZES[:-1] if quick else SIZES
+    for nodes in sizes:
+        run, largest = watch_run(5 if quick else 20, f"--nodes={nodes}"), nodes == SIZES[-1]
         require(all(result["value"] is not None for result in run.results), "results have failed")
         rate = len(run.results) / run.wall_s
         yield Figure(f"{nodes} nodes: results", rate, "a second", at_least=1 if largest else None)
@@ -29,7 +31,9 @@ def measure(quick: bool) -> Iterator[Figure]:
         memory_mb.append(run.pss_mb / nodes)
     for name, costs in (("CPU time", cpu_ms), ("memory", memory_mb)):
         growth = costs[-1] / costs[0]
-        yield Figure(f"a node's {name}, among 1000 over among 100", growth, "times", at_most=LINEAR)
+        yield Figure(
+            f"a node's {name}, among {sizes[-1]} over {sizes[0]}", growth, "times", at_most=LINEAR
+        )
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """A node's time from the beacon's end to its burst being queued, on `lab` with 1000 symbols.
 
 The clock runs from `Node.handle` being given the block that completes a beacon to `Radio.send`
-being called. The network runs in one process, and the node that is timed is the first to hear each
-beacon. Whatever the air has cached by decoding that beacon is cleared beforehand.
+being called. The network runs in one process, so whatever the air or another node has cached by
+decoding the same beacon is cleared beforehand.
 """
 
 import time

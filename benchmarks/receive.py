@@ -3,7 +3,8 @@
 The stream is noise with a beacon every 65 ms, 10 dB above it a symbol and up to 120 kHz off.
 Both sides run the chirp's matched filter with a peak and a mean for each row of lags, and the band
 filter with each window's energy. Only ours goes on to align, demodulate and check each beacon and
-to estimate its channel, and takes two more moments of each window.
+to estimate its channel, and takes two more moments of each window. So ours is also timed on the
+noise alone. GNU Radio's cost does not depend on what the stream holds.
 """
 
 from collections.abc import Iterator
@@ -28,11 +29,15 @@ BLOCK, WINDOW = 1 << 15, 1024
 ROW = 3 * len(MODEM.chirp)
 
 
+def make_noise() -> Samples:
+    """Return the stream without its beacons."""
+    parts = np.random.default_rng(0).standard_normal(2 * BEACONS * BEACON_PERIOD, np.float32)
+    return parts.view(np.complex64) * np.float32(np.sqrt(WAVEFORM.samples_per_symbol / SNR / 2))
+
+
 def make_stream() -> tuple[Samples, list[int]]:
     """Return the stream, and where each beacon starts."""
-    rng = np.random.default_rng(1)
-    stream = rng.standard_normal(2 * BEACONS * BEACON_PERIOD, np.float32).view(np.complex64)
-    stream *= np.float32(np.sqrt(WAVEFORM.samples_per_symbol / SNR / 2))
+    rng, stream = np.random.default_rng(1), make_noise()
     starts = np.arange(BEACONS) * BEACON_PERIOD + rng.integers(4096, BEACON_PERIOD // 2, BEACONS)
     offsets = np.linspace(-MAX_OFFSET_HZ, MAX_OFFSET_HZ, BEACONS) / RATE_HZ
     for index, (start, offset) in enumerate(zip(starts, offsets, strict=True)):
@@ -75,10 +80,14 @@ def measure(quick: bool) -> Iterator[Figure]:
     search_s, found = least_cpu_s(lambda: search(stream, laps), repeats)
     detect_s, energy = least_cpu_s(lambda: detect(stream, laps), repeats)
     require(len(found) == len(sent) and np.abs(found - sent).max() <= 2, "we missed a beacon")
-    ours = total / 1e6 / (search_s + detect_s)
+    noise = make_noise()
+    idle_s, false = least_cpu_s(lambda: search(noise, laps), repeats)
+    require(not false, "we found a beacon in noise")
+    ours, undecoded = (total / 1e6 / (each + detect_s) for each in (search_s, idle_s))
     yield Figure("ours: beacon search alone", total / 1e6 / search_s, "MS/CPU s")
     yield Figure("ours: energy detection alone", total / 1e6 / detect_s, "MS/CPU s")
     yield Figure("ours: both", ours, "MS/CPU s", at_least=20)
+    yield Figure("ours: both, with no beacon to decode", undecoded, "MS/CPU s")
 
     for tuned, label in ((False, "default buffers"), (True, "tuned")):
         theirs = run_gnuradio(
@@ -104,6 +113,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         yield Figure(f"GNU Radio {theirs['version']}, {label}: both", rate, "MS/CPU s")
         yield Figure("  largest difference in a window's energy", 100 * differs, "%", at_most=0.1)
         yield Figure("  ours over GNU Radio", ours / rate, "times", at_least=2)
+        yield Figure("  the same, with no beacon to decode", undecoded / rate, "times")
 
 
 if __name__ == "__main__":
