@@ -10,7 +10,7 @@ from sdr_comac.analysis.superpose import white_noise
 from sdr_comac.arrays import Samples
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.schedule import Schedule
-from sdr_comac.fusion.framing import Framing
+from sdr_comac.fusion.framing import Framing, converter_snr_db
 from sdr_comac.fusion.link import Link
 from sdr_comac.phy.beacon import Beacon, BeaconFlags, Call
 from sdr_comac.radio.base import Block, Capabilities
@@ -58,11 +58,25 @@ class _QuietRadio:
         """There is nothing to release."""
 
 
+def _receiver_bits(flowgraph: Flowgraph) -> int | None:
+    radio = flowgraph.fusion_receiver() or flowgraph.fusion_radio()
+    of_board = radio.board_profile().bits if radio.soapy else 0
+    of_channel = flowgraph.channel.impairments().bits if radio.emulated else 0
+    return min(filter(None, (of_board, of_channel)), default=None)
+
+
 class AirClock:
-    """Times the passes of one flowgraph."""
+    """Times the passes of one flowgraph.
+
+    Attributes:
+        snr_db: The flowgraph's, or less if the fusion center's converter cannot carry that.
+    """
 
     def __init__(self, flowgraph: Flowgraph) -> None:
         self.schedule = Schedule.of(flowgraph)
+        limit_db = converter_snr_db(_receiver_bits(flowgraph), flowgraph.num_nodes)
+        self.snr_db = min(flowgraph.network.snr_db, limit_db)
+        flowgraph = flowgraph.with_network(snr_db=self.snr_db)
         self.framing = Framing.of(flowgraph, self.schedule)
         self._tones = flowgraph.network.sequences == "tones"
         self._radio = _QuietRadio()

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sdr_comac.analysis.scenario import Scenario
-from sdr_comac.analysis.superpose import energy, superpose, white_noise
+from sdr_comac.analysis.superpose import energy, received_powers, white_noise
 from sdr_comac.analysis.tdma import MAX_BITS, Quantiser, send_bpsk, stratified_noise
 from sdr_comac.analysis.unbiased import interference_bias
 from sdr_comac.arrays import Floats
@@ -78,8 +78,10 @@ class Comparison(Section):
         # A stream for each scheme, so that its figures do not depend on which others are run.
         streams = dict(zip(get_args(Scheme), rng.spawn(len(get_args(Scheme))), strict=True))
         readings = scenario.draw(rng, trials)
-        errors_db = self.node_gain_db * rng.standard_normal(readings.shape)
-        gains = 10 ** ((errors_db + self.common_gain_db * rng.standard_normal((trials, 1))) / 10)
+        errors_db = self.common_gain_db * rng.standard_normal((trials, 1))
+        if self.node_gain_db:
+            errors_db = errors_db + self.node_gain_db * rng.standard_normal(readings.shape)
+        gains = 10 ** (errors_db / 10)
         estimates: dict[str, Floats] = {}
         for name in self.schemes:
             if name == "unbiased":
@@ -95,13 +97,12 @@ class Comparison(Section):
     def _at_once(
         self, rng: np.random.Generator, query: Query, readings: Floats, gains: Floats
     ) -> Floats:
-        scenario, symbols = self.scenario, query.slot_symbols
-        signal = superpose(rng, scenario.powers(query, readings) * gains[..., None], symbols)
-        noise = white_noise(rng, signal.shape)
+        powers = self.scenario.powers(query, readings) * gains[..., None]
+        measured = received_powers(rng, powers, query.slot_symbols, self.noise_powers)
         return np.array(
             [
-                scenario.estimate(query, energy(signal + noise * power**0.5) / symbols, power)
-                for power in self.noise_powers
+                self.scenario.estimate(query, mean_powers, noise_power)
+                for mean_powers, noise_power in zip(measured, self.noise_powers, strict=True)
             ]
         )
 
@@ -185,4 +186,4 @@ class Misalignment(Section):
         return estimates
 
 
-Experiment: TypeAlias = Annotated[Comparison | Misalignment, Field(discriminator="kind")]
+Experiment: TypeAlias = Comparison | Misalignment

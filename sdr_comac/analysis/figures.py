@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from sdr_comac.analysis.studies import Row
 from sdr_comac.errors import ComacError
@@ -100,7 +100,9 @@ def _errors(axes: Axes, rows: list[Row], x: str, label: str) -> None:
     for scheme, some in _grouped(rows, "scheme").items():
         _curve(axes, some, x, "rmse", marker=".", label=scheme, **SCHEME_STYLES[scheme])
     axes.set(xlabel=label, ylabel=RMSE_LABEL, yscale="log")
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=12))
     axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
 
 
 def _curve(axes: Axes, rows: list[Row], x: str, y: str, **style: Any) -> None:

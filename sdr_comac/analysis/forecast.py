@@ -23,7 +23,14 @@ from sdr_comac.scheme.task import Budget, Observation, Passes
 SETTLING_RESULTS = 6
 WARNING_SHARE = 0.05
 """Power control lets about this share of results have a node that is short of headroom."""
+RAISE_DB = MAX_RAISE_DB / 2
+"""The level takes some hundred results to rise all the way, so a forecast counts on half."""
+MULTIPATH_GAIN_VARIANCE = 1e-4
+"""What a channel that is not flat adds to a random-phase burst's relative power error: 0.04 dB,
+as calibration measures it on `cheap`."""
 NUM_PLACEMENTS, NUM_FADES = 9, 60
+ENOUGH_NODES = 2000
+"""Large networks are all alike, so placements stop at this many nodes in all."""
 
 
 class Forecast(NamedTuple):
@@ -36,17 +43,17 @@ class Forecast(NamedTuple):
 class Fades:
     """The reference channel's power gains, over several placements of the nodes.
 
-    A gain is the receive level, over the nominal one, that a node can reach at its peak power.
+    Attributes:
+        mean_need: The mean share of its peak power that a node needs for the nominal level.
     """
 
     def __init__(self, flowgraph: Flowgraph) -> None:
         nodes, channel = flowgraph.num_nodes, flowgraph.channel
         rates = (flowgraph.network.sample_rate_hz, channel.carrier_hz)
-        placements = (
-            Draws(channel.impairments(), seed, nodes, *rates) for seed in range(NUM_PLACEMENTS)
-        )
+        seeds = range(min(NUM_PLACEMENTS, math.ceil(ENOUGH_NODES / nodes)))
+        placements = (Draws(channel.impairments(), seed, nodes, *rates) for seed in seeds)
         taps = ([draws.fades(epoch) for epoch in range(NUM_FADES)] for draws in placements)
-        self._needs = np.array([NOMINAL_LEVEL / np.square(np.abs(t).sum(axis=2)) for t in taps])
+        self._needs = np.array([NOMINAL_LEVEL / np.abs(np.sum(t, axis=2)) ** 2 for t in taps])
         self.mean_need = float(np.median(self._needs.mean(axis=(1, 2))))
 
     def ceiling(self, powers: Floats) -> float:
@@ -66,13 +73,18 @@ class Forecaster:
         (self.task,) = build_tasks(flowgraph.with_network(symbols=network.max_symbols))
         self.min_symbols = self.task.min_symbols(self._least_slot)
         self._readings, self._fades = readings, fades
-        self._tones, self._noise = network.sequences == "tones", db_to_power(-network.snr_db)
+        self._tones, self._noise = network.sequences == "tones", db_to_power(-self.clock.snr_db)
+        self._spare_headroom = db_to_power(network.snr_db - self.clock.snr_db)
         schedule = self.clock.schedule
         self._detector = detector_for(schedule.waveform)
         self._jitter_symbols = schedule.symbols(schedule.nodes.jitter)
         pilot_symbols = schedule.symbols(schedule.modem.num_samples(MIN_FRAME_BYTES))
-        self._pilot_variance = 2 * self._noise * fades.mean_need / pilot_symbols
-        self._call_variance = 2 / FIRST_CALL_ENERGY if schedule.calibrated else 0.0
+        multipath = flowgraph.channel.impairments().delay_spread_s > 0 and not self._tones
+        self._gain_variance = (
+            2 * db_to_power(-network.snr_db) * fades.mean_need / pilot_symbols
+            + schedule.calibrated * 2 / FIRST_CALL_ENERGY
+            + multipath * MULTIPATH_GAIN_VARIANCE
+        )
 
     def forecast(self, symbols: int) -> Forecast:
         """Run the planner until its centre and span have settled, and judge the last result."""
@@ -100,8 +112,8 @@ class Forecaster:
         if self.task.adapts_level:
             others = seen.interference_variance + seen.node_gain_variance * seen.square_sums
             excess = seen.noise_variance.sum() / max(NOISE_SHARE * others.sum(), 1e-30)
-            wanted = min(level * float(excess) ** 0.7, db_to_power(MAX_RAISE_DB))
-        return max(min(wanted, ceiling), db_to_power(-MAX_CUT_DB))
+            wanted = min(level * float(excess) ** 0.7, db_to_power(RAISE_DB))
+        return max(min(wanted, ceiling * self._spare_headroom), db_to_power(-MAX_CUT_DB))
 
     def _observe(self, query: Query, level: float) -> Observation:
         nodes, noise = len(self._readings), self._noise / level
@@ -121,7 +133,7 @@ class Forecaster:
             square_sums=squares,
             interference_variance=beats,
             noise_variance=hiss,
-            node_gain_variance=self._pilot_variance + self._call_variance,
+            node_gain_variance=self._gain_variance,
             nodes=nodes,
             nodes_variance=count_variance,
             beyond_span=bool(powers.max() > 1),

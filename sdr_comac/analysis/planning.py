@@ -92,6 +92,9 @@ class Plan:
     def __init__(self, flowgraph: Flowgraph, wish: Wish) -> None:
         self._flowgraph, self._wish, self._nodes = flowgraph, wish, flowgraph.num_nodes
         low, high = self._range = flowgraph.network.range
+        for radio in (flowgraph.fusion_radio(), *flowgraph.node_radios()):
+            if radio.soapy and radio.board_profile().tx is None:
+                raise ConfigError(f"{radio.board or radio.device} cannot transmit")
         generated = GeneratedReadings(self._nodes, flowgraph.network.seed, low, high).row(0)
         self.mean = float(generated.mean()) if wish.mean is None else wish.mean
         self.spread = wish.spread or float(generated.std())
@@ -102,6 +105,8 @@ class Plan:
                 f"--spread {self.spread:g} is a standard deviation, and readings from {low:g} to "
                 f"{high:g} have at most {(high - low) / 2:g}"
             )
+        as_generated = wish.mean is None and wish.spread is None
+        self._of_nodes = generated if as_generated else self._readings(self._nodes)
         self._target = wish.error / wish.deviations if wish.error else math.inf
 
     def options(self) -> list[Option]:
@@ -136,7 +141,7 @@ class Plan:
 
     def _at_once(self, scheme: str, sequences: str, fades: Fades) -> Option:
         flowgraph = self._flowgraph.with_network(scheme=scheme, sequences=sequences)
-        model = Forecaster(flowgraph, self._readings(self._nodes), fades)
+        model = Forecaster(flowgraph, self._of_nodes, fades)
         symbols = self._wish.symbols or self._fewest_symbols(model)
         if symbols < model.min_symbols:
             note = f"needs {model.min_symbols} symbols or more"
@@ -159,7 +164,7 @@ class Plan:
 
         for first in range(0, len(grid), 30):
             if meets((some := grid[first : first + 30])[-1]):
-                return some[_first(len(some) - 1, lambda index: meets(some[index]))]  # noqa: B023
+                return some[_first(len(some) - 1, lambda index: meets(some[index]))]
         return min(errors, key=errors.__getitem__)
 
     def _in_turn(self, scheme: str, ends: tuple[float, float], clock: AirClock) -> Option:

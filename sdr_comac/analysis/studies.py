@@ -1,7 +1,7 @@
 """The two studies of the paper's numerical section: what to simulate, and the rows to report."""
 
 import math
-from typing import Annotated, Any, Literal, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -87,7 +87,7 @@ class TdmaStudy(Section):
     def part(self) -> Part:
         """Return what to simulate."""
         signal = 2 * self.scenario.symbols * self.scenario.mean_power / self.bits
-        extra: tuple[Literal["tdma-equal-power"], ...] = ("tdma-equal-power",) * self.equal_power
+        extra = ("tdma-equal-power",) * self.equal_power
         noise_powers = [signal / db_to_power(snr_db) for snr_db in self.snr_db]
         return _part(self.scenario, self.epsilon, RIVALS + extra, noise_powers, self.bits)
 

@@ -4,16 +4,34 @@ Sines cost several times more than a look-up, so phases come from the 256-PSK al
 byte a symbol. Its moments E[Sⁿ] are those of a continuous phase for every n below 256.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
+from sdr_comac.channel.draws import Noise
 from sdr_comac.phy.dsp import unit
 
 NUM_PHASES = 256
-BLOCK_SYMBOLS = 1 << 15
-"""Symbols that are drawn at a time: few enough to stay in the cache."""
+BLOCK_SYMBOLS = 1 << 17
+"""Nodes' symbols that are drawn at a time: few enough to stay in the cache."""
+BATCH_SYMBOLS = 1 << 15
+"""The same for received symbols."""
 
 _ALPHABET = unit(2 * np.pi * np.arange(NUM_PHASES) / NUM_PHASES)
+
+
+def received_powers(
+    rng: np.random.Generator, powers: Floats, symbols: int, noise_powers: Sequence[float]
+) -> Floats:
+    """Return ‖y‖²/M, shaped (noise powers, trials, slots), for powers (trials, nodes, slots)."""
+    step, parts = max(BATCH_SYMBOLS // symbols, 1), []
+    for first in range(0, len(powers), step):
+        signal = superpose(rng, powers[first : first + step], symbols)
+        noise = white_noise(rng, signal.shape)
+        parts.append([energy(signal + noise * power**0.5) for power in noise_powers])
+    return np.concatenate(parts, axis=1) / symbols
 
 
 def superpose(rng: np.random.Generator, powers: Floats, symbols: int) -> Samples:
@@ -37,10 +55,9 @@ def superpose(rng: np.random.Generator, powers: Floats, symbols: int) -> Samples
 
 
 def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
-    """Return proper complex Gaussian noise of power 1: a half in I, and a half in Q."""
-    parts = rng.standard_normal((*shape[:-1], 2 * shape[-1]), dtype=np.float32)
-    parts *= np.float32(np.sqrt(0.5))
-    return parts.view(np.complex64)
+    """Return the emulator's complex Gaussian noise, of power 1: half in I, and half in Q."""
+    source = Noise(np.random.PCG64(int(rng.integers(1 << 63))))
+    return source.render(0, math.prod(shape), 1.0).reshape(shape)
 
 
 def energy(samples: Samples) -> Floats:
@@ -49,6 +66,6 @@ def energy(samples: Samples) -> Floats:
 
 
 def _sequences(rng: np.random.Generator, shape: tuple[int, int, int]) -> Samples:
-    count = shape[0] * shape[1] * shape[2]
+    count = math.prod(shape)
     phases = rng.bit_generator.random_raw(-(-count // 8)).view(np.uint8)[:count]
     return _ALPHABET.take(phases, mode="wrap").reshape(shape)

@@ -151,7 +151,8 @@ def mean_outage(
 
     It is erfc(ε·K·M·P_max / √(2·Var[Δ])).
 
-    >>> mean_outage([0.02, 0.1], [15.5] * 25, sensing_range=(-55, 130), symbols=25, snr_db=60).round(2)
+    >>> room = [15.5] * 25
+    >>> mean_outage([0.02, 0.1], room, sensing_range=(-55, 130), symbols=25, snr_db=60).round(2)
     array([0.79, 0.18])
     """
     deviation = np.sqrt(_relative_variance(readings, sensing_range, symbols, snr_db))

@@ -22,10 +22,14 @@ _WISH_FLAGS = [
     Flag("--spread", "wish.spread", float, "The readings' standard deviation across the nodes."),
     Flag("--mean", "wish.mean", float, "Their mean. Both default to generated readings'."),
 ]
+_BORROWED = (
+    *("--nodes", "--snr-db", "--seed", "--range"),
+    *("--channel", "--board", "--duty-cycle", "--sample-rate"),
+)
 _NETWORK_FLAGS = [
     flag
     for flag in (*NETWORK_FLAGS, *FUNCTION_FLAGS, *CHANNEL_FLAGS, *RADIO_FLAGS)
-    if flag.name in ("--nodes", "--snr-db", "--seed", "--range", "--channel", "--board")
+    if flag.name in _BORROWED
 ]
 
 
