@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from sdr_comac.cli.flags import JsonFlag
+from sdr_comac.cli.results import exporting
 
 
 def command(
@@ -19,7 +20,11 @@ def command(
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the results again from a recording's samples."""
-    from sdr_comac.cli.table import show
+    from sdr_comac.cli.table import HEADINGS, cells, line
     from sdr_comac.fusion.recording.replay import Replay
 
-    show(Replay(recording, functions or ()).results(), None, as_json)
+    with exporting():
+        for number, result in enumerate(Replay(recording, functions or ()).results()):
+            if not (as_json or number):
+                print(line(HEADINGS))
+            print(result.to_json() if as_json else line(cells(result)), flush=True)

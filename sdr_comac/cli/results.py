@@ -3,8 +3,8 @@
 import io
 import json
 import sys
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -56,19 +56,25 @@ def command(
         raise ConfigError("choose one of --json and --csv")
     if nodes and wanted != Selection():
         raise ConfigError("the filters choose results, so they do not go with --nodes")
+    with closing(StoreReader(store)) as reader, exporting("utf-8" if as_csv else None):
+        if nodes:
+            _print_nodes(reader.nodes(), as_json, as_csv)
+        else:
+            _print_results(reader.entries(wanted), as_json, as_csv, with_time)
+
+
+@contextmanager
+def exporting(encoding: str | None = None) -> Iterator[None]:
+    """Let standard output take any name, and explain it if the output cannot be written."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8" if as_csv else None, errors="backslashreplace")
-    with closing(StoreReader(store)) as reader:
-        try:
-            if nodes:
-                _print_nodes(reader.nodes(), as_json, as_csv)
-            else:
-                _print_results(reader.entries(wanted), as_json, as_csv, with_time)
-            sys.stdout.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise ComacError(f"cannot write the results: {error.strerror}") from None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise ComacError(f"cannot write the results: {error.strerror}") from None
 
 
 def _print_results(entries: Iterable["Entry"], as_json: bool, as_csv: bool, timed: bool) -> None:

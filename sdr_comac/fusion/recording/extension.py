@@ -51,6 +51,13 @@ class Header(_Record):
         )
 
 
+class Span(_Record):
+    """Where a pass's annotation lies."""
+
+    start: int = Field(alias="core:sample_start")
+    count: Annotated[Count, Field(ge=1)] = Field(alias="core:sample_count")
+
+
 class Reference(_Record):
     """The mean power that some of a pass's samples had when they were recorded."""
 

@@ -20,7 +20,7 @@ from sdr_comac.fusion.assessor import Assessor
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.receiver import Measurement, Receiver
 from sdr_comac.fusion.recording import extension
-from sdr_comac.fusion.recording.extension import Header, Pass
+from sdr_comac.fusion.recording.extension import Header, Pass, Span
 from sdr_comac.fusion.recording.metadata import members
 from sdr_comac.phy.layout import layout_of
 from sdr_comac.phy.waveform import Waveform
@@ -53,7 +53,7 @@ class Replay:
             open_iq(path)
             raise RecordingError(f"{path}: {_NO_BEACON}")
         self._path = sigmf_paths(path)[0]
-        core = next(members(self._path, "global"), None)
+        core: Any = next(members(self._path, "global"), None)
         self._iq = open_sigmf(self._path, core, whole=False)
         header = self._header(core)
         self._sps = header.samples_per_symbol
@@ -103,16 +103,21 @@ class Replay:
                     )
         return validate(Header, core["comac:setup"], f"{self._path}: comac:setup")
 
-    def _passes(self) -> Iterator[tuple[int, Pass, Samples]]:
-        iq, end = self._iq, 0
+    def _spans(self) -> Iterator[tuple[int, int, Any]]:
+        end = 0
         for annotation in members(self._path, "annotations"):
             if not isinstance(annotation, dict) or "comac:pass" not in annotation:
                 continue
-            start, count = annotation.get("core:sample_start"), annotation.get("core:sample_count")
-            whole = isinstance(start, int) and isinstance(count, int)
-            if not (whole and start >= end and 0 < count <= extension.MAX_PASS_SAMPLES):
+            span = validate(Span, annotation, f"{self._path}: the pass after sample {end}")
+            if span.start < end:
                 raise RecordingError(f"{self._path}: the pass after sample {end} is misplaced")
-            record = validate(Pass, annotation["comac:pass"], f"{self._path}: sample {start}")
+            end = span.start + span.count
+            yield span.start, span.count, annotation["comac:pass"]
+
+    def _passes(self) -> Iterator[tuple[int, Pass, Samples]]:
+        iq = self._iq
+        for start, count, fields in self._spans():
+            record = validate(Pass, fields, f"{self._path}: sample {start}")
             if (end := start + count) > iq.num_samples:
                 raise RecordingError(
                     f"{iq.path}: truncated, or not {iq.datatype}: it has {iq.num_samples} samples, "
@@ -129,7 +134,7 @@ class Replay:
     def _power_scale(self) -> float:
         """Return by how much another tool has scaled the samples' power: 1 if none has."""
         ratios = []
-        with suppress(RecordingError):  # It is reported when the replay gets there.
+        with suppress(ComacError):  # It is reported when the replay gets there.
             last_passes = (each for each in self._passes() if each[1].ends_round is not None)
             for _, record, samples in islice(last_passes, SCALE_PASSES):
                 if record.reference.power:
@@ -137,7 +142,21 @@ class Replay:
         scale = statistics.median(ratios) if ratios else 1.0
         if not 1e-20 < scale < 1e20:
             raise RecordingError(f"{self._iq.path}: it is silent, or not {self._iq.datatype}")
+        if abs(scale - 1) > SCALE_TOLERANCE:
+            self._check_width()
         return scale
+
+    def _check_width(self) -> None:
+        """Refuse samples that are wider than their datatype says. They seem to be too many."""
+        end = 0
+        with suppress(ComacError):
+            for start, count, _ in self._spans():
+                end = start + count
+        if self._iq.num_samples in (2 * end, 4 * end, 8 * end):
+            raise RecordingError(
+                f"{self._iq.path}: it is not {self._iq.datatype}: it would then have "
+                f"{self._iq.num_samples // end} times the samples that were recorded"
+            )
 
     def _check_reference(self, start: int, record: Pass, samples: Samples, scale: float) -> None:
         if self._warned or record.ends_round is None:

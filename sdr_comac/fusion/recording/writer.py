@@ -31,6 +31,8 @@ class Recorder:
     """
 
     def __init__(self, base: Path, flowgraph: Flowgraph) -> None:
+        if os.path.isdir(base):
+            raise RecordingError(f"{base} is a folder; name the recording, as in {base / 'run1'}")
         stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         self._paths = sigmf_paths(base.parent / base.name.replace("{time}", stamp))
         self._max_bytes = round(1e6 * flowgraph.service.record_max_mb)
@@ -152,16 +154,13 @@ def _head(flowgraph: Flowgraph) -> bytes:
         "captures": [
             {
                 "core:sample_start": 0,
-                "core:frequency": _carrier_hz(flowgraph),
+                "core:frequency": flowgraph.fusion_radio().frequency_hz
+                or flowgraph.channel.carrier_hz,
                 "core:datetime": iso_time(time.time()),
             }
         ],
     }
     return json.dumps(metadata, indent=1).removesuffix("\n}").encode() + b',\n "annotations": ['
-
-
-def _carrier_hz(flowgraph: Flowgraph) -> float:
-    return flowgraph.channel.carrier_hz
 
 
 def _annotation(label: str, start: int, count: int) -> dict[str, Any]:

@@ -1,0 +1,160 @@
+import base64
+import json
+import socket
+import subprocess
+import time
+from contextlib import ExitStack
+from types import SimpleNamespace
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from sdr_comac.errors import ConfigError
+from sdr_comac.fusion.service import monitor, server
+from tests.mosquitto import require
+from tests.service.harness import get, rig
+
+HERE = "127.0.0.1:0"
+NAMES = ["<script>", "=1+1", 'a"} 1\n\\é']
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """The monitor's clock, which moves only when a test moves it."""
+    clock = SimpleNamespace(now_s=0.0, time=time.time, monotonic=lambda: clock.now_s)
+    monkeypatch.setattr(monitor, "time", clock)
+    return clock
+
+
+def test_health_follows_the_rounds(page_url, clock):
+    def health():
+        code, text = get(page_url() + "healthz")
+        return code, json.loads(text)["status"]
+
+    with rig(service__http=HERE, interval_s=600) as network:
+        assert health() == (503, "starting")
+        network.run(1)
+        clock.now_s += 1800
+        assert health() == (200, "ok")
+        clock.now_s += 10
+        assert health() == (503, "stalled")
+        network.run(1, [None] * 3)
+        assert health() == (503, "failing")
+        network.run(1)
+        assert health() == (200, "ok")
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_the_api_selects_results(page_url, tmp_path, stored):
+    store = tmp_path / "s.db" if stored else None
+    with rig(service__http=HERE, service__store=store, function="mean,histogram") as network:
+        url = page_url() + "api/results"
+        assert get(url) == (200, "[]\n")
+        expected = [json.loads(result.to_json()) for result in network.run(5)]
+        assert json.loads(get(url)[1]) == expected
+        found = json.loads(get(f"{url}?function=mean&to_round=3&limit=2&time=1")[1])
+        assert [each.pop("time")[-1] for each in found] == ["Z", "Z"]
+        assert found == [expected[4], expected[6]]
+        for query in (
+            "limit=-1",
+            "limit=10001",
+            "status=x",
+            "since=x",
+            "x=1",
+            "to_round=" + "9" * 19,
+        ):
+            assert get(f"{url}?{query}")[0] == 400
+
+
+def test_metrics_pass_promtool_and_keep_names_as_they_are(page_url):
+    with rig(3, "lab", NAMES, service__http=HERE, function="mean,histogram") as network:
+        before = get(page_url() + "metrics")[1]
+        mean, histogram = network.run(2, [20.0, 21.0, 200.0])[-2:]
+        text = get(page_url() + "metrics")[1]
+    for each in (before, text):
+        subprocess.run([require("promtool"), "check", "metrics"], input=each.encode(), check=True)
+    samples = [s for family in text_string_to_metric_families(text) for s in family.samples]
+
+    def values(name, **labels):
+        return [s.value for s in samples if s.name == name and labels.items() <= s.labels.items()]
+
+    assert [s.labels["node"] for s in samples if s.name == "comac_node_calibrated"] == NAMES
+    assert values("comac_value") == [mean.value, *histogram.value]
+    assert values("comac_results_total", function="mean") == [0, 2, 0]
+    assert values("comac_reasons_total", reason="out_of_range") == [2, 2]
+    assert values("comac_node_last_round") == [1, 1, 1]
+
+
+def test_the_envelope_and_the_spectrum_show_the_signal_where_it_is(page_url):
+    keys = {"scheme": "paper", "power_control": False, "range": (0, 10)}
+    with rig(4, "fading", service__http=HERE, **keys) as network:
+        network.run(1, [5.0] * 4)
+        state = json.loads(get(page_url() + "live.json")[1])
+    envelope, spectrum = state["envelope"], state["spectrum"]
+    powers = 10 ** (np.array(envelope["power_db"]) / 10)
+    times = (np.arange(len(powers)) + 0.5) * envelope["step_ms"]
+    means = {
+        w["label"]: powers[
+            (times > w["start_ms"]) & (times < w["start_ms"] + w["length_ms"])
+        ].mean()
+        for w in envelope["windows"]
+    }
+    # Four nodes at half of 20 dB a symbol, over the noise of 1.4 symbol rates. A mean of 250 to
+    # 1000 symbols is good to 6 %.
+    assert means["noise"] == pytest.approx(1, rel=0.25)
+    assert means["data"] == pytest.approx(4 * 50 / 1.4, rel=0.25)
+    peak_khz = (np.argmax(spectrum["uplink_db"]) / 128 - 0.5) * spectrum["span_khz"]
+    assert spectrum["band_khz"][0] < peak_khz < spectrum["band_khz"][1]
+
+
+def test_a_foreign_host_header_is_refused(page_url):
+    with rig(service__http=HERE):
+        for host in ("localhost:80", "127.0.0.1", "[::1]:8080"):
+            assert get(page_url(), {"Host": host})[0] == 200
+        for host in ("example.org", "127.0.0.1.example.org", "localhost.example.org:80", ""):
+            assert get(page_url() + "api/results", {"Host": host})[0] == 403
+
+
+def test_a_token_guards_every_path(page_url, tmp_path, caplog):
+    token = "0123456789abcdef"
+    (tmp_path / "token").write_text(token + "\r\n", encoding="utf-16")
+    basic = base64.b64encode(f"anyone:{token}".encode()).decode()
+    with rig(service__http=HERE, security__token_file=tmp_path / "token") as network:
+        network.run(1)
+        for path in ("", "page.js", "metrics", "api/results", "live.json"):
+            url = page_url() + path
+            assert get(url)[0] == 401
+            for wrong in ("Bearer ", f"Bearer {token}0", "Bearer é", "Basic AAAA", token):
+                assert get(url, {"Authorization": wrong})[0] == 401
+            for right in (f"Bearer {token}", f"Basic {basic}"):
+                assert get(url, {"Authorization": right})[0] == 200
+        assert get(page_url() + "healthz")[0] == 401
+    assert token not in caplog.text
+
+
+def test_beyond_loopback_a_token_is_needed_before_any_bind(monkeypatch):
+    monkeypatch.setattr(server.HttpServer, "server_bind", lambda _: pytest.fail("it bound"))
+    for address in ("0.0.0.0:0", "[::]:0", "127.example.org:0"):
+        with pytest.raises(ConfigError, match="needs a token"), rig(service__http=address):
+            pass
+
+
+def test_idle_and_rude_clients_shut_nobody_out(page_url, caplog):
+    with rig(service__http=HERE) as network, ExitStack() as stack:
+        address = ("127.0.0.1", urlsplit(page_url()).port)
+        clients = [
+            stack.enter_context(socket.create_connection(address, timeout=60))
+            for _ in range(3 * server.MAX_CONNECTIONS)
+        ]
+        clients[-1].sendall(b"GET /" + b"a" * 66_000)
+        clients[-2].sendall(b"\xff\x00 \x01\r\n\r\n")
+        clients[-3].sendall(b"GET http://[ HTTP/1.0\r\n\r\n")
+        assert b" 400 " in clients[-3].recv(100)
+        assert network.run(2)[-1].status == "ok"
+        assert get(page_url() + "api/results")[0] == 200
+        assert get(page_url() + "../store.py")[0] == 404
+        assert get(page_url(), method="POST")[0] == 501
+        assert clients[0].recv(1) == b""
+    assert "failed" not in caplog.text

@@ -1,0 +1,83 @@
+import pytest
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
+
+from sdr_comac.fusion.service.reasons import explain
+from tests.service.browser import chromium
+from tests.service.harness import rig, wait_for
+
+NAMES = ["<script>", "=1+1", "<img src=x onerror=alert(1)>"]
+LABEL = "<b>mean</b>"
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("profile")) as driver:
+        yield driver
+
+
+def texts(browser, selector):
+    script = "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)"
+    return browser.execute_script(script, selector)
+
+
+def shown(browser, selector, text):
+    wait_for(lambda: text in " ".join(texts(browser, selector)), f"{text} in {selector}")
+
+
+def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
+    functions = [{"name": "mean", "label": LABEL}, "histogram"]
+    keys = {"function": functions, "name": "<i>lab", "service__unhealthy_after_s": 600}
+    with rig(3, "lab", NAMES, service__http="127.0.0.1:0", **keys) as network:
+        browser.get(page_url())
+        shown(browser, "#health", "starting")
+
+        last = network.run(5)[-2]
+        shown(browser, "#caption", "round 4")
+        assert texts(browser, "#health") == ["running"]
+        assert float(texts(browser, "#value")[0]) == pytest.approx(last.value, abs=0.01)
+        assert float(texts(browser, "#figures dd")[0]) == pytest.approx(last.truth, abs=0.01)
+        assert texts(browser, "#nodes td:first-child") == NAMES
+        assert texts(browser, "button") == [LABEL, "histogram"]
+        assert not texts(browser, "body script, body img, button b, h1 i")
+        assert all(" dB" in cell for cell in texts(browser, "#nodes td:nth-child(3)"))
+        assert {"noise", "roster", "data", "call"} == set(texts(browser, "#envelope rect"))
+        lengths = browser.execute_script(
+            "return [...document.querySelectorAll('svg path')].map(p => p.getTotalLength())"
+        )
+        assert len(lengths) == 6  # interval, estimate, truth; envelope; two spectra
+        assert min(lengths) > 100
+
+        network.bench.kill_node(1)
+        network.run(1)
+        shown(browser, "#reasons", explain("nodes_lost"))
+        assert texts(browser, "#nodes tr:first-child td")[:2] == ["=1+1", "silent"]
+        assert texts(browser, "#nodes tr:first-child td")[-1].startswith("round 4")
+
+        browser.find_elements(By.TAG_NAME, "button")[1].click()
+        shown(browser, "#caption", "component 0")
+        Select(browser.find_element(By.ID, "component")).select_by_index(4)
+        assert float(texts(browser, "#value")[0]) == pytest.approx(
+            network.results[-1].value[4], 0.1
+        )
+
+        network.run(1, [None] * 3)
+        shown(browser, "#interval", "failed")
+        assert len(texts(browser, "#history circle.failed")) == 1
+        loaded = browser.execute_script("return performance.getEntries().map(e => e.name)")
+        assert all(url.startswith(page_url()) for url in loaded if "//" in url)
+        assert browser.get_log("browser") == []
+    shown(browser, "#health", "offline")
+
+
+def test_a_browser_logs_in_with_the_token_and_fits_a_phone(browser, page_url, tmp_path):
+    (tmp_path / "token").write_text("0123456789abcdef")
+    with rig(service__http="127.0.0.1:0", security__token_file=tmp_path / "token") as network:
+        network.run(1)
+        phone = {"width": 400, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+        browser.get(page_url().replace("//", "//me:0123456789abcdef@"))
+        shown(browser, "#caption", "round 0")
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 400
+        assert browser.find_element(By.ID, "spectrum").size["width"] > 280
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
