@@ -148,3 +148,23 @@ def coverage(results):
             [np.less_equal(r.low, r.truth) & np.less_equal(r.truth, r.high) for r in ok(results)]
         )
     )
+
+
+def room(rng, rounds, nodes, spread=1.5):
+    """Readings that differ between nodes and wander together."""
+    wander = np.cumsum(rng.normal(0, 0.1 * spread, (rounds, 1)), axis=0)
+    return 21 + wander + spread * (rng.normal(size=nodes) + 0.2 * rng.normal(size=(rounds, nodes)))
+
+
+def far_off(results):
+    """The `ok` results that miss the truth by more than twice the interval's half-width."""
+    return [
+        r
+        for r in ok(results)
+        if np.any(np.abs(np.subtract(r.value, r.truth)) > np.subtract(r.high, r.low))
+    ]
+
+
+def binomial_reach(share, trials):
+    """Three standard errors of a share that is measured in this many trials."""
+    return 3 * np.sqrt(share * (1 - share) / trials)

@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,7 +24,7 @@ from sdr_comac.channel.impairments import (
     quantise,
     with_image,
 )
-from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
 from sdr_comac.config.schedule import Schedule
 from sdr_comac.phy.beacon import BeaconFlags
 from sdr_comac.phy.dsp import Fir, db_to_power, phasor
@@ -57,6 +58,11 @@ class _Burst:
         last = max(min(start + count, self.end), first)
         piece = self.rays[:, first - self.start : last - self.start]
         return piece, slice(first - start, last - start)
+
+
+@lru_cache(maxsize=MAX_NODES + 16)
+def _tap_turns(offset: float, num_taps: int) -> Samples:
+    return phasor(-offset, num_taps)
 
 
 class Air:
@@ -126,7 +132,9 @@ class Air:
                     scale = 1.0 if len(taps) > 1 else taps[0]
                     samples[place] += mixed * phasor(turn, len(mixed), start + place.start, scale)
         else:
-            samples += self._at_hub(radio, start, count) * phasor(turn, count, start, gain)
+            arriving = self._at_hub(radio, start, count)
+            arriving *= phasor(turn, count, start, gain) if turn else np.float32(gain)
+            samples += arriving
         samples = with_image(samples, flaws.image[RX])
         if flaws.dc[RX]:
             samples += np.complex64(flaws.dc[RX])
@@ -158,7 +166,7 @@ class Air:
         """Pass a burst through its transmitter and each row of taps, onto the hub's carrier."""
         flaws, offset, num_taps = self.draws.flaws(radio), self._offset(radio), taps.shape[1]
         # The filters are defined on the hub's carrier, and applied before the burst is moved there.
-        taps = taps * phasor(-offset, num_taps)
+        taps = taps * _tap_turns(offset, num_taps)
         pieces = [
             (first, with_image(quantise(samples[first:last], self._channel.bits), flaws.image[TX]))
             for first, last in active_spans(samples)

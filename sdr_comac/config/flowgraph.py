@@ -1,5 +1,6 @@
 """A whole network's description. Every process of the network reads the same one."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -11,6 +12,7 @@ from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interva
 from sdr_comac.config.readings import ReadingsSpec, SourceSpec
 from sdr_comac.config.security import SecuritySpec
 from sdr_comac.config.service import ServiceSpec
+from sdr_comac.errors import ConfigError
 
 FORMAT_VERSION = 1
 MAX_NODES = 10_000
@@ -117,6 +119,14 @@ class Flowgraph(Section):
     node: Annotated[list[NodeSpec], Field(max_length=MAX_NODES)] = Field(default_factory=list)
     service: ServiceSpec = Field(default_factory=ServiceSpec)
     security: SecuritySpec = Field(default_factory=SecuritySpec)
+    _path: Path | None = None
+
+    def model_post_init(self, context: Any, /) -> None:
+        self._path = (context or {}).get("path")
+
+    def blame(self, error: ConfigError) -> ConfigError:
+        """Return an error about this flowgraph's keys, with its file named if it has one."""
+        return ConfigError(f"{self._path}: {error}") if self._path else error
 
     @model_validator(mode="after")
     def _nodes_fit(self) -> Self:

@@ -32,7 +32,7 @@ def load_flowgraph(path: Path | None, overrides: Mapping[str, Any] | None = None
                 raise ConfigError(f"{path}: {name} must be a table, written [{name}]")
         table[key] = value
     try:
-        return Flowgraph.model_validate(data, context={"folder": folder})
+        return Flowgraph.model_validate(data, context={"folder": folder, "path": path})
     except ValidationError as error:
         problems = []
         for problem in error.errors()[:5]:
@@ -87,6 +87,9 @@ def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
         elif problem["type"] == "extra_forbidden" and part == problem["loc"][-1]:
             near = difflib.get_close_matches(part, table.model_fields, n=1)
             hint = f"did you mean {near[0]}? " if near else ""
+            for name, field in Flowgraph.model_fields.items() if model is Flowgraph else ():
+                if (home := _table_in(field.annotation)) and part in home.model_fields:
+                    hint = hint or f"it belongs in [{name}]; "
             allowed = ", ".join(sorted(table.model_fields))
             return f"{f'{key}.{part}'[1:]}: unknown key; {hint}allowed: {allowed}"
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")

@@ -225,10 +225,10 @@ class FusionCenter:
         if stranger and self._round - self._recalled_round >= CROWD_RECALL_ROUNDS:
             self._recalled_round = self._round
             self.calibrator.recall_all()
-        # One pass may be a stray pulse of someone else's. Longer guards are paid for in every pass.
-        late = "timing" in reasons and not {"interference", "clipped"}.intersection(reasons)
+        # A pass or two may be someone else's stray pulse. Longer guards are paid for in every pass.
+        late = "timing" in reasons and "clipped" not in reasons
         self._timing_faults = self._timing_faults + 8 if late else max(self._timing_faults - 1, 0)
-        if late and self._timing_faults > 8:
+        if late and self._timing_faults > 16:
             self.link.cover(measured.spread_samples)
         for watcher in self.watchers:
             watcher(measured)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.phy.dsp import power
+from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import SPECTRUM_SYMBOLS, EnergyDetector
 
 MEMORY_WINDOWS = 64
@@ -14,6 +14,7 @@ HARMLESS_SHARE = 0.15
 """A spur with less than this share of the noise's power is counted as noise."""
 MULTIPATH_ALLOWANCE = 1.5
 """By how much multipath may lift one part of the nodes' spectrum."""
+CARRIER_THRESHOLD = 22.0
 PULSE_SYMBOLS = 16
 
 
@@ -48,6 +49,14 @@ def has_line(
         signal = max(float(spectrum.sum()) - noise_power, 0.0) * MULTIPATH_ALLOWANCE
         degrees = max(signal_symbols / per_degree - 1, 1.0)
         limit += signal * detector.shape.max() * gamma_limit(degrees)
+        # A steady carrier stands out best at the finest resolution, where each bin is exponential.
+        size = 1 << len(baseband).bit_length()
+        peak = float(power(fft(baseband, size)).max()) * size / len(baseband) ** 2
+        per_bin = (signal * detector.shape.max() + noise_power * detector.noise_shape.max()) * (
+            SPECTRUM_SYMBOLS / symbols
+        )
+        if peak > max(CARRIER_THRESHOLD * per_bin, HARMLESS_SHARE * noise_power):
+            return True
     return bool(spectrum[spectrum > limit].sum() > HARMLESS_SHARE * noise_power)
 
 

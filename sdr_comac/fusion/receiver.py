@@ -70,8 +70,8 @@ class Receiver:
         edge = 12 * sps if sps > 1 else 0
         windows = [Window("noise", edge, exchange.quiet_samples - edge - edge // 2)]
         quiet = baseband[edge:][: windows[0].num_samples]
-        if self._floor.update(quiet, trusted="lost_samples" not in reasons):
-            reasons.append("interference")
+        disturbed = self._floor.update(quiet, trusted="lost_samples" not in reasons)
+        reasons += ["interference"] * disturbed
         noise = self._floor.power
         if not exchange.beacon.chip_symbols:
             return Measurement(exchange=exchange, windows=windows, noise=noise, reasons=reasons)
@@ -88,7 +88,9 @@ class Receiver:
             observation = self._observe(block, roster, reasons)
         if "interference" in reasons:
             # Someone else's signal in the chips reads as any and every fault of the nodes.
-            reasons = [r for r in reasons if r in FATAL or r in ("interference", "clipped")]
+            # Misplaced bursts look like someone else's too, but leave the quiet window alone.
+            kept = {"interference", "clipped", *FATAL, *([] if disturbed else [place.fault])}
+            reasons = [reason for reason in reasons if reason in kept]
         return Measurement(
             exchange=exchange,
             windows=sorted(windows, key=lambda window: window.start),

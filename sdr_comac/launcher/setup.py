@@ -37,7 +37,10 @@ class Setup:
             key = min(flowgraph.readings.model_fields_set - {"file"})
             raise ConfigError(f"readings.{key} needs a file of readings (--readings)")
         flowgraph = flowgraph.with_network(nodes=nodes)
-        tasks = build_tasks(flowgraph)
+        try:
+            tasks = build_tasks(flowgraph)
+        except ConfigError as error:
+            raise flowgraph.blame(error) from None
         names = readings.names if readings else []
         if not with_readings:
             return cls(flowgraph, tasks, None, names)

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdr_comac.arrays import Floats, Samples
+from sdr_comac.phy.overlap_save import RowFilter
 
 _TABLE = 64
+_ONE_AND_J = np.array([[1], [1j]], np.complex64)
 
 # glibc hands large freed blocks back to the kernel, so that each temporary array has to be paged in
 # anew. Once it has seen a block of this size freed, it keeps the smaller ones.
@@ -50,7 +52,9 @@ def phasor(frequency: float, count: int, start: int = 0, gain: complex = 1.0) ->
     tables = np.exp(steps * (2j * math.pi * frequency))
     tables[_TABLE:] *= gain * cmath.exp(2j * math.pi * (frequency * start % 1))
     single = tables.astype(np.complex64)
-    product: Samples = np.multiply.outer(single[_TABLE:], single[:_TABLE])
+    # As a real matrix product, the outer product takes half the time.
+    fine = (_ONE_AND_J * single[:_TABLE]).view(np.float32)
+    product: Samples = (single[_TABLE:, None].view(np.float32) @ fine).view(np.complex64)
     return product.ravel()[:count]
 
 
@@ -75,35 +79,26 @@ def ifft(spectrum: Samples) -> Samples:
 
 
 class Fir:
-    """A FIR filter, run by overlap-save on batches of short FFTs that stay in the cache."""
-
-    _BATCH_ROWS = 64
+    """A FIR filter, run by overlap-save on short FFTs that stay in the cache."""
 
     def __init__(self, taps: ArrayLike, fft_size: int = 512) -> None:
         kernel = np.asarray(taps, dtype=np.complex64)
         self.num_taps = len(kernel)
-        self._response = fft(kernel * math.sqrt(fft_size), fft_size)
+        self._size = fft_size
+        self._filter = RowFilter(fft(kernel * math.sqrt(fft_size), fft_size), fft_size)
 
     def convolve(self, samples: Samples, mixer: Samples | None = None) -> Samples:
         """Return the full convolution, `num_taps - 1` longer, of the samples times any mixer."""
-        size, overlap = len(self._response), self.num_taps - 1
+        size, overlap = self._size, self.num_taps - 1
         step, length = size - overlap, len(samples) + overlap
         count = -(-length // step)
-        # NumPy transforms four rows at a time, in less time than it takes for two on their own.
-        count += -count % 4 if count % 4 > 1 else 0
         padded = np.empty(count * step + overlap, np.complex64)
         padded[:overlap] = padded[length:] = 0
         if mixer is None:
             padded[overlap:length] = samples
         else:
             np.multiply(samples, mixer, out=padded[overlap:length])
-        blocks, result = rows(padded, size, step, count), np.empty((count, step), np.complex64)
-        for first in range(0, count, self._BATCH_ROWS):
-            batch = slice(first, first + self._BATCH_ROWS)
-            spectrum = fft(blocks[batch])
-            spectrum *= self._response
-            result[batch] = np.fft.ifft(spectrum, norm="ortho", out=spectrum)[:, overlap:]
-        return result.ravel()[:length]
+        return self._filter(padded, step, count, overlap).ravel()[:length]
 
     def centred(self, samples: Samples, mixer: Samples | None = None) -> Samples:
         """Filter without delay: as many samples come out as went in."""

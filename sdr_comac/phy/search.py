@@ -8,8 +8,9 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.phy.beacon import CALL_BYTES, MIN_FRAME_BYTES, Beacon, decode, frame_length
-from sdr_comac.phy.dsp import fft, ifft, phasor, power, rows
+from sdr_comac.phy.dsp import fft, phasor, power
 from sdr_comac.phy.modem import Modem, peak_frequency
+from sdr_comac.phy.overlap_save import RowFilter
 from sdr_comac.phy.pilot import ChannelEstimate, estimate_channel
 
 PEAK_TO_MEAN = 15.0
@@ -54,7 +55,8 @@ class BeaconSearch:
         # The signal lies in the positive half of the spectrum: the other is not worth inverting.
         self._decimation = 2 if sps > 1 else 1
         sent = modem.chirp * phasor(offset, self._length)
-        self._matched = fft(sent, self._size).conj()[: self._size // self._decimation]
+        matched = fft(sent, self._size).conj()[: self._size // self._decimation]
+        self._matched = RowFilter(matched, self._size)
         self._dechirp = np.stack([modem.chirp.conj(), modem.chirp]) * phasor(-offset, self._length)
         self._buffer: Samples = np.zeros(0, np.complex64)
         self._candidates: deque[int] = deque()
@@ -85,8 +87,7 @@ class BeaconSearch:
             count = min((len(waiting) - self._length) // self._step, _BATCH_ROWS)
             if count <= 0:
                 return
-            spectrum = fft(rows(waiting, self._size, self._step, count))
-            output = power(ifft(spectrum[:, : len(self._matched)] * self._matched))
+            output = power(self._matched(waiting, self._step, count))
             peaks = output[:, :valid].max(axis=1)
             threshold = output.sum(axis=1) * (PEAK_TO_MEAN / output.shape[1])
             for row in np.flatnonzero(peaks > threshold).tolist():

@@ -29,7 +29,7 @@ class Total:
 
 def pool(observations: Sequence[Observation]) -> Total:
     """Weigh by inverse variance the last pass, and the sound earlier ones of the same nodes."""
-    last = observations[-1]
+    last = _fullest(observations)
     used = [
         index
         for index, seen in enumerate(observations)
@@ -50,6 +50,20 @@ def pool(observations: Sequence[Observation]) -> Total:
         nodes_variance=sum(seen.nodes_variance for seen in passes) / len(passes) ** 2,
         used=used,
     )
+
+
+def _fullest(observations: Sequence[Observation]) -> Observation:
+    """Return the last pass, unless it lost a node that an earlier one had, and had well enough.
+
+    A node's absence costs about half the span. A short pass with all nodes is usually better.
+    """
+    last = observations[-1]
+    for seen in reversed(observations[:-1]):
+        whole = seen.trusted and not seen.spoiled and not seen.nodes_variance
+        if whole and seen.nodes > last.nodes:
+            error = np.sqrt(np.add(*_variances(seen)).max())
+            return seen if error < last.query.second / 2 else last
+    return last
 
 
 def _variances(seen: Observation) -> tuple[Floats, Floats]:

@@ -1,0 +1,220 @@
+"""Whatever goes wrong, no wrong number is `ok`, and results recover within five rounds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sdr_comac.phy.beacon import ROUND_MODULUS
+from tests.bench import Bench, errors, far_off, ok, room
+
+KINDS = [("lab", 12, {}), ("lab", 12, {"sequences": "tones"}), ("cheap", 6, {})]
+RECORDINGS = ["g001_433.92M_250k.cu8", "g001_868.3M_250k.cu8", "dmr_tier3_control_48k.sigmf-meta"]
+
+
+def assert_recovers(results, from_round):
+    assert far_off(results) == []
+    later = [r for r in results if r.round >= from_round]
+    assert len(ok(later)) >= len(later) - 1 > 0
+
+
+@pytest.mark.parametrize(("channel", "nodes", "keys"), [*KINDS, ("lab", 50, {})])
+@pytest.mark.parametrize("jump", ["all by 40", "one to 122"])
+def test_a_jump_is_absorbed(jump, channel, nodes, keys, rng):
+    readings = room(rng, 16, nodes, spread=0.5)
+    if jump == "all by 40":
+        readings[7:] += 40
+    else:
+        readings[7:, 2] = 122
+    results = Bench(nodes, channel, **keys).run(readings)
+    assert_recovers(results, from_round=7 + 5)
+    # The intervals are as tight again as the readings' new spread allows.
+    deviation = np.abs(readings[-1] - readings[-1].mean()).mean()
+    assert results[-1].high - results[-1].low < 0.3 * deviation
+
+
+def test_other_functions_follow_a_jump(rng):
+    readings = room(rng, 12, 6)
+    readings[5:] += 40
+    results = Bench(6, "lab", function="max,median,std,geomean", symbols=4000).run(readings)
+    assert_recovers(results, from_round=5 + 5)
+    assert np.abs(errors(results[-4:])).max() < 0.2
+
+
+@pytest.mark.parametrize(("channel", "nodes", "keys"), KINDS)
+def test_nodes_die_and_others_join(channel, nodes, keys, rng):
+    bench, readings, third = Bench(nodes, channel, **keys), room(rng, 22, nodes), range(nodes // 3)
+    results = bench.run(readings[:5])
+    for k in third:
+        bench.kill_node(k)
+    results += bench.run(readings[5:14])
+    assert results[5].reasons == ["nodes_lost"]
+    assert results[-1].nodes == nodes - len(third)
+    assert_recovers(results, from_round=5 + 5)
+    for k in third:
+        bench.start_node(k)
+    results += bench.run(readings[14:])
+    assert results[-1].nodes == nodes
+    assert_recovers(results, from_round=14 + 5)
+
+
+def test_a_node_that_was_absent_at_the_start_is_calibrated_when_it_comes(rng):
+    bench, readings = Bench(4, "lab", scheme="paper", sequences="tones"), room(rng, 16, 4)
+    bench.kill_node(2)
+    results = bench.run(readings[:6])
+    bench.start_node(2)
+    results += bench.run(readings[6:])
+    assert [results[k].nodes for k in (5, -1)] == [3, 4]
+    assert_recovers(results, from_round=6 + 5)
+
+
+def test_a_node_whose_gain_jumps_is_noticed_and_calibrated_again(rng):
+    bench, readings = Bench(4, "lab", scheme="paper", sequences="tones"), room(rng, 14, 4)
+    results = bench.run(readings[:5])
+    bench.radios[1].on_send = lambda samples, at: (0.7 * samples, at)
+    results += bench.run(readings[5:])
+    assert "gain_error" in results[5].reasons
+    assert_recovers(results, from_round=5 + 5)
+
+
+def test_a_reading_outside_the_range_shows():
+    [result] = Bench(4, "lab").compute([20.0, 21.0, 131.0, 22.0])
+    assert (result.status, result.reasons, result.nodes) == ("degraded", ["out_of_range"], 3)
+    assert result.value == pytest.approx(21, abs=result.high - result.low)
+
+
+def test_a_round_without_readings_has_no_mean_and_a_count_of_none():
+    bench = Bench(3, "lab", function="mean,count,max,std")
+    mean, count, top, std = bench.compute([None] * 3)
+    for result in (mean, top, std):
+        assert (result.value, result.reasons, result.no_reading) == (None, ["no_readings"], 3)
+    assert (count.value, count.status) == (0, "ok")
+    assert len(ok(bench.compute([1.0, None, 3.0]))) == 4
+
+
+@pytest.mark.parametrize("channel", ["ideal", "lab", "cheap"])
+def test_noise_alone_gives_no_result(channel):
+    bench = Bench(3, channel, function="mean,count,alarm", threshold=0)
+    for k in range(3):
+        bench.kill_node(k)
+    for result in bench.run([[20.0] * 3] * 8):
+        assert (result.status, result.value, result.reasons) == ("failed", None, ["no_nodes"])
+
+
+@pytest.mark.parametrize("name", RECORDINGS)
+@pytest.mark.parametrize(
+    ("power_db", "sequences"), [(-15, "tones"), (-10, "random"), (20, "random")]
+)
+def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, rng):
+    interferer = {"file": shared_data / "iq" / name, "power_db": power_db}
+    interferer |= {"first_round": 4, "last_round": 18}
+    bench = Bench(6, "lab", sequences=sequences, channel__interferer=interferer)
+    results = bench.run(room(rng, 27, 6))
+    assert len(ok(results[:4])) == 4
+    assert any("interference" in result.reasons for result in results)
+    assert_recovers(results, from_round=19 + 5)
+
+
+@pytest.mark.parametrize("sequences", ["random", "tones"])
+@pytest.mark.parametrize("kind", ["carrier", "pulse"])
+def test_an_interferer_that_hits_only_a_data_slot_is_noticed(kind, sequences, rng):
+    bench = Bench(6, "fading", scheme="paper", sequences=sequences)
+    assert bench.compute([21.0] * 6)[0].status == "ok"
+    [measured] = bench.passes
+    [window] = [window for window in measured.windows if window.label == "data"]
+    amplitude = np.sqrt(measured.exchange.sample_power(measured.exchange.beacon.level_db))
+    count = 3600 if kind == "carrier" else 200
+    foreign = np.exp(2j * np.pi * 0.2617 * np.arange(count)) * amplitude * 0.7
+    if kind == "pulse":
+        foreign = rng.normal(size=(count, 2)) @ [1, 1j] * amplitude * 5
+
+    def add(block):
+        block.samples[window.start + 200 :][:count] += foreign
+        return block
+
+    bench.hub.on_read = add
+    assert bench.compute([21.0] * 6)[0].reasons == ["interference"]
+
+
+def test_lost_samples_that_the_radio_reports_fail_the_round():
+    # Report 12: a message dropped inside the energy window, which a sample counter exposes.
+    bench = Bench(4, "fading", scheme="paper")
+    bench.start()
+
+    def drop(block):
+        block.samples[len(block.samples) // 2 :][:1000] = 0
+        return replace(block, lost=reported)
+
+    bench.hub.on_read, reported = drop, True
+    [result] = bench.compute([21.0] * 4)
+    assert (result.status, result.reasons) == ("failed", ["lost_samples"])
+    reported = False
+    assert far_off(bench.compute([21.0] * 4)), "unreported, the same gap gives a wrong number"
+
+
+@pytest.mark.parametrize("count", [357, 4096, 65_536])
+def test_samples_lost_silently_on_an_untimed_network_fail_the_round(count):
+    bench = Bench(4, "cheap", scheme="paper")
+    bench.start()
+
+    def drop(block):
+        middle = len(block.samples) // 2
+        rest = [block.samples[:middle], block.samples[middle + count :], block.samples[:count]]
+        return replace(block, samples=np.concatenate(rest))
+
+    bench.hub.on_read = drop
+    assert not ok(bench.run([[21.0] * 4] * 4))
+
+
+def test_clipped_samples_are_never_ok():
+    bench = Bench(4, "lab")
+    bench.start()
+
+    def spike(block):
+        block.samples[-3] = -1
+        return block
+
+    bench.hub.on_read = spike
+    assert bench.compute([21.0] * 4)[0].reasons == ["clipped"]
+
+
+def test_a_delay_that_all_share_is_found_by_coarse_sync(rng):
+    bench = Bench(4, "fading", guard_s=200e-6)
+    for radio in bench.radios.values():
+        radio.on_send = lambda samples, at: (samples, at - 80)
+    results = bench.run(room(rng, 10, 4))
+    assert len(ok(results)) == 10
+    assert far_off(results) == []
+
+
+def test_guards_grow_to_the_jitter_that_is_measured(rng):
+    bench = Bench(4, "fading", sequences="tones")
+    results, planned = bench.run(room(rng, 2, 4)), bench.center.link.guard_symbols
+    bench.radios[2].on_send = lambda samples, at: (samples, at + 130)
+    results += bench.run(room(rng, 14, 4))
+    assert "timing" in results[2].reasons
+    assert bench.center.link.guard_symbols > planned
+    assert_recovers(results, from_round=2 + 8)
+
+
+@pytest.mark.parametrize("boundary", [1 << 31, 1 << 32, 1 << 46])
+def test_sample_times_and_round_numbers_pass_their_wrap_arounds(boundary, rng):
+    bench = Bench(3, "lab", start_time=boundary - 500_000)
+    bench.round = ROUND_MODULUS - 10
+    bench.start()
+    assert bench.hub.cursor < boundary
+    results = bench.run(room(rng, 25, 3))
+    assert bench.hub.cursor > boundary
+    assert [r.round for r in results] == list(range(ROUND_MODULUS - 10, ROUND_MODULUS + 15))
+    assert_recovers(results, from_round=0)
+
+
+def test_a_node_that_misses_only_the_main_pass_is_taken_from_the_scouting_one(rng):
+    bench, readings = Bench(6, "lab", sequences="tones"), room(rng, 5, 6)
+    usual = bench.run(readings[:4])[-1]
+    sends = iter([True, False])
+    bench.radios[0].on_send = lambda *burst: burst if next(sends) else None
+    [result] = bench.compute(readings[4])
+    assert (result.status, result.nodes) == ("ok", 6)
+    assert far_off([result]) == []
+    assert result.high - result.low > 1.5 * (usual.high - usual.low)

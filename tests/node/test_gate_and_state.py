@@ -1,0 +1,146 @@
+"""Whom a node obeys, and what it remembers."""
+
+import json
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from sdr_comac.errors import ComacError
+from sdr_comac.node.loop import RESERVE_MS
+from sdr_comac.node.state import load_state
+from sdr_comac.phy.beacon import COUNTER_EPOCH_S, Call
+from sdr_comac.radio.base import Block
+from sdr_comac.scheme.query import PowerMap, Query
+from tests.bench import Bench
+
+KEY = b"a network key of enough bytes"
+
+
+@pytest.fixture
+def key_file(tmp_path):
+    path = tmp_path / "network.key"
+    path.write_bytes(KEY + b"\r\n")
+    return path
+
+
+def running(**keys):
+    bench = Bench(1, "lab", **keys)
+    assert bench.compute([20.0])[0].status == "ok"
+    return bench, bench.passes[-1].exchange.beacon
+
+
+def answers(bench, beacon, key=None):
+    """Play a beacon straight into the node's receiver, and say whether it transmits."""
+    radio, sent = bench.radios[0], []
+    radio.on_send = lambda *burst: sent.append(burst)
+    signal = bench.schedule.modem.modulate(beacon.encode(key), 0.1)
+    start = radio.cursor + 50_000
+    radio.cursor = start + len(signal) + 400
+    bench.nodes[0].handle(Block(np.pad(signal, 200), start))
+    return bool(sent)
+
+
+def test_a_node_ignores_another_network():
+    bench, beacon = running(name="ours")
+    _, theirs = running(name="theirs")
+    assert answers(bench, beacon)
+    assert not answers(bench, theirs)
+
+
+def test_a_node_with_another_function_stays_silent_and_says_why(caplog):
+    bench, _ = running(function="mean")
+    _, beacon = running(function="geomean")
+    assert not answers(bench, beacon)
+    assert "function, range or scheme differs" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"query": Query(PowerMap.AFFINE, 0, 1, 60_000, 1_000_000)},
+        {"query": Query(PowerMap.BALANCED, float("nan"), 1, 2, 100)},
+        {"query": Query(PowerMap.BALANCED, 0, 0, 2, 100)},
+        {"query": Query(PowerMap.BINS, 0, 1, 1, 100)},
+        {"chip_symbols": 1},
+        {"num_nodes": 0},
+        {"function": 9},
+        {"next_symbols": 2**32 - 1},
+    ],
+)
+def test_an_impossible_beacon_is_ignored(change):
+    bench, beacon = running()
+    assert not answers(bench, replace(beacon, **change))
+    assert answers(bench, beacon)
+
+
+def test_with_a_key_a_stranger_can_neither_wake_a_node_nor_recalibrate_it(key_file):
+    bench, beacon = running(security__key_file=key_file)
+    before = dict(bench.nodes[0]._state.corrections_db)
+    forged = replace(beacon, counter=beacon.counter + 1, calls=(Call(0, 9.0, True),))
+    assert not answers(bench, forged)
+    assert not answers(bench, forged, b"not the network key at all")
+    assert not answers(bench, beacon, KEY), "a beacon that was heard before"
+    assert bench.nodes[0]._state.corrections_db == before
+    assert answers(bench, forged, KEY)
+    assert bench.nodes[0]._state.corrections_db == {0: pytest.approx(9.0)}
+
+
+def test_old_beacons_stay_refused_after_a_crash(key_file, tmp_path):
+    bench, beacon = running(security__key_file=key_file, state=tmp_path)
+    bench.start_node(0)
+    assert not answers(bench, beacon, KEY)
+    assert answers(bench, replace(beacon, counter=beacon.counter + RESERVE_MS + 1), KEY)
+
+
+def test_a_node_with_a_clock_refuses_a_stale_beacon(key_file):
+    _, beacon = running(security__key_file=key_file)
+    bench = Bench(1, "lab", security__key_file=key_file, security__max_beacon_age_s=60)
+    now_ms = int(1000 * (time.time() - COUNTER_EPOCH_S))
+    assert not answers(bench, replace(beacon, counter=now_ms - 3_600_000), KEY)
+    assert answers(bench, replace(beacon, counter=now_ms), KEY)
+
+
+def test_a_node_keeps_its_correction_across_a_restart(tmp_path):
+    for state, first_status in ((tmp_path, "ok"), (None, "degraded")):
+        bench = Bench(3, "lab", state=state, scheme="paper", sequences="tones")
+        bench.compute([20.0, 21.0, 22.0])
+        bench.start_node(1)
+        results = bench.run([[20.0, 21.0, 22.0]] * 5)
+        assert results[0].status == first_status
+        assert (results[-1].status, results[-1].nodes) == ("ok", 3)
+        assert all(abs(r.value - 21) < r.high - r.low for r in results if r.status == "ok")
+
+
+VERSION_1 = {
+    "format": "comac-node-state",
+    "version": 1,
+    "setup": "abc",
+    "rx_gain_db": 40.0,
+    "tx_gain_db": -3.0,
+    "beacon_power": 1e-6,
+    "corrections_db": {"4": -1.25},
+    "counter": 17,
+}
+
+
+def test_a_version_1_state_opens_and_holds_only_for_its_own_radio(tmp_path):
+    path = tmp_path / "state.json"
+    path.write_text(json.dumps(VERSION_1))
+    state = load_state(path, "abc")
+    assert (state.tx_gain_db, state.corrections_db, state.counter) == (-3.0, {4: -1.25}, 17)
+    other = load_state(path, "another radio")
+    assert (other.beacon_power, other.corrections_db, other.counter) == (None, {}, 17)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [(json.dumps(VERSION_1 | {"version": 2}), "newer release"), ('{"form', "remove it")],
+)
+def test_an_unreadable_state_is_refused_and_left_alone(text, words, tmp_path):
+    path = tmp_path / "state.json"
+    path.write_text(text)
+    with pytest.raises(ComacError, match=words):
+        load_state(path, "abc")
+    assert path.read_text() == text

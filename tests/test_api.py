@@ -1,0 +1,63 @@
+"""The Python interface, and the fixture that other projects' tests use."""
+
+import subprocess
+import sys
+
+import numpy as np
+import psutil
+import pytest
+
+import sdr_comac
+from sdr_comac import ComacError, Network, Result
+from tests.commands import ROOT, all_gone
+
+
+def test_the_public_names_are_these():
+    assert sdr_comac.__all__ == ["ComacError", "Function", "Network", "Result", "__version__"]
+    assert all(getattr(sdr_comac, name) for name in sdr_comac.__all__)
+
+
+def test_the_fixture_gives_a_network_in_three_lines(comac_network):
+    result = comac_network(nodes=4, seed=1).compute([20.0, 21.0, None, 25.0])
+    assert (result.status, result.nodes, result.no_reading, result.truth) == ("ok", 3, 1, 22.0)
+    assert abs(result.value - 22) < result.high - result.low
+    assert Result.from_json(result.to_json()) == result
+
+
+def test_each_round_gets_its_own_readings_and_every_function():
+    with Network(nodes=3, function=["sum", "min"], channel={"model": "ideal"}) as network:
+        for number, base in enumerate([10.0, 40.0, -20.0]):
+            total, lowest = network.compute_all(base + np.arange(3))
+            assert (total.round, total.function, lowest.function) == (number, "sum", "min")
+            assert total.value == pytest.approx(3 * base + 3, abs=1)
+            assert lowest.low <= base <= lowest.high
+        with pytest.raises(ComacError, match="compute_all"):
+            network.compute([1, 2, 3])
+        with pytest.raises(ComacError, match=r"shaped \(3,\), not \(2,\)"):
+            network.compute_all([1, 2])
+        processes = psutil.Process(network._process.pid).children()
+    assert len(processes) == 5
+    assert all_gone(processes)
+    with pytest.raises(ComacError, match="closed"):
+        network.compute_all([1, 2, 3])
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"symbls": 5}, "did you mean symbols"),
+        ({"function": "alarm"}, "needs `threshold`"),
+        ({"function": sdr_comac.Function(abs, max)}, "file.py:name"),
+    ],
+)
+def test_a_wrong_setting_raises_with_its_cause(settings, words):
+    with pytest.raises(ComacError, match=words):
+        Network(**settings)
+
+
+def test_federated_averaging_learns_as_well_as_exact_averaging():
+    script = ROOT / "examples" / "federated_averaging.py"
+    lines = subprocess.check_output([sys.executable, script], text=True).splitlines()
+    first, last = ([float(word) for word in line.split()[2:]] for line in (lines[1], lines[-1]))
+    assert last[0] < first[0] / 20
+    assert last[0] < 1.5 * last[1]
