@@ -14,7 +14,8 @@ public:
     explicit Frontend(const Personality &board) : board_(board), agc_(board.agcAtOpen) {
         for (int direction : {SOAPY_SDR_TX, SOAPY_SDR_RX}) {
             const Chain &chain = board.chain(direction);
-            for (const Stage &stage : chain.stages) sides_[direction].gains[stage.name] = stage.minDb;
+            for (const Stage &stage : chain.stages)
+                sides_[direction].gains[stage.name] = stage.minDb;
             if (!chain.antennas.empty()) sides_[direction].antenna = chain.antennas.front();
         }
     }

@@ -1,4 +1,5 @@
-// HackRF: half duplex, whole blocks only, four blocks of zeros at the start and four lost at the end.
+// HackRF: half duplex, whole blocks only, four blocks of zeros at the start and four lost at the
+// end.
 #pragma once
 
 #include "transmitter.hpp"

@@ -49,10 +49,13 @@ public:
     Link(const std::string &endpoint, const std::string &role, int index)
         : hello_("{\"role\": \"" + role + "\", \"index\": " + std::to_string(index) + "}"),
           context_(zmq_ctx_new()), socket_(zmq_socket(context_, ZMQ_DEALER)) {
-        const std::pair<int, int> options[] = {
-            {ZMQ_IPV6, endpoint.find('[') != std::string::npos},
-            {ZMQ_IMMEDIATE, 1},      {ZMQ_SNDHWM, 0},           {ZMQ_LINGER, 200},
-            {ZMQ_RECONNECT_IVL, 50}, {ZMQ_HEARTBEAT_IVL, 1000}, {ZMQ_HEARTBEAT_TIMEOUT, 10000}};
+        const std::pair<int, int> options[] = {{ZMQ_IPV6, endpoint.find('[') != std::string::npos},
+                                               {ZMQ_IMMEDIATE, 1},
+                                               {ZMQ_SNDHWM, 0},
+                                               {ZMQ_LINGER, 200},
+                                               {ZMQ_RECONNECT_IVL, 50},
+                                               {ZMQ_HEARTBEAT_IVL, 1000},
+                                               {ZMQ_HEARTBEAT_TIMEOUT, 10000}};
         for (auto [option, value] : options) zmq_setsockopt(socket_, option, &value, sizeof value);
         size_t size = sizeof descriptor_;
         if (zmq_connect(socket_, endpoint.c_str()) ||
@@ -202,7 +205,8 @@ private:
             for (Request *request : {&read_, &clock_}) {
                 if (!request->open || request->header.sequence != header.sequence) continue;
                 request->answer = Received{header.time + shift_, Samples(header.count)};
-                std::copy_n(payload, size, reinterpret_cast<char *>(request->answer->samples.data()));
+                std::copy_n(payload, size,
+                            reinterpret_cast<char *>(request->answer->samples.data()));
             }
         } else if (header.kind == WELCOME && !joined_) {
             welcome(header.time, std::string(payload, size));

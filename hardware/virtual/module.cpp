@@ -75,9 +75,12 @@ public:
             rx_ = std::make_unique<Receiver>(board_, frontend_, listener(), format, args);
             return reinterpret_cast<Stream *>(rx_.get());
         }
+        link_->join(after(200000));  // A board that only transmits is there from the start, too.
         if (board_.timed) tx_ = std::make_unique<TimedTransmitter>(parts_, format);
-        else if (board_.is(Driver::plutosdr)) tx_ = std::make_unique<PlutoTransmitter>(parts_, format);
-        else if (board_.is(Driver::hackrf)) tx_ = std::make_unique<HackrfTransmitter>(parts_, format);
+        else if (board_.is(Driver::plutosdr))
+            tx_ = std::make_unique<PlutoTransmitter>(parts_, format);
+        else if (board_.is(Driver::hackrf))
+            tx_ = std::make_unique<HackrfTransmitter>(parts_, format);
         else throw std::runtime_error("RTL-SDR is RX only, use SOAPY_SDR_RX");
         return reinterpret_cast<Stream *>(tx_.get());
     }
@@ -132,7 +135,8 @@ public:
         return guarded([&] { return tx_->write(buffers[0], count, flags, timeNs, timeoutUs); });
     }
 
-    int readStreamStatus(Stream *stream, size_t &, int &flags, long long &, long timeoutUs) override {
+    int readStreamStatus(Stream *stream, size_t &, int &flags, long long &,
+                         long timeoutUs) override {
         if (receives(stream)) return SOAPY_SDR_NOT_SUPPORTED;
         for (const Deadline deadline = after(timeoutUs);;) {
             if (std::lock_guard lock(mutex_); const auto status = tx_->status()) {
@@ -145,7 +149,9 @@ public:
     }
 
     Names listAntennas(int d, size_t) const override { return board_.chain(d).antennas; }
-    void setAntenna(int d, size_t, const std::string &name) override { frontend_.setAntenna(d, name); }
+    void setAntenna(int d, size_t, const std::string &name) override {
+        frontend_.setAntenna(d, name);
+    }
     std::string getAntenna(int d, size_t) const override { return frontend_.antenna(d); }
 
     bool hasGainMode(int direction, size_t) const override {
@@ -179,7 +185,8 @@ public:
 
     double getGain(int direction, size_t channel) const override {
         double total = 0;
-        for (const auto &name : listGains(direction, channel)) total += frontend_.gain(direction, name);
+        for (const auto &name : listGains(direction, channel))
+            total += frontend_.gain(direction, name);
         return total;
     }
 
@@ -220,7 +227,9 @@ public:
     }
 
 private:
-    bool receives(Stream *stream) const { return reinterpret_cast<Receiver *>(stream) == rx_.get(); }
+    bool receives(Stream *stream) const {
+        return reinterpret_cast<Receiver *>(stream) == rx_.get();
+    }
 
     // With a cable from its output to its input, the board hears what a separate receiver would.
     Link &listener() const { return cable_ ? *cable_ : *link_; }

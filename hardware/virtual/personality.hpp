@@ -33,17 +33,17 @@ struct Personality {
     Chain rx, tx;
     SoapySDR::RangeList rates;
     bool timed = false, agcAtOpen = false;
-    int64_t stampDelaySamples = 0;  // Converters and filters, which the stamps leave out.
+    int64_t stampDelaySamples = 0;            // Converters and filters, which the stamps leave out.
     double minDelayMs = 0.5, maxDelayMs = 3;  // Of a burst without a time; of a HackRF's switch.
 
     size_t maxWrite = SIZE_MAX;
-    long long firstTimeouts = 0;      // Reads that time out after activation. Short ones follow.
-    long long loseAt = -1;            // One block goes missing once this many samples were read.
-    long long loseEvery = 0;          // And another after each so many more.
-    long long unplugAt = -1;          // Every read fails once this many samples were read.
-    long long failWrite = -1;         // This write, counted from 0, fails.
-    long long epochNs = 0;            // The hardware time of the emulator's sample 0.
-    double masterClockHz = 0;         // Sample rates are whole fractions of this.
+    long long firstTimeouts = 0;  // Reads that time out after activation. Short ones follow.
+    long long loseAt = -1;        // One block goes missing once this many samples were read.
+    long long loseEvery = 0;      // And another after each so many more.
+    long long unplugAt = -1;      // Every read fails once this many samples were read.
+    long long failWrite = -1;     // This write, counted from 0, fails.
+    long long epochNs = 0;        // The hardware time of the emulator's sample 0.
+    double masterClockHz = 0;     // Sample rates are whole fractions of this.
 
     bool is(Driver other) const { return driver == other; }
     const Chain &chain(int direction) const { return direction == SOAPY_SDR_RX ? rx : tx; }

@@ -28,10 +28,7 @@ private:
     }
 
     void push(size_t count) {
-        if (!count) return;
-        const int64_t start = std::max(parts_.now() + randomDelay(), end_);
-        end_ = start + count;
-        post(count, start);
+        if (count) end_ = postSoon(count, end_) + count;
     }
 
     int64_t end_ = 0;

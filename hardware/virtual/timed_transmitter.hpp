@@ -67,13 +67,13 @@ private:
             gathered_.clear();
             return;
         }
-        start_ = stamp ? *stamp + board_.stampDelaySamples : std::max(now + randomDelay(), end_);
-        end_ = start_ + count;
         const Sample last = gathered_[count - 1];
+        if (stamp) post(count, start_ = *stamp + board_.stampDelaySamples);
+        else start_ = postSoon(count, end_);
+        end_ = start_ + count;
         // A LimeSDR's converter holds its last value.
         if (board_.is(Driver::lime) && last != Sample())
             radiate(last, size_t(holdS * air_.rateHz), end_, gainDb());
-        post(count, start_);
     }
 
     std::optional<int64_t> stamp_;

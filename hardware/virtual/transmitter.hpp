@@ -78,11 +78,17 @@ protected:
     }
 
     // Put the first `count` gathered samples on the air.
-    void post(size_t count, int64_t time) {
-        Samples rest(gathered_.begin() + count, gathered_.end());
-        gathered_.resize(count);
-        emit(std::exchange(gathered_, std::move(rest)), time, gainDb(), false);
-        parts_.link.now(after(2000000));  // A separate receiver must not read past it unheard.
+    void post(size_t count, int64_t time) { deliver(takeGathered(count), time); }
+
+    // The same, after a random delay, and return their time. A burst without a stamp is never
+    // dropped, so if in real time it reaches the emulator too late, it goes out later instead.
+    int64_t postSoon(size_t count, int64_t notBefore) {
+        const Samples samples = takeGathered(count);
+        for (int64_t delay = randomDelay();; delay *= 2) {
+            const int64_t time = std::max(parts_.now() + delay, notBefore);
+            deliver(samples, time);
+            if (!parts_.link.takeLate() || delay > air_.rateHz) return time;
+        }
     }
 
     // Something that the client never asked to send.
@@ -102,6 +108,17 @@ protected:
     Samples gathered_;
 
 private:
+    Samples takeGathered(size_t count) {
+        Samples rest(gathered_.begin() + count, gathered_.end());
+        gathered_.resize(count);
+        return std::exchange(gathered_, std::move(rest));
+    }
+
+    void deliver(Samples samples, int64_t time) {
+        emit(std::move(samples), time, gainDb(), false);
+        parts_.link.now(after(2000000));  // A separate receiver must not read past it unheard.
+    }
+
     void emit(Samples samples, int64_t time, double gainDb, bool exact) {
         parts_.frontend.mix(SOAPY_SDR_TX, air_, time, samples);
         parts_.link.burst(samples, time, gainDb, exact);

@@ -67,9 +67,13 @@ class Gains:
             self._clips.clear()
 
     def hear_nothing(self, samples: Samples) -> None:
-        """After a long search in vain, make sure that the noise is above the converter's step."""
+        """After a long search in vain, make sure that the noise is above the converter's step.
+
+        Once a beacon has been heard, silence is only the pause until the next. A higher gain would
+        make a strong one clip each time, and ranging would never end.
+        """
         capabilities = self._radio.capabilities
-        if self.fixed or capabilities.bits is None:
+        if self.fixed or self._clips or capabilities.bits is None:
             return
         if capabilities.clips(samples):
             self._set_rx(self._state.rx_gain_db - CLIPPED_STEP_DB)

@@ -32,6 +32,11 @@ def test_cheap_oscillators_at_2400_mhz(tmp_path):
     assert_right(run(path, "--board", "bladerf", "--nodes", 4, "--rounds", 3))
 
 
+def test_a_network_that_keeps_to_a_duty_cycle_loses_no_burst():
+    options = ("--duty-cycle", 0.05, "--symbols", 20_000, "--rounds", 8)
+    assert_right(run("--board", "uhd", "--nodes", 2, *options), nodes=2)
+
+
 def test_a_seed_gives_the_same_results():
     arguments = ("--board", "plutosdr", "--nodes", 2, "--rounds", 1, "--sample-rate", 1e6)
     assert run(*arguments) == run(*arguments)
