@@ -32,7 +32,7 @@ def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) 
     expected = exchange.quiet_samples + slack
     step = exchange.sample_power(beacon.chip_level_db)
     hold = beacon.chip_symbols * sps // 4
-    tolerance = sps * (2 + round(120 * max(noise_power / step, (noise_power / step) ** 2)))
+    tolerance = sps * (2 + round(10 * noise_power / step + 120 * (noise_power / step) ** 2))
     first, last = expected - slack, expected + exchange.search_samples + guard + slack + 2 * hold
     rise = rising_edge(power(baseband[first:last]), noise_power, step, hold)
     if rise is None:
