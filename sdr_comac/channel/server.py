@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import time
+from itertools import islice
 
 import numpy as np
 import zmq
@@ -62,6 +63,8 @@ class Emulator:
             }
         ).encode()
         self._peers: dict[tuple[bytes, int], Peer] = {}
+        # Answers that go out together wake ZeroMQ's thread once. That pays where nodes are pooled.
+        self._batch = min(1 + self._num_nodes // 64, 8)
         self._swept_s = self._warned_s = 0.0
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
         for option, value in (
@@ -82,7 +85,7 @@ class Emulator:
             self.step()
 
     def step(self) -> None:
-        """Handle one message, or else serve one read, or else wait a little for either.
+        """Handle one message, or else serve a few reads, or else wait a little for either.
 
         Messages go first. Bursts are then worked on while other nodes compute theirs, and not all
         at the end with the other cores idle.
@@ -96,8 +99,8 @@ class Emulator:
                 self._handle(address, header, frames[2])
             except WireError as error:
                 self._refuse(address, header, error)
-        elif due := self.clock.take_due():
-            self._serve(*due)
+        elif due := list(islice(iter(self.clock.take_due, None), self._batch)):
+            self._serve(due)
         else:
             due_s = self.clock.next_due_s()
             wait_s = _SWEEP_S if due_s is None else min(max(due_s, 0.0), _SWEEP_S)
@@ -158,7 +161,7 @@ class Emulator:
             return
         peer.sequence = header.sequence
         if not header.num_samples:
-            self._serve(peer, header._replace(time=self.clock.time_of(peer)))
+            self._serve([(peer, header._replace(time=self.clock.time_of(peer)))])
             return
         oldest = max(self.clock.oldest_readable(peer), peer.read.time if peer.read else 0)
         if header.time < oldest:
@@ -178,18 +181,22 @@ class Emulator:
             exact = bool(header.flags & Flags.EXACT.value)
             self.air.transmit(peer.radio, samples, header.time, header.gain_db, exact=exact)
 
-    def _serve(self, peer: Peer, read: Header) -> None:
-        samples = np.zeros(0, np.complex64)
-        if read.num_samples:
-            samples = self.air.receive(peer.radio, read.time, read.num_samples, read.gain_db)
-        flags = (read.flags & Flags.LOST.value) | (Flags.LATE.value if peer.late else 0)
-        peer.late, peer.heard_s = False, time.monotonic()
-        answer = read._replace(kind=Kind.SAMPLES, flags=flags)
-        self._answer(peer, answer, samples.view(np.uint8).data)
-        if peer.radio.role != Role.NODE:
-            self._forget()
-            if self._tap and peer.radio.number == 0:
-                self._tap.publish(samples)
+    def _serve(self, reads: list[tuple[Peer, Header]]) -> None:
+        blocks = [
+            self.air.receive(peer.radio, read.time, read.num_samples, read.gain_db)
+            if read.num_samples
+            else np.zeros(0, np.complex64)
+            for peer, read in reads
+        ]
+        for (peer, read), samples in zip(reads, blocks, strict=True):
+            flags = (read.flags & Flags.LOST.value) | (Flags.LATE.value if peer.late else 0)
+            peer.late, peer.heard_s = False, time.monotonic()
+            answer = read._replace(kind=Kind.SAMPLES, flags=flags)
+            self._answer(peer, answer, samples.view(np.uint8).data)
+            if peer.radio.role != Role.NODE:
+                self._forget()
+                if self._tap and peer.radio.number == 0:
+                    self._tap.publish(samples)
 
     def _forget(self) -> None:
         for_hubs = self.clock.oldest_needed(self.clock.hubs)

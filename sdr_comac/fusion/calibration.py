@@ -14,11 +14,12 @@ import numpy as np
 from sdr_comac.arrays import Floats
 from sdr_comac.fusion.receiver import FATAL, Measurement
 from sdr_comac.phy.beacon import MAX_CORRECTION_DB, Call
+from sdr_comac.phy.layout import ROSTER_LIMIT
 
 DB_PER_NEPER = 10 / np.log(10)
 PROBES_DB = (-6.0, -6.0, -18.0, 6.0, -30.0, 18.0, -42.0, 30.0)
 """Corrections to try on a node that has never answered: it may be too weak, or past its peak."""
-SETTLE_NEPERS = 0.2
+SETTLE_NEPERS, CROWD_SETTLE_NEPERS = 0.2, 3.5
 OUTLIER_NEPERS = 0.12
 MAX_TRIES = 10
 
@@ -63,6 +64,8 @@ class Calibrator:
         self._tries_left = np.full(num_nodes, MAX_TRIES)
         self._last_round = np.full(num_nodes, -1)
         self._next = self._rounds = 0
+        self._crowd = num_nodes > ROSTER_LIMIT
+        self._enough = 0.15 if self._crowd else 0.03
         for node, correction_db in (stored_db or {}).items():
             if node < num_nodes:
                 self._restart(node, -correction_db / DB_PER_NEPER, 1e-3, _Stage.MEASURED)
@@ -173,6 +176,8 @@ class Calibrator:
         node, applied = call.node, call.correction_db / DB_PER_NEPER
         if not call.settled:
             close = sound and self._stage[node] == _Stage.COARSE and abs(error) < SETTLE_NEPERS
+            # In a crowd errors average out, and each sweep is long: one fair measure is enough.
+            close |= sound and self._crowd and abs(error) < CROWD_SETTLE_NEPERS and variance < 0.01
             if self._stage[node] == _Stage.UNKNOWN:
                 self._tries_left[node] = MAX_TRIES
             self._restart(
@@ -198,7 +203,7 @@ class Calibrator:
         self._variance[:, node] = prior * (1 - prior / total)
         self._stage[node], self._strikes[node] = _Stage.SETTLED, 0
         self._measured_at[node] = self._rounds
-        self._tries_left[node] = abs(weights @ self._offset[:, node] + applied) > 0.03
+        self._tries_left[node] = abs(weights @ self._offset[:, node] + applied) > self._enough
 
     def _restart(self, node: int, offset: float, variance: float, stage: _Stage) -> None:
         self._offset[:, node], self._variance[:, node] = offset, variance + _SCATTERS.ravel()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from itertools import chain, islice
 from pathlib import Path
 
 from sdr_comac.config.schedule import Schedule
@@ -12,6 +13,8 @@ from sdr_comac.phy.beacon import short_hash
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio
 from sdr_comac.radio.factory import open_node_radio
+
+POOL_BATCH = 8
 
 
 def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
@@ -55,9 +58,11 @@ def _run_pool(
     for radio, node in nodes.items():
         radio.request(*node.next_read())
     while True:
-        radio = connection.receive()
-        nodes[radio].handle(radio.collect())
-        radio.request(*nodes[radio].next_read())
+        ready = chain([connection.receive()], iter(connection.poll, None))
+        with connection.batch():
+            for radio in islice(ready, POOL_BATCH):
+                nodes[radio].handle(radio.collect())
+                radio.request(*nodes[radio].next_read())
 
 
 def _state_path(setup: Setup, station: int) -> Path | None:

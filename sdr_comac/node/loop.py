@@ -29,6 +29,7 @@ DEAF_AFTER_S = 0.5
 RESERVE_MS = 5000
 """The stored counter runs this far ahead, so that not every beacon costs a write."""
 SAVE_CHANGE_DB = 0.02
+SETTLED_LEEWAY_DB = 3.0
 CLOCK_TOLERANCE = 2e-4
 _NODE_STREAM = 100
 
@@ -67,7 +68,7 @@ class Node:
         self._gate = Gate(flowgraph, self._state.counter)
         self._search = BeaconSearch(schedule.modem)
         self._beacon_samples = schedule.modem.num_samples(MIN_FRAME_BYTES)
-        self._fitted = self._gains.fixed
+        self._fitted_db = 0.0 if self._gains.fixed else None
         self._resume: int | None = None
         self._read_until = self._searched = self._late_bursts = 0
 
@@ -111,7 +112,8 @@ class Node:
         clipped = self._radio.capabilities.clips(found.samples)
         if beacon.chip_symbols:
             self._transmit(found, clipped)
-        self._fitted &= self._gains.fixed
+        if not self._gains.fixed:
+            self._fitted_db = None
         if self._gains.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:
             self._gains.hear_beacon(found.samples, clipped)
         # Expect one call next time. Reading past a beacon's end would eat into the turnaround.
@@ -155,11 +157,14 @@ class Node:
         for call in calls:
             if not call.settled:
                 self._state.corrections_db.pop(call.node, None)
-        if (calls and not any(call.settled for call in calls)) or not self._fitted:
-            if not self._state.corrections_db:
-                correction_db = max((call.correction_db for call in calls), default=0.0)
-                self._gains.fit_transmitter(beacon.call_level_db + correction_db)
-            self._fitted = self._gains.fixed
+        if self._state.corrections_db:
+            return
+        correction_db = max((call.correction_db for call in calls), default=self._fitted_db or 0.0)
+        # A settled correction was measured at the present gain, which then moves only at need.
+        leeway_db = SETTLED_LEEWAY_DB if any(call.settled for call in calls) else 0.0
+        if self._fitted_db is None or abs(correction_db - self._fitted_db) > leeway_db:
+            self._gains.fit_transmitter(beacon.call_level_db + correction_db)
+            self._fitted_db = correction_db if self._gains.fixed else None
 
     def _write(
         self,

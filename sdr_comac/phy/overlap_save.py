@@ -62,7 +62,7 @@ class RowFilter:
 
 @cache
 def _turns(size: int) -> Samples:
-    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
+    return np.asarray(np.exp(-2j * np.pi * np.arange(size) / size), dtype=np.complex64)
 
 
 @cache

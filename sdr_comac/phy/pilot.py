@@ -83,9 +83,10 @@ def estimate_channel(
     return ChannelEstimate(taps, mixed + left, max(residual, 0.0), modem.waveform, pilot)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def _steering(tone: float, num_taps: int) -> Complexes:
-    return np.exp(-2j * np.pi * tone * (np.arange(num_taps) - num_taps // 2))
+    delays = np.arange(num_taps) - num_taps // 2
+    return np.asarray(np.exp(-2j * np.pi * tone * delays), dtype=np.complex128)
 
 
 @lru_cache(maxsize=2)

@@ -1,8 +1,9 @@
 """Finds beacons in a stream of samples, however the stream is cut into blocks."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -35,8 +36,13 @@ class Detection:
     frame: bytes
     start: int
     end: int
-    channel: ChannelEstimate
     samples: Samples
+    _estimate: Callable[[], ChannelEstimate]
+
+    @cached_property
+    def channel(self) -> ChannelEstimate:
+        """The channel that it came through. Only a node that answers has to pay for this."""
+        return self._estimate()
 
 
 class BeaconSearch:
@@ -150,8 +156,8 @@ class BeaconSearch:
         frame = data[:length]
         if (beacon := _decode(frame)) is None:
             return None
-        channel = estimate_channel(modem, frame, baseband, rough, left)
-        return Detection(beacon, frame, start, start + count, channel, received[:count])
+        estimate = partial(estimate_channel, modem, frame, baseband, rough, left)
+        return Detection(beacon, frame, start, start + count, received[:count], estimate)
 
     def _align(self, candidate: int) -> tuple[int, float] | None:
         """Return start and offset from the two chirps, each of which dechirps to a tone."""

@@ -21,6 +21,13 @@ BANDWIDTH_SYMBOL_RATES = 1.6
 """The stated bandwidth, which holds over 99 % of a burst's power."""
 TONE_BAND_SHARE = 0.6
 
+_GLIDE = np.array(
+    [[1, 1, 1, 1], np.multiply([6, 9, 11, 12], np.pi / 6), np.multiply([0, 0, 1, 3], np.pi / 6)],
+    np.float32,
+)
+"""A symbol's four phases, from its own, the turn to the next and the turn after that. This is the
+straight path, the shorter way round, averaged over three samples to narrow the spectrum."""
+
 
 @dataclass(frozen=True)
 class Waveform:
@@ -51,21 +58,16 @@ class Waveform:
 
     def random_sequence(self, rng: np.random.Generator, symbols: int) -> Samples:
         """Return a unit-amplitude random-phase sequence, centred on zero frequency."""
-        sps = self.samples_per_symbol
-        if sps == 1:
+        if self.samples_per_symbol == 1:
             return unit(self.phases(rng, symbols))
         phases = self.phases(rng, symbols + 2)
-        # Take the shorter way round. The nudge sends a step of exactly π either way in turn.
-        turns = np.diff(phases) / np.float32(2 * np.pi)
-        if self.num_phases:
-            turns[::2] += 1e-4
-            turns[1::2] -= 1e-4
-        steps = (turns - np.round(turns)) * (2 * np.pi / (3 * sps))
-        rate = np.repeat(steps, sps)
-        count = symbols * sps
-        # Rounding the phase path's corners over three samples narrows the spectrum.
-        smoothed = rate[:count] + rate[1 : count + 1] + rate[2 : count + 2]
-        return unit(np.cumsum(smoothed, dtype=np.float64) + phases[0])
+        turns = (phases[1:] - phases[:-1]) * np.float32(1 / (2 * np.pi))
+        if self.num_phases:  # A step of exactly π goes either way round in turn.
+            turns += np.resize(np.float32([1e-4, -1e-4]), len(turns))
+        turns -= np.rint(turns)
+        path = np.empty((symbols, 3), np.float32)
+        path[:, 0], path[:, 1], path[:, 2] = phases[:-2], turns[:-1], turns[1:]
+        return unit((path @ _GLIDE).ravel())
 
     def tone_frequency(self, index: ArrayLike, num_tones: int, symbols: int) -> Floats:
         """Return tones' frequencies in cycles per sample, orthogonal over `symbols`."""

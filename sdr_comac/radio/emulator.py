@@ -3,6 +3,8 @@
 import json
 import logging
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 import numpy as np
@@ -13,7 +15,7 @@ from sdr_comac.config.security import SecuritySpec
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio import wire
 from sdr_comac.radio.base import Block, Capabilities
-from sdr_comac.radio.frames import receive_frames, send_frames
+from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import dial
 from sdr_comac.radio.wire import Flags, Header, Kind
 
@@ -47,6 +49,7 @@ class Connection:
     def __init__(self, endpoint: str, security: SecuritySpec) -> None:
         self.endpoint = endpoint
         self.radios: list[EmulatorRadio] = []
+        self._held: list[tuple[Header, bytes | memoryview]] | None = None
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.DEALER)
         for option, value in (
             (zmq.IMMEDIATE, 1),
@@ -66,11 +69,32 @@ class Connection:
 
     def send(self, header: Header, payload: bytes | memoryview = b"") -> bool:
         """Send a message, unless the emulator is away."""
+        if self._held is not None:
+            self._held.append((header, payload))
+            return True
         try:
             send_frames(self._socket, header.pack(), payload)
         except zmq.Again:
             return False
         return True
+
+    @contextmanager
+    def batch(self) -> Iterator[None]:
+        """Hold messages back and send them together, which wakes ZeroMQ's thread only once."""
+        held = self._held = []
+        try:
+            yield
+        finally:
+            self._held = None
+            for header, payload in held:
+                self.send(header, payload)
+
+    def poll(self) -> "EmulatorRadio | None":
+        """Return a radio whose block has arrived, if there is one, without waiting."""
+        while readable(self._socket):
+            if radio := self._dispatch(receive_frames(self._socket)):
+                return radio
+        return None
 
     def receive(self) -> "EmulatorRadio":
         """Wait until some radio has been welcomed, or has its block, and return it."""
@@ -79,18 +103,21 @@ class Connection:
             try:
                 frames = receive_frames(self._socket)
             except zmq.Again:
-                reached = [radio.ask() for radio in self.radios]
+                reached = [each.ask() for each in self.radios]
                 silent_s += _ASK_AGAIN_S
                 if silent_s == _WARN_AFTER_S and not all(reached):
                     log.warning("waiting for the emulator at %s", self.endpoint)
                 continue
-            try:
-                header = wire.unpack_header(frames[0])
-                known = len(frames) == 2 and header.radio < len(self.radios)
-                if known and self.radios[header.radio].take(header, frames[1]):
-                    return self.radios[header.radio]
-            except wire.WireError as error:
-                raise RadioError(f"{self.endpoint} is no comac emulator: {error}") from None
+            if radio := self._dispatch(frames):
+                return radio
+
+    def _dispatch(self, frames: list[memoryview]) -> "EmulatorRadio | None":
+        try:
+            header = wire.unpack_header(frames[0])
+            radio = self.radios[header.radio] if header.radio < len(self.radios) else None
+            return radio if radio and len(frames) == 2 and radio.take(header, frames[1]) else None
+        except wire.WireError as error:
+            raise RadioError(f"{self.endpoint} is no comac emulator: {error}") from None
 
     def close(self) -> None:
         """Close the socket."""
