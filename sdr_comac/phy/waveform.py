@@ -63,7 +63,7 @@ class Waveform:
         phases = self.phases(rng, symbols + 2)
         turns = (phases[1:] - phases[:-1]) * np.float32(1 / (2 * np.pi))
         if self.num_phases:  # A step of exactly π goes either way round in turn.
-            turns += np.resize(np.float32([1e-4, -1e-4]), len(turns))
+            turns += np.resize(np.array([1e-4, -1e-4], np.float32), len(turns))
         turns -= np.rint(turns)
         path = np.empty((symbols, 3), np.float32)
         path[:, 0], path[:, 1], path[:, 2] = phases[:-2], turns[:-1], turns[1:]
