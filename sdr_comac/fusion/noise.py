@@ -100,7 +100,7 @@ class NoiseFloor:
             return has_line(detector, quiet, measured)
         reach = ALARM_DEVIATIONS * np.sqrt(1 / dimensions + 1 / self._dimensions) + 0.02
         white = not has_line(detector, quiet, max(measured, self.power))
-        raised = measured > self.power * np.exp(reach)
+        raised = bool(measured > self.power * np.exp(reach))
         if not trusted:
             return raised or not white
         self._raised = [*self._raised, measured][-ADOPT_AFTER_WINDOWS:] if raised and white else []

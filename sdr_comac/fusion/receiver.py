@@ -71,7 +71,8 @@ class Receiver:
         windows = [Window("noise", edge, exchange.quiet_samples - edge - edge // 2)]
         quiet = baseband[edge:][: windows[0].num_samples]
         disturbed = self._floor.update(quiet, trusted="lost_samples" not in reasons)
-        reasons += ["interference"] * disturbed
+        if disturbed:
+            reasons.append("interference")
         noise = self._floor.power
         if not exchange.beacon.chip_symbols:
             return Measurement(exchange=exchange, windows=windows, noise=noise, reasons=reasons)
