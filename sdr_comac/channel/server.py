@@ -16,6 +16,7 @@ from sdr_comac.channel.interferer import Interferer
 from sdr_comac.channel.streams import Injector, Tap
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.schedule import FILTER_REACH_SAMPLES, early_samples, waveform_of
+from sdr_comac.config.tasks import MAX_AIR_SAMPLES
 from sdr_comac.radio import wire
 from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import listen
@@ -26,7 +27,6 @@ log = logging.getLogger(__name__)
 JOIN_GRACE_S = 5.0
 """How long a fusion center is held at time 0 for nodes that have not joined yet."""
 MAX_HUBS = 8
-MAX_STORED_SAMPLES = 1 << 29
 MAX_AHEAD_SAMPLES = 1 << 28
 _SWEEP_S = 0.1
 
@@ -65,6 +65,8 @@ class Emulator:
         self._peers: dict[tuple[bytes, int], Peer] = {}
         # Answers that go out together wake ZeroMQ's thread once. That pays where nodes are pooled.
         self._batch = min(1 + self._num_nodes // 64, 8)
+        self._heard_s: dict[bytes, float] = {}
+        """When each socket last spoke: a node that queues in a busy pool is not a dead one."""
         self._swept_s = self._warned_s = 0.0
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
         for option, value in (
@@ -133,8 +135,8 @@ class Emulator:
             self._drop(peer, None)
         elif header.kind != Kind.PING:
             raise WireError(f"a radio sends no message of kind {header.kind}")
-        if peer:
-            peer.heard_s = time.monotonic()
+        if peer and header.kind != Kind.BYE:
+            peer.heard_s = self._heard_s[address] = time.monotonic()
 
     def _join(self, address: bytes, handle: int, payload: memoryview) -> Peer:
         try:
@@ -173,7 +175,7 @@ class Emulator:
         parts = samples.view(np.float32)
         if not (len(samples) and parts.min() > -1e3 and parts.max() < 1e3):
             raise WireError("a burst needs samples, all of them numbers with full scale at 1")
-        if header.time - now > MAX_AHEAD_SAMPLES or self.air.stored_samples > MAX_STORED_SAMPLES:
+        if header.time - now > MAX_AHEAD_SAMPLES or self.air.stored_samples > 2 * MAX_AIR_SAMPLES:
             raise WireError("the burst is too far ahead, or too many are waiting")
         if header.time < now + self._lead:
             peer.late = True
@@ -211,7 +213,7 @@ class Emulator:
         for peer in self.clock.holding_up():
             if stalled:
                 peer.heard_s = now_s
-            elif now_s - peer.heard_s > self._timeout_s:
+            elif now_s - max(peer.heard_s, self._heard_s.get(peer.address, 0)) > self._timeout_s:
                 self._drop(peer, f"has been silent for {self._timeout_s:g} s")
             elif now_s - peer.heard_s > _SWEEP_S:
                 self._answer(peer, Header(Kind.PING), b"")
@@ -236,6 +238,7 @@ class Emulator:
     def _drop(self, peer: Peer, why: str | None) -> None:
         if self._peers.pop((peer.address, peer.handle), None):
             self.clock.leave(peer)
+            self._heard_s.pop(peer.address, None)
             if why:
                 log.info("%s %s", peer.radio, why)
 

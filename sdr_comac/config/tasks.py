@@ -3,10 +3,15 @@
 import json
 
 from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.schedule import Schedule
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.beacon import short_hash
 from sdr_comac.scheme.linear import LinearTask
 from sdr_comac.scheme.task import MIN_SLOT_SYMBOLS, Task
+
+MAX_BURST_SAMPLES = 28_000_000
+MAX_AIR_SAMPLES = 1 << 29
+"""Of all nodes' bursts in one pass, which the emulator holds at once: 4 GB."""
 
 
 def min_slot_symbols(flowgraph: Flowgraph) -> int:
@@ -33,7 +38,23 @@ def build_tasks(flowgraph: Flowgraph) -> list[Task]:
                 f"{task.label} needs {needed} symbols, not {symbols}; raise network.{key} "
                 "(--symbols) or use --sequences random"
             )
+        _check_size(flowgraph, task, symbols)
     return tasks
+
+
+def _check_size(flowgraph: Flowgraph, task: Task, symbols: int) -> None:
+    """Refuse a pass that would not fit in memory. Each slot brings a guard with it."""
+    schedule, network = Schedule.of(flowgraph), flowgraph.network
+    guard = max(schedule.nodes.jitter, (network.guard_s or 0) * network.sample_rate_hz)
+    burst = symbols * schedule.waveform.samples_per_symbol + (task.min_symbols(1) + 8) * guard
+    limit = MAX_BURST_SAMPLES
+    if flowgraph.emulated:
+        limit = min(limit, MAX_AIR_SAMPLES // flowgraph.num_nodes)
+    if burst > limit:
+        raise ConfigError(
+            f"{task.label}: a pass would take {burst:.0f} samples, guards included; the limit for "
+            f"this network is {limit}. Use fewer symbols, bins, components or nodes"
+        )
 
 
 def digests(flowgraph: Flowgraph) -> list[int]:

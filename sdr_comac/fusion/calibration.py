@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
 from sdr_comac.fusion.receiver import FATAL, Measurement
@@ -21,7 +22,9 @@ PROBES_DB = (-6.0, -6.0, -18.0, 6.0, -30.0, 18.0, -42.0, 30.0)
 """Corrections to try on a node that has never answered: it may be too weak, or past its peak."""
 SETTLE_NEPERS, CROWD_SETTLE_NEPERS = 0.2, 3.5
 OUTLIER_NEPERS = 0.12
+DISTURBED_VARIANCE = 0.005
 MAX_TRIES = 10
+SEARCH_ROUNDS = 32
 
 _DRIFTS, _SCATTERS = (
     grid.reshape(-1, 1)
@@ -63,6 +66,8 @@ class Calibrator:
         self._strikes = np.zeros(num_nodes, np.int64)
         self._tries_left = np.full(num_nodes, MAX_TRIES)
         self._last_round = np.full(num_nodes, -1)
+        self._silent_rounds = np.zeros(num_nodes, np.int64)
+        self._doubtful = np.zeros(num_nodes, np.bool_)
         self._next = self._rounds = 0
         self._crowd = num_nodes > ROSTER_LIMIT
         self._enough = 0.15 if self._crowd else 0.03
@@ -75,7 +80,11 @@ class Calibrator:
         nodes = np.flatnonzero(self._tries_left > 0)
         nodes = nodes[np.argsort(-self._tries_left[nodes], kind="stable")][:limit]
         self._tries_left[nodes] -= 1
-        return tuple(self._call(node) for node in sorted(nodes.tolist()))
+        # A long silence may be a radio that has become too weak for its correction.
+        return tuple(
+            self._probe(node) if self._silent_rounds[node] >= SEARCH_ROUNDS else self._call(node)
+            for node in sorted(nodes.tolist())
+        )
 
     def in_turn(self) -> tuple[Call, ...]:
         """Return the call that goes with a data pass: the next settled node in the rotation."""
@@ -87,11 +96,11 @@ class Calibrator:
         return (self._call(node),)
 
     def end_round(self) -> None:
-        """Let a round's drift pass. Now and then, look for nodes that have never been heard."""
+        """Let a round's drift pass. Now and then, look for the nodes that are not heard."""
         self._rounds += 1
-        if self._rounds % 32 == 0:
-            absent = self._stage != _Stage.SETTLED
-            self._tries_left[absent] = np.maximum(self._tries_left[absent], 1)
+        self._silent_rounds += not self._crowd
+        if self._rounds % SEARCH_ROUNDS == 0:
+            self._want((self._stage != _Stage.SETTLED) | (self._silent_rounds >= SEARCH_ROUNDS), 1)
 
     def recall_all(self) -> None:
         """Call everyone once more: some node of a crowd has lost its correction."""
@@ -102,28 +111,30 @@ class Calibrator:
         beacon, roster, calls = measured.exchange.beacon, measured.roster, measured.calls
         if roster is None or (FATAL - {"no_nodes"}).intersection(measured.reasons):
             return
-        if len(roster.heard) and "interference" not in measured.reasons:
-            self._last_round[roster.heard] = beacon.round
+        disturbed = "interference" in measured.reasons or bool(calls and calls.interference)
+        if len(roster.heard) and not disturbed:
+            self._last_round[roster.heard], self._silent_rounds[roster.heard] = beacon.round, 0
             if beacon.query.num_slots:
                 strangers = roster.uncalibrated | (roster.heard & (self._stage != _Stage.SETTLED))
-                self._tries_left[strangers] = np.maximum(self._tries_left[strangers], 4)
-                self._tries_left[roster.mismatched] = np.maximum(
-                    self._tries_left[roster.mismatched], 1
-                )
-        if calls is None:
+                self._want(strangers, 4)
+                self._want(roster.mismatched | (roster.heard & self._doubtful), 1)
+                self._doubtful &= ~roster.heard
+        # A network has to start under a weak interferer too, if with a poorer calibration.
+        starting = not beacon.query.num_slots and not roster.partial
+        if calls is None or (disturbed and not starting):
             return
-        clean = not ({"clipped", "interference", "timing"}.intersection(measured.reasons))
-        for call, total, variance in zip(
-            beacon.calls, calls.sums, calls.noise_variance, strict=True
-        ):
-            if total > 7 * np.sqrt(variance) and total > 1e-4:
-                self._last_round[call.node] = beacon.round
-                sound = clean and not calls.interference
-                self._answered(call, float(np.log(total)), float(variance / total**2), sound)
-            elif len(roster.heard) and roster.heard[call.node] and call.settled:
-                self._applied[call.node] = call.correction_db / DB_PER_NEPER
+        sound = not {"clipped", "timing"}.intersection(measured.reasons)
+        for call, total, noise in zip(beacon.calls, calls.sums, calls.noise_variance, strict=True):
+            heard = not len(roster.heard) or roster.heard[call.node]
+            if total > max(7 * np.sqrt(noise), 1e-4) and (heard or not disturbed):
+                self._last_round[call.node], self._doubtful[call.node] = beacon.round, disturbed
+                self._silent_rounds[call.node] = 0
+                variance = float(noise / total**2) + DISTURBED_VARIANCE * disturbed
+                self._answered(call, float(np.log(total)), variance, sound)
             elif not call.settled:
                 self._unanswered(call.node)
+            elif heard and len(roster.heard):
+                self._applied[call.node] = call.correction_db / DB_PER_NEPER
 
     def gain_variance(self) -> float:
         """Return the variance of a settled node's relative power error in the next pass."""
@@ -151,6 +162,9 @@ class Calibrator:
             for k, settled in enumerate((self._stage == _Stage.SETTLED).tolist())
         ]
 
+    def _want(self, nodes: NDArray[np.bool_], tries: int) -> None:
+        self._tries_left[nodes] = np.maximum(self._tries_left[nodes], tries)
+
     def _weights(self) -> Floats:
         weights = np.exp(self._evidence - self._evidence.max())
         return np.asarray(weights / weights.sum())
@@ -159,18 +173,23 @@ class Calibrator:
         drifted = self._variance + _DRIFTS * (self._rounds - self._measured_at)
         return np.asarray(self._weights() @ (drifted + (self._offset + self._applied) ** 2))
 
+    def _probe(self, node: int) -> Call:
+        return Call(node, PROBES_DB[self._probes[node] % len(PROBES_DB)], False)
+
     def _call(self, node: int) -> Call:
         if self._stage[node] == _Stage.UNKNOWN:
-            return Call(node, PROBES_DB[self._probes[node] % len(PROBES_DB)], False)
+            return self._probe(node)
         correction_db = -DB_PER_NEPER * float(self._weights() @ self._offset[:, node])
         limited = min(max(correction_db, -MAX_CORRECTION_DB), MAX_CORRECTION_DB)
         return Call(node, limited, bool(self._stage[node] >= _Stage.MEASURED))
 
     def _unanswered(self, node: int) -> None:
-        self._strikes[node] += 1
-        if self._stage[node] == _Stage.UNKNOWN or self._strikes[node] >= 3:
-            self._stage[node], self._strikes[node] = _Stage.UNKNOWN, 0
+        if self._stage[node] != _Stage.COARSE:
             self._probes[node] += 1
+        elif self._strikes[node] < 2:
+            self._strikes[node] += 1
+        else:
+            self._stage[node], self._strikes[node] = _Stage.UNKNOWN, 0
 
     def _answered(self, call: Call, error: float, variance: float, sound: bool) -> None:
         node, applied = call.node, call.correction_db / DB_PER_NEPER
@@ -178,7 +197,7 @@ class Calibrator:
             close = sound and self._stage[node] == _Stage.COARSE and abs(error) < SETTLE_NEPERS
             # In a crowd errors average out, and each sweep is long: one fair measure is enough.
             close |= sound and self._crowd and abs(error) < CROWD_SETTLE_NEPERS and variance < 0.01
-            if self._stage[node] == _Stage.UNKNOWN:
+            if self._stage[node] != _Stage.COARSE:
                 self._tries_left[node] = MAX_TRIES
             self._restart(
                 node, error - applied, variance, _Stage.MEASURED if close else _Stage.COARSE

@@ -15,7 +15,6 @@ from sdr_comac.fusion.link import Link, wall_clock_ms
 from sdr_comac.fusion.receiver import Measurement, Receiver
 from sdr_comac.phy.beacon import Beacon, BeaconFlags
 from sdr_comac.phy.dsp import db_to_power
-from sdr_comac.phy.layout import Answer
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result
 from sdr_comac.scheme.query import Query
@@ -24,7 +23,7 @@ from sdr_comac.scheme.task import Budget, Planner, Task
 log = logging.getLogger(__name__)
 
 RANGING_PASSES = 8
-CALIBRATION_PASSES_BETWEEN_ROUNDS = 4
+SWEEPS_BETWEEN_ROUNDS = 4
 CROWD_RECALL_ROUNDS = 16
 MAX_ATTEMPTS = 3
 TOLERANCE_AIM = 0.85
@@ -61,10 +60,8 @@ class FusionCenter:
         network = self._network = flowgraph.network
         self._flowgraph, self._schedule = flowgraph, Schedule.of(flowgraph)
         self._framing = Framing.of(flowgraph, self._schedule)
-        self._receiver, self._assessor = (
-            Receiver(self._schedule.waveform),
-            Assessor(flowgraph, tasks),
-        )
+        self._receiver = Receiver(self._schedule.waveform)
+        self._assessor = Assessor(flowgraph, tasks)
         self.calibrator = Calibrator(flowgraph.num_nodes, stored_corrections_db)
         self.watchers: list[Callable[[Measurement], None]] = []
         self._functions = [
@@ -116,8 +113,8 @@ class FusionCenter:
     def compute(self, round_index: int) -> Iterator[Result]:
         """Run one round, and yield each function's result as soon as it is known."""
         self._round = round_index
-        # A crowd's passes are few and large, so they are all run at once.
-        for _ in range(10_000 if self._framing.crowd else CALIBRATION_PASSES_BETWEEN_ROUNDS):
+        sweep = -(-self._flowgraph.num_nodes // self._framing.calls_per_pass)
+        for _ in range(SWEEPS_BETWEEN_ROUNDS * sweep):
             if not (self._schedule.calibrated and self._calibration_pass()):
                 break
         for function in self._functions:
@@ -158,10 +155,8 @@ class FusionCenter:
             function.level.learn(measured)
             yield measured
             first = False
-            sat_out = measured.roster is not None and measured.roster.answers[Answer.SAT_OUT] > 0
-            if measured.observation is None and not (
-                sat_out and "cannot_invert" in measured.reasons
-            ):
+            # If every node sat out, a wider span may help. Nothing else that leaves no data does.
+            if measured.observation is None and "cannot_invert" not in measured.reasons:
                 return
             try:
                 query = plan.send(measured.observation)

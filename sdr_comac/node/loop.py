@@ -159,7 +159,7 @@ class Node:
                 self._state.corrections_db.pop(call.node, None)
         if self._state.corrections_db:
             return
-        correction_db = max((call.correction_db for call in calls), default=self._fitted_db or 0.0)
+        correction_db = max((call.correction_db for call in calls), default=0.0)
         # A settled correction was measured at the present gain, which then moves only at need.
         leeway_db = SETTLED_LEEWAY_DB if any(call.settled for call in calls) else 0.0
         if self._fitted_db is None or abs(correction_db - self._fitted_db) > leeway_db:

@@ -124,7 +124,10 @@ class LinearTask(Task):
 
     def encode(self, reading: Reading, node: int) -> Floats:
         argument = reading if self.num_components else np.ravel(reading)[0]
-        values = np.ravel(np.asarray(self.function.pre(argument), dtype=np.float64))
+        try:
+            values = np.ravel(np.asarray(self.function.pre(argument), dtype=np.float64))
+        except (ArithmeticError, ValueError):  # A pole that the range's check did not land on.
+            values = np.full(self.num_components or 1, np.nan)
         return values * self.weights[node] if self.weights else values
 
     def value_of_nothing(self) -> Value:

@@ -89,6 +89,7 @@ def test_flags_override_the_file_and_paths_start_beside_it(tmp_path):
         ("[network]\nfunction = 'geomean'\nrange = [-9, -1]", ["geomean needs positive"]),
         ("[network]\nfunction = 'max'\nsymbols = 20", ["network.symbols = 20", "96 or more"]),
         ("[network]\nsequences = 'tones'\nnodes = 600", ["too many nodes for tones", "1200"]),
+        ("[network]\nnodes = 5000\nsymbols = 500_000", ["a pass would take", "fewer symbols"]),
         ("[network]\nfunction = 'gone.py:f'", ["gone.py", "no such"]),
         ("[network]\nfunction = 'math:pi'", ["not an sdr_comac.Function"]),
         ("[channel]\nmodel = 'labs'", ["channel.model", "'ideal', 'fading', 'lab' or 'cheap'"]),

@@ -218,3 +218,36 @@ def test_a_node_that_misses_only_the_main_pass_is_taken_from_the_scouting_one(rn
     assert (result.status, result.nodes) == ("ok", 6)
     assert far_off([result]) == []
     assert result.high - result.low > 1.5 * (usual.high - usual.low)
+
+
+@pytest.mark.parametrize("power_db", [-20, 10])
+def test_a_network_that_starts_under_an_interferer_is_sound_after_it(power_db, tmp_path, rng):
+    path = tmp_path / "carrier_250k.cf32"
+    np.exp(1j * np.cumsum(rng.normal(0, 0.05, 20_000))).astype(np.complex64).tofile(path)
+    interferer = {"file": path, "power_db": power_db, "offset_hz": 30e3, "last_round": 5}
+    bench = Bench(20, "lab", sequences="tones", channel__interferer=interferer)
+    results = bench.run(room(rng, 16, 20))
+    assert all("interference" in result.reasons for result in results[:6])
+    assert power_db > 0 or np.abs(errors(results[:6])).max() < 0.5
+    assert_recovers(results, from_round=6 + 5)
+    assert results[-1].high - results[-1].low < 0.05
+
+
+def test_a_wideband_interferer_is_noticed_in_the_quiet_window(tmp_path, rng):
+    path = tmp_path / "hiss_2000k.cf32"
+    rng.normal(size=100_000).astype(np.float32).tofile(path)
+    interferer = {"file": path, "power_db": -10, "first_round": 3, "last_round": 5}
+    results = Bench(4, "lab", channel__interferer=interferer).run(room(rng, 13, 4))
+    assert [result.reasons for result in results[2:5]] == [[], ["interference"], ["interference"]]
+    assert_recovers(results, from_round=6 + 5)
+
+
+def test_a_node_that_became_too_weak_to_hear_is_found_again(rng):
+    bench = Bench(3, "lab", symbols=200, seed=1)
+    bench.run(room(rng, 2, 3))
+    strongest = min(bench.nodes, key=lambda k: bench.radios[k].tx_gain_db)
+    bench.nodes[strongest]._state.corrections_db[strongest] -= 30
+    bench.center.calibrator._offset[:, strongest] += 30 / 4.343
+    results = bench.run(room(rng, 70, 3))
+    assert [results[k].nodes for k in (10, -1)] == [2, 3]
+    assert results[-1].status == "ok"
