@@ -116,9 +116,12 @@ class Link:
         start = end - search - (quiet + 2 * slack + block) * sps
         faults = self._hear_own_beacon(frame, at, start)
         received = self._radio.read(end - start, start)
-        faults += ["lost_samples"] * (received.lost or received.time != start)
-        faults += ["late_beacon"] * received.late
-        faults += ["clipped"] * self._radio.capabilities.clips(received.samples)
+        reported = {
+            "lost_samples": received.lost or received.time != start,
+            "late_beacon": received.late,
+            "clipped": self._radio.capabilities.clips(received.samples),
+        }
+        faults += [fault for fault, applies in reported.items() if applies]
         on_air = max(len(sent), layout.burst_symbols * sps if block else 0)
         rested = at + math.ceil(on_air / self._duty_cycle)
         self._not_before = max(received.time + len(received.samples) + pause, rested)
@@ -162,7 +165,7 @@ class Link:
             return []
         first = max(at + min(self._schedule.fusion.latency, 0), self._radio.now())
         block = self._radio.read(max(until - first, 0), first)
-        faults = ["late_beacon"] * block.late
+        faults = ["late_beacon"] if block.late else []
         for found in BeaconSearch(self._schedule.modem).feed(block.samples, block.time):
             if found.frame == frame:
                 self._carrier_offset = found.channel.frequency
