@@ -173,10 +173,10 @@ def plot(sweep: dict[str, dict[int, list[Result]]], rounds: int, folder: Path) -
         by_symbols.loglog(symbols, values, "o-", label=name)
         by_air.loglog([air_ms(points[count]) for count in symbols], values, "o-")
     by_symbols.set(xlabel="data symbols a result", ylabel="RMSE of the mean, °C")
-    by_air.set(xlabel="total air time a result, ms", xticks=[5, 10, 20, 30])
-    by_air.set_xticklabels(["5", "10", "20", "30"])
-    by_air.set_xticks([], minor=True)
-    for axes in (by_symbols, by_air):
+    by_air.set(xlabel="total air time a result, ms")
+    for axes, ticks in ((by_symbols, (300, 1000, 3000, 8000)), (by_air, (5, 10, 20, 30))):
+        axes.set_xticks(ticks, map(str, ticks))
+        axes.set_xticks([], minor=True)
         axes.grid(alpha=0.3)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(folder / "accuracy-cost.png", dpi=100)

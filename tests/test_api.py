@@ -61,3 +61,14 @@ def test_federated_averaging_learns_as_well_as_exact_averaging():
     first, last = ([float(word) for word in line.split()[2:]] for line in (lines[1], lines[-1]))
     assert last[0] < first[0] / 20
     assert last[0] < 1.5 * last[1]
+
+
+def test_files_in_the_working_folder_and_a_functions_prints_do_no_harm(tmp_path, monkeypatch):
+    (tmp_path / "signal.py").write_text("raise SystemExit('not the standard library')")
+    (tmp_path / "mine.py").write_text(
+        "import sdr_comac\nprint('loading')\n"
+        "double = sdr_comac.Function(lambda x: 2 * x, lambda total, n: total / n)"
+    )
+    monkeypatch.chdir(tmp_path)
+    with Network(nodes=2, function="mine.py:double", channel="ideal") as network:
+        assert network.compute([10, 11]).value == pytest.approx(21, abs=0.2)

@@ -1,6 +1,7 @@
 """The entry point: finds a command's module, and turns errors into exit codes."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -63,6 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     # The work is many small arrays in many processes: BLAS threads would only fight each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name need not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     level = logging.getLevelNamesMapping().get(os.environ.get("COMAC_LOG", "").upper())
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
     logging.getLogger("sdr_comac").setLevel(level or logging.INFO)

@@ -23,6 +23,7 @@ FUNCTION_FLAGS = [
     Flag("--bins", "network.bins", int, "For histogram: 10."),
     Flag("--limits", "network.limits", tuple[float, float], "For histogram: the range.", "LO HI"),
     Flag("--weights", "network.weights", str, "For weighted_sum: one a node.", "W,W,…"),
+    Flag("--length", "network.length", int, "For vector_mean: a reading's components."),
     Flag("--floor", "network.floor", float, "For geomean: the lowest valid reading."),
 ]
 

@@ -24,6 +24,7 @@ FILE_FLAGS = [
     _file("--header-line", int, "The line with the column names; 0 for none.", "LINE"),
     _file("--sheet", str, "The sheet of a workbook, by name or number.", "SHEET"),
     _file("--skip-bad", bool, "Count unreadable cells and lines as missing, and go on."),
+    _file("--keep-empty-rows", bool, "A row of empty cells is a round without readings."),
 ]
 
 SOURCE_FLAGS = [

@@ -1,9 +1,12 @@
 """Functions as a flowgraph names them."""
 
+import contextlib
 import difflib
+import sys
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.config.base import Section
@@ -101,17 +104,21 @@ class FunctionSpec(FunctionParameters):
         given = Parameters(**self.completed(shared))
         if self.name in PARAMETERS:
             return build_task(self.name, domain, balanced=balanced, given=given, label=self.title)
-        function = load_object(self.name)
-        if not isinstance(function, Function):
-            kind = type(function).__name__
-            raise ConfigError(f"{self.name} is a {kind}, not an sdr_comac.Function(pre, post)")
-        try:
-            task = LinearTask(
-                self.title, domain, function, balanced=balanced, weights=given.weights
-            )
-            task.truth([sum(domain) / 2])
-        except ComacError:
-            raise
-        except Exception as error:
-            raise ConfigError(f"{self.name} fails on the range {domain}: {error!r}") from error
+        # Standard output is for results, so whatever a user's file prints goes beside the logs.
+        with contextlib.redirect_stdout(sys.stderr):
+            function = load_object(self.name)
+            if not isinstance(function, Function):
+                kind = type(function).__name__
+                raise ConfigError(f"{self.name} is a {kind}, not an sdr_comac.Function(pre, post)")
+            try:
+                task = LinearTask(
+                    self.title, domain, function, balanced=balanced, weights=given.weights
+                )
+                # Arithmetic may fail at one sum; a wrong signature or name would fail at all.
+                with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                    float(function.post(np.float64(task.high), 1.0))
+            except ComacError:
+                raise
+            except Exception as error:
+                raise ConfigError(f"{self.name} fails on the range {domain}: {error!r}") from error
         return task

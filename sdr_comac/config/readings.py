@@ -64,6 +64,7 @@ class ReadingsSpec(Section):
     header_line: Annotated[int, Field(ge=0)] | None = None
     sheet: Column | None = None
     skip_bad: bool = False
+    keep_empty_rows: bool = False
 
     @field_validator("encoding")
     @classmethod

@@ -25,6 +25,8 @@ def build_tasks(flowgraph: Flowgraph) -> list[Task]:
     network, nodes = flowgraph.network, flowgraph.num_nodes
     balanced = network.scheme == "balanced"
     tasks = [function.task(network, network.range, balanced) for function in network.function]
+    if len({task.num_components or 1 for task in tasks}) > 1:
+        raise ConfigError("a node has one reading, so all functions need the same `length`")
     key = "max_symbols" if network.tolerance else "symbols"
     symbols = getattr(network, key)
     for task in tasks:

@@ -7,7 +7,7 @@ import numpy as np
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.fusion.receiver import FATAL, Measurement
 from sdr_comac.fusion.roster import Attendance
-from sdr_comac.phy.layout import CROWD_SEATS, Answer
+from sdr_comac.phy.layout import CROWD_SEATS, ROSTER_LIMIT, Answer
 from sdr_comac.result import Result, Value
 from sdr_comac.scheme.task import Estimate, Task
 
@@ -30,6 +30,9 @@ class Assessor:
         self._tasks, self._tolerance = tasks, flowgraph.network.tolerance
         self._num_nodes = flowgraph.num_nodes
         self._attendance = Attendance(flowgraph.num_nodes)
+        # A crowd's chips are shared, so they cannot show that gains are wrong.
+        unequal = flowgraph.network.calibration is False or flowgraph.network.inversion == "off"
+        self._unchecked = unequal and flowgraph.num_nodes > ROSTER_LIMIT
         self._interfered: int | None = None
 
     def estimate(self, passes: Sequence[Measurement]) -> Estimate:
@@ -66,6 +69,8 @@ class Assessor:
         heard_well = not FATAL.intersection(reasons) and self._interfered != round_index
         if heard_well and self._misses_nodes(round_index, used, nodes):
             reasons.append("nodes_lost")
+        if self._unchecked:
+            reasons.append("gains_unchecked")
         if self._tolerance and float("inf") > half_width(estimate) > self._tolerance:
             reasons.append("tolerance_missed")
         value: Value = estimate.value

@@ -21,6 +21,8 @@ FATAL = frozenset({"lost_samples", "late_beacon", "no_beacon", "no_nodes"})
 """After any of these the windows hold nothing worth a number."""
 PILOT_MODEL_VARIANCE = 3e-7
 """What a node's short filter misses of the channel at any SNR: 0.002 dB rms."""
+SPILL_VARIANCE = 1e-7
+"""What rounding and the filter's tails leave in any slot's sum at any SNR, even an empty one's."""
 
 
 class Window(NamedTuple):
@@ -126,7 +128,7 @@ class Receiver:
             query=exchange.beacon.query,
             sums=data.sums,
             square_sums=data.square_sums,
-            interference_variance=data.interference_variance,
+            interference_variance=data.interference_variance + SPILL_VARIANCE * (self._sps > 1),
             noise_variance=data.noise_variance,
             noise_mean=data.noise_mean,
             noise_dimensions=data.noise_dimensions,

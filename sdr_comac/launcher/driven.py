@@ -1,7 +1,7 @@
 """The process behind `Network`: a supervisor whose readings arrive on standard input.
 
-The first line holds the flowgraph's path and overrides, and each later one a round's readings,
-all in JSON. Each result, or one error, goes out as a line.
+The first line holds the flowgraph's path, its overrides and the caller's import path, and each
+later one a round's readings, all in JSON. Each result, or one error, goes out as a line.
 """
 
 import json
@@ -56,6 +56,7 @@ class _SharedSource:
 
 def _serve() -> None:
     request = json.loads(sys.stdin.readline())
+    sys.path += request["sys_path"]  # for a function named as module:name
     path = Path(request["path"]) if request["path"] else None
     setup = Setup.of(load_flowgraph(path, request["overrides"]), with_readings=False)
     nodes, components = setup.flowgraph.num_nodes, setup.tasks[0].num_components

@@ -48,11 +48,13 @@ class Network:
         overrides |= {f"channel.{key}": value for key, value in channel_keys.items()}
         overrides |= {"radio.board": board} if board else {}
         path = None if flowgraph is None else Path(flowgraph)
-        request = json.dumps({"path": path, "overrides": overrides}, default=_plain)
+        request = json.dumps(
+            {"path": path, "overrides": overrides, "sys_path": sys.path}, default=_plain
+        )
         load_flowgraph(path, json.loads(request)["overrides"])
         # The caller may have threads, so it must not fork. A fresh interpreter does that for it.
         self._process = subprocess.Popen(
-            [sys.executable, "-m", "sdr_comac.launcher.driven"],
+            [sys.executable, "-P", "-m", "sdr_comac.launcher.driven"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,

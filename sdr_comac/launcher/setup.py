@@ -69,6 +69,12 @@ class Setup:
         """Open one node's sensor."""
         if spec := self.flowgraph.node_spec(index).source:
             return open_source(spec)
+        length = self.tasks[0].num_components or 1
+        if length > 1 and self.readings and self.readings.row(0).ndim == 1:
+            raise ConfigError(
+                f"{self.tasks[0].label} needs a vector a node, which only a Python `source` or "
+                "sdr_comac.Network can give"
+            )
         if self.readings is None:
             raise ConfigError(
                 f"{self.node_name(index)} is on a real board, where readings are never made up: "

@@ -19,8 +19,8 @@ LOW_HEADROOM = 4.0
 MAX_GAIN_ERROR = 0.04
 """A node cannot invert a gain that it knows no better than this, as in a multipath notch."""
 UNCALIBRATED_BACKOFF = 0.25
-DITHER_BITS = 10
-"""Converters with fewer bits than this are dithered."""
+DITHER_STEPS = 32
+"""An amplitude of fewer converter steps than this is dithered, where rounding would bias it."""
 DITHER_IN_BAND = 0.35 / 3
 """The dither's power that the fusion center's filter takes in, over the square of a step."""
 
@@ -55,7 +55,6 @@ class BurstWriter:
         self._layout, self._waveform = layout_of(beacon), transmitter.channel.waveform
         bits = transmitter.bits
         self._step = 2.0 ** (1 - bits) if bits else 0.0
-        self._dithered = bits is not None and bits < DITHER_BITS
         # Rounding may add a step to both I and Q; float32 sines may add a little too.
         self._peak_power = (transmitter.peak_amplitude * (1 - 1e-6) - 1.5 * self._step) ** 2
 
@@ -115,7 +114,8 @@ class BurstWriter:
         waveform, channel = self._waveform, self._tx.channel
         sps = waveform.samples_per_symbol
         start, count = (slots.start + slot * slots.period) * sps, slots.sent_symbols * sps
-        if self._dithered and tone is None:
+        dithered = sample_power < (DITHER_STEPS * self._step) ** 2
+        if dithered and tone is None:
             sample_power = _less_dither(sample_power / self._step**2) * self._step**2
         turns = 0.0 if tone is None else self._rng.random()
         if self._tx.inversion == "complex":
@@ -124,7 +124,7 @@ class BurstWriter:
         samples = phasor(waveform.offset + channel.frequency + (tone or 0.0), count, start, gain)
         if tone is None:
             samples *= waveform.random_sequence(self._rng, slots.sent_symbols)
-        if self._dithered:
+        if dithered:
             # Rounding up or down at random keeps the mean, however small the amplitude.
             parts = samples.view(np.float32) * np.float32(1 / self._step)
             parts += self._rng.random(len(parts), dtype=np.float32)

@@ -215,8 +215,9 @@ class Node:
             return Answer.NO_READING
         if not task.accepts(member.reading):
             return Answer.OUT_OF_RANGE
-        powers = beacon.query.powers(task.encode(member.reading, member.index))
-        usable = len(powers) == beacon.query.num_slots and np.isfinite(powers.sum())
+        values = task.encode(member.reading, member.index)
+        powers = beacon.query.powers(values)
+        usable = len(powers) == beacon.query.num_slots and beacon.query.can_carry(values)
         return powers if usable else Answer.OUT_OF_RANGE
 
     def _note_late(self) -> None:

@@ -9,6 +9,8 @@ import logging
 import re
 import threading
 from contextlib import suppress
+from socket import AF_UNIX
+from socket import socket as Socket
 from typing import Literal, NamedTuple
 
 import zmq
@@ -51,6 +53,8 @@ def listen(
 ) -> str:
     """Bind, and return the endpoint with any `*` port filled in."""
     host = _host_of(endpoint)
+    if endpoint.startswith("ipc://") and _is_served(endpoint.removeprefix("ipc://")):
+        raise ConfigError(f"cannot listen on {endpoint}: another process does")
     if key := _key_for(endpoint, host, security):
         _start_doorkeeper(socket.context)
         socket.setsockopt(zmq.CURVE_SERVER, 1)
@@ -90,6 +94,16 @@ def dial(
     except zmq.ZMQError as error:
         cause = zmq.strerror(error.errno or 0)
         raise ConfigError(f"cannot connect to {endpoint}: {cause}") from None
+
+
+def _is_served(path: str) -> bool:
+    """ZeroMQ would replace a socket file that is in use, and say nothing."""
+    with Socket(AF_UNIX) as probe:
+        probe.settimeout(1.0)
+        try:
+            return probe.connect_ex(path) == 0
+        except OSError:
+            return False
 
 
 def _host_of(endpoint: str) -> str:

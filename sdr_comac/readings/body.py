@@ -14,6 +14,7 @@ from sdr_comac.readings.names import unique
 from sdr_comac.readings.sheet import Report, Row, Sheet, quoted
 
 _SAMPLE_ROWS, _SAMPLE_CELLS, _MIN_SAMPLE_ROWS = 1000, 30_000, 6
+_SKIPPED_ROUNDS = "rows of empty cells skipped (--keep-empty-rows makes each a round)"
 _TOTAL = re.compile(
     r"((grand |sub)?totals?|summe?|gesamt|average|avg|mean|median|mittelwert|min(imum)?"
     r"|max(imum)?|std\.? ?(dev)?):?",
@@ -121,13 +122,23 @@ class Body:
     def _clean(self, rows: Iterator[Row], report: Report) -> Iterator[Row]:
         width, start = self.width, self._start
         is_record = self.sheet.names is not None
+        last_line = num_empty = 0
         for line, cells in rows:
             if line < start:
                 continue
             if not is_record and (len(cells) != width or not cells[0][:1].isdigit()):
                 cells = [cell.strip() for cell in cells]
                 if self._is_not_data(cells, line, report):
+                    # A spreadsheet's spacer and a round in which all are missing look the same.
+                    num_empty += not any(cells) and (len(cells) == width or width == 1)
                     continue
+            for _ in range(num_empty if last_line or self.report.spec.keep_empty_rows else 0):
+                if self.report.spec.keep_empty_rows:
+                    report.num_empty_rows -= 1
+                    yield last_line + 1, [""] * width
+                elif not self.report.spec.value_column:
+                    report.tally(_SKIPPED_ROUNDS, last_line + 1)
+            last_line, num_empty = line, 0
             if len(cells) < width:
                 is_short = len(cells) < self._usual_length and self.sheet.separator is not None
                 if is_short:

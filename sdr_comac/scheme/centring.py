@@ -89,8 +89,7 @@ class CentrePlanner:
     def _ask(self, slot_symbols: int) -> Generator[Query, Observation | None, bool]:
         seen = yield Query(PowerMap.BALANCED, self.centre, self.span, self._num_slots, slot_symbols)
         if seen is None:
-            self._lost = True
-            self.span = min(self.span * WIDEN, self._widest)
+            self._lost, self.span = True, self._widest
             return False
         self._learn(seen)
         return True
@@ -113,6 +112,7 @@ class CentrePlanner:
         outliers = seen.beyond_span and abs(shift) < 0.5 * distance
         self._boost = min(self._boost * 1.4, 64.0) if outliers else max(self._boost * 0.95, 1.0)
         self._deviation = distance - abs(shift) / 2
-        self._every_node_matters = self._deviation / seen.nodes > error
+        least = MIN_SPAN_SHARE * self._widest
+        self._every_node_matters = max(self._deviation, least) / seen.nodes > error
         span = self._boost * SPAN_PER_DEVIATION * self._deviation + error
-        self.span = min(max(span, self.span / WIDEN, MIN_SPAN_SHARE * self._widest), self._widest)
+        self.span = min(max(span, self.span / WIDEN, least), self._widest)

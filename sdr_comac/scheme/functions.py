@@ -58,6 +58,6 @@ def pre_range(
     """Return φ_min and φ_max over the domain and all weights, from a grid that includes 0."""
     grid = np.append(np.linspace(*domain, 1025), np.clip(0.0, *domain))
     with np.errstate(all="ignore"):
-        values: Floats = np.array([function.pre(x) for x in grid], dtype=np.float64)
+        values: Floats = np.array([float(function.pre(x)) for x in grid], dtype=np.float64)
     ends = np.outer([values.min(), values.max()], [min(weights), max(weights)])
     return float(ends.min()), float(ends.max())

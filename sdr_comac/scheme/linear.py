@@ -126,7 +126,7 @@ class LinearTask(Task):
         argument = reading if self.num_components else np.ravel(reading)[0]
         try:
             values = np.ravel(np.asarray(self.function.pre(argument), dtype=np.float64))
-        except (ArithmeticError, ValueError):  # A pole that the range's check did not land on.
+        except Exception:  # A user's φ may fail on a reading that the range's check did not try.
             values = np.full(self.num_components or 1, np.nan)
         return values * self.weights[node] if self.weights else values
 
@@ -158,9 +158,8 @@ class LinearTask(Task):
             centre = centre - bias
         value = self._post(centre, nodes)
         reach = Z_95 * np.sqrt(total.variance)
-        lean = _lean(last) if not self.balanced else 0.0
-        offsets = (np.minimum(lean - reach, 0.0), 0.0, lean + reach)
-        ends = np.array([self._post(centre + offset, nodes) for offset in offsets])
+        down, up = (reach, reach) if self.balanced else _score_interval(last, reach)
+        ends = np.array([self._post(end, nodes) for end in (centre - down, centre, centre + up)])
         below, above = value - ends.min(axis=0), ends.max(axis=0) - value
         if total.nodes_variance:
             more = Z_95 * float(np.sqrt(total.nodes_variance))
@@ -184,7 +183,7 @@ class LinearTask(Task):
         for candidate in (total, np.clip(total, nodes * self.low, nodes * self.high)):
             try:
                 value = float(self.function.post(candidate, nodes))
-            except (ArithmeticError, ValueError):
+            except Exception:  # So may their ψ on a sum. The result then says `not_finite`.
                 continue
             if np.isfinite(value):
                 return value
@@ -196,13 +195,18 @@ class LinearTask(Task):
         return [float(v) for v in values] if self.num_components else float(values[0])
 
 
-def _lean(seen: Observation) -> Floats:
-    """Return how far up to move a one-slot interval, as Wilson's does.
+def _score_interval(seen: Observation, reach: Floats) -> tuple[Floats, Floats]:
+    """Return how far a one-slot interval goes down and up, in the manner of Wilson's.
 
-    The interference grows with the sum, so a sum that came out low understates its own error.
+    The interference grows with the sum, so a sum that came out low understates its own error. Each
+    end is therefore the true sum from which the measured one lies 1.96 of *its* errors away.
     """
-    shift = Z_95**2 * seen.interference_variance / np.maximum(seen.sums, 1e-30)
-    return np.asarray(seen.query.second * shift)
+    measured = seen.query.second * np.maximum(seen.sums, 1e-30)
+    beating = (Z_95 * seen.query.second) ** 2 * seen.interference_variance
+    rest = 1 - np.minimum(beating / measured**2, 0.75)
+    middle = measured / rest - measured
+    half = np.sqrt(beating + rest * np.maximum(reach**2 - beating, 0.0)) / rest
+    return half - middle, half + middle
 
 
 def _without_data_error(total: Total) -> Total:

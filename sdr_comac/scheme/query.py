@@ -85,6 +85,12 @@ class Query:
             offset = (offset[..., None] * (1.0, -1.0)).reshape(*v.shape[:-1], -1)
         return np.maximum(offset, 0.0)
 
+    def can_carry(self, values: Floats) -> bool:
+        """Say whether `powers` is true to these values. No power is below zero."""
+        slack = 1e-6 * (abs(self.first) + self.second)
+        lowest = self.first - slack if self.power_map == PowerMap.AFFINE else -np.inf
+        return bool(values.min() >= lowest and np.isfinite(values.sum()))
+
     def total(self, slot_sums: ArrayLike, num_nodes: ArrayLike) -> Floats:
         """Undo `AFFINE` or `BALANCED`: from Σp of shape (..., num_slots), get Σv a component.
 

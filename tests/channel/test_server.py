@@ -155,3 +155,11 @@ def test_a_malformed_message_is_refused_and_harms_nobody(frames, words):
         block = join("fusion").read(3000)
         assert np.isfinite(block.samples).all()
         assert loud(block) == []
+
+
+def test_a_second_emulator_cannot_take_over_a_socket_file(tmp_path):
+    keys = {"channel.endpoint": f"ipc://{tmp_path}/air"}
+    with serving(**keys) as join:
+        with pytest.raises(ConfigError, match="another process"):
+            Emulator(load_flowgraph(None, keys))
+        assert len(join("fusion").read(10).samples) == 10

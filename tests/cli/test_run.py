@@ -1,6 +1,7 @@
 """`comac run`: results through the real processes."""
 
 import json
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -155,6 +156,8 @@ def test_a_live_sensor_feeds_its_node(tmp_path):
         (["--symbols", "many"], "--symbols"),
         (["--columns", "T"], "needs a file of readings"),
         (["--interferer", "absent.cu8"], "absent.cu8"),
+        (["--function", "vector_mean", "--length", "2"], "needs a vector a node"),
+        (["--function", "vector_mean,mean", "--length", "2"], "the same `length`"),
         (["--key-file", "absent.key"], "absent.key"),
     ],
 )
@@ -163,3 +166,19 @@ def test_bad_input_exits_with_2_and_names_the_cause(arguments, words, tmp_path):
     assert (done.returncode, done.stdout) == (2, "")
     assert words in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_row_of_empty_cells_is_skipped_with_a_warning_or_kept_as_a_round(tmp_path):
+    path = tmp_path / "gap.csv"
+    path.write_text("a,b\n1.5,2.5\n,\n4.5,5.5\n,\n")
+    done = comac("run", "--readings", path, "--json")
+    assert [json.loads(line)["truth"] for line in done.stdout.splitlines()] == [2, 5]
+    assert "--keep-empty-rows" in done.stderr
+    results = run_results("--readings", path, "--keep-empty-rows")
+    assert [(r.truth, r.status) for r in results] == [(2, "ok"), (None, "failed"), (5, "ok")]
+
+
+def test_help_survives_a_terminal_that_is_not_utf_8():
+    done = comac("run", "--help", env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "--symbols" in done.stdout

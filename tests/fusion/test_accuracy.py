@@ -185,3 +185,24 @@ def test_a_crowd_is_counted_with_its_error_in_the_interval(rng):
         true_count = 130 if result.round < 8 else 90
         assert result.nodes == pytest.approx(true_count, rel=4 / np.sqrt(1000))
         assert (result.high - result.low) / result.truth > 3 / np.sqrt(2000)
+
+
+@pytest.mark.parametrize("symbols", [8, 25])
+def test_the_papers_intervals_hold_with_few_symbols(symbols, rng):
+    results = Bench(8, "ideal", scheme="paper", symbols=symbols).run(room(rng, 300, 8))
+    assert coverage(results) == pytest.approx(0.95, abs=binomial_reach(0.95, 300))
+
+
+@pytest.mark.parametrize(
+    ("reading", "keys"), [(-54.99, {"scheme": "paper"}), (21.3, {"sequences": "tones"})]
+)
+def test_a_burst_of_a_few_converter_steps_is_not_biased(reading, keys):
+    results = Bench(4, "lab", snr_db=40, **keys).run([[reading] * 4] * 40)
+    assert len(ok(results)) == 40
+    assert coverage(results) >= 0.95 - binomial_reach(0.95, 40)
+
+
+@pytest.mark.parametrize("keys", [{"calibration": False}, {"inversion": "off"}])
+def test_a_crowd_with_unchecked_gains_is_never_ok(keys):
+    [result] = Bench(130, "ideal", **keys).compute([20.0] * 130)
+    assert result.reasons == ["gains_unchecked"]

@@ -251,3 +251,17 @@ def test_a_node_that_became_too_weak_to_hear_is_found_again(rng):
     results = bench.run(room(rng, 70, 3))
     assert [results[k].nodes for k in (10, -1)] == [2, 3]
     assert results[-1].status == "ok"
+
+
+def test_a_step_after_equal_readings_costs_no_round():
+    results = Bench(4, "ideal").run([[20.0] * 4] * 6 + [[21.0] * 4])
+    assert results[-1].status == "ok"
+    assert results[-1].value == pytest.approx(21, abs=0.01)
+
+
+@pytest.mark.parametrize("pre", ["-1.0 * (20.01 < x < 20.1)", "{}[0] if 20.01 < x < 20.1 else x"])
+def test_a_reading_that_a_users_function_cannot_carry_shows(pre, tmp_path):
+    path = tmp_path / "mine.py"
+    path.write_text(f"import sdr_comac\nf = sdr_comac.Function(lambda x: {pre}, lambda t, n: t)")
+    [result] = Bench(2, "ideal", scheme="paper", function=f"{path}:f").compute([20.05, 30.0])
+    assert (result.status, result.reasons) == ("degraded", ["out_of_range"])

@@ -14,6 +14,8 @@ EXPLANATIONS = {
     "center cannot hear it well enough.",
     "gain_error": "A node arrived much louder or weaker than it was asked to. Its gain has "
     "changed, or calibration is off.",
+    "gains_unchecked": "Calibration or inversion is switched off, and there are too many nodes to "
+    "check each one's power.",
     "interference": "Someone else's signal is in the band, and its energy counts as data. Look at "
     "the spectrum, and move to a quiet frequency.",
     "clipped": "The receiver's converter clipped. Something near it is too loud.",
