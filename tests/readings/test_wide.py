@@ -24,7 +24,7 @@ SAME = {
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
     **{name: CLEAN.encode(name) for name in ("utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be")},
     "marked big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "doubled cr": CLEAN.replace("\n", "\r\r\n"),
@@ -164,7 +164,7 @@ def test_tells_names_and_indices_from_readings(load, columns, content, expected)
         ("time,index\n10:00,1\n", "looks like a sensor"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as xlsx"),
         (bytes(range(256)) * 9, "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged gzip"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged gzip"),
     ],
 )
 def test_refuses_with_the_cause(load, content, message):
