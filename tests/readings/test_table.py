@@ -60,7 +60,7 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 @pytest.mark.parametrize(
     ("limit", "content", "options"),
     [
-        ("MAX_FILE_BYTES", gzip.compress(b"1.5\n" * 1000), {}),
+        ("MAX_FILE_BYTES", gzip.compress(b"1.5\n" * 1000, mtime=0), {}),
         ("MAX_LINE_CHARS", "1," * 100, {}),
         ("MAX_COLUMNS", "1.5," * 200, {}),
         ("MAX_NODES", "1.5," * 200, {}),
