@@ -2,9 +2,9 @@
 
 The stream is noise with a beacon every 65 ms, 10 dB above it a symbol and up to 120 kHz off.
 Both sides run the chirp's matched filter with a peak and a mean for each row of lags, and the band
-filter with each window's energy. Only ours goes on to align, demodulate and check each beacon and
-to estimate its channel, and takes two more moments of each window. So ours is also timed on the
-noise alone. GNU Radio's cost does not depend on what the stream holds.
+filter with each window's energy. Only ours goes on to align, demodulate and check each beacon,
+and takes two more moments of each window. So ours is also timed on the noise alone. GNU Radio's
+cost does not depend on what the stream holds.
 """
 
 from collections.abc import Iterator

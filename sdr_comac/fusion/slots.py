@@ -104,9 +104,12 @@ def measure_tones(
     local = np.full(len(bins), noise)
     if len(free) >= 8:
         between = bins[:, free]
-        # Nodes' dither is on only while they send, so a slot can be noisier than the quiet window.
         mean = between.mean(axis=1) * symbols
-        local = np.where(mean > noise * (1 + 2.5 / np.sqrt(len(free))), mean, noise)
+        # Nodes' dither, or a faint stranger, can make it noisier among the tones than in the quiet.
+        among = (free > used[0]) & (free < used[-1])
+        near = between[:, among] if among.sum() >= 32 else between
+        raised = near.mean(axis=1) * symbols
+        local = np.where(raised > noise * (1 + 2.5 / np.sqrt(near.shape[1])), raised, noise)
         allowed = noise * gamma_limit(len(free)) * 3 + 0.02 * tones.sum(axis=1)
         peak = 22 * local / symbols + 1e-4 * tones.sum(axis=1)
         interference = bool(np.any((mean > allowed) | (between.max(axis=1) > peak)))
