@@ -1,6 +1,7 @@
 """The fusion center's loop: start-up, calibration, and the passes of each result."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -23,7 +24,7 @@ from sdr_comac.scheme.task import Budget, Planner, Task
 log = logging.getLogger(__name__)
 
 RANGING_PASSES = 8
-SWEEPS_BETWEEN_ROUNDS = 4
+SWEEPS_AT_START, SWEEPS_BETWEEN_ROUNDS = 16, 4
 CROWD_RECALL_ROUNDS = 16
 MAX_ATTEMPTS = 3
 TOLERANCE_AIM = 0.85
@@ -104,8 +105,7 @@ class FusionCenter:
         for _ in range(RANGING_PASSES):
             self._run_pass(replace(self._beacon(new_result=True), chip_symbols=0))
         if self._schedule.calibrated:
-            while self._calibration_pass():
-                pass
+            self._calibrate(SWEEPS_AT_START)
             settled, nodes = len(self.calibrator.corrections_db()), self._flowgraph.num_nodes
             level = logging.DEBUG if settled == nodes else logging.WARNING
             log.log(level, "calibrated %d of %d nodes", settled, nodes)
@@ -113,10 +113,8 @@ class FusionCenter:
     def compute(self, round_index: int) -> Iterator[Result]:
         """Run one round, and yield each function's result as soon as it is known."""
         self._round = round_index
-        sweep = -(-self._flowgraph.num_nodes // self._framing.calls_per_pass)
-        for _ in range(SWEEPS_BETWEEN_ROUNDS * sweep):
-            if not (self._schedule.calibrated and self._calibration_pass()):
-                break
+        if self._schedule.calibrated:
+            self._calibrate(SWEEPS_BETWEEN_ROUNDS)
         for function in self._functions:
             yield self._assessor.conclude(round_index, self._attempts(function))
         self.calibrator.end_round()
@@ -163,10 +161,12 @@ class FusionCenter:
             except StopIteration:
                 return
 
-    def _calibration_pass(self) -> bool:
-        """Call those who need it, and say whether there were any."""
+    def _calibrate(self, max_sweeps: int) -> None:
+        """Call those who need it. Under an interferer some never settle, hence the limit."""
         framing = self._framing
-        if calls := self.calibrator.pending(framing.calls_per_pass):
+        for _ in range(max_sweeps * math.ceil(self._flowgraph.num_nodes / framing.calls_per_pass)):
+            if not (calls := self.calibrator.pending(framing.calls_per_pass)):
+                return
             beacon = self._beacon(new_result=True)
             self._run_pass(
                 replace(
@@ -176,7 +176,6 @@ class FusionCenter:
                     chip_level_db=max(beacon.call_level_db, beacon.chip_level_db),
                 )
             )
-        return bool(calls)
 
     def _data_beacon(self, function: _Function, query: Query, new_result: bool) -> Beacon:
         beacon, nodes = self._beacon(new_result), self._flowgraph.num_nodes

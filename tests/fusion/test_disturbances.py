@@ -226,6 +226,8 @@ def test_a_network_that_starts_under_an_interferer_is_sound_after_it(power_db, t
     np.exp(1j * np.cumsum(rng.normal(0, 0.05, 20_000))).astype(np.complex64).tofile(path)
     interferer = {"file": path, "power_db": power_db, "offset_hz": 30e3, "last_round": 5}
     bench = Bench(20, "lab", sequences="tones", channel__interferer=interferer)
+    bench.start()
+    assert len(bench.passes) < 50, "start-up has to end, even if no node settles"
     results = bench.run(room(rng, 16, 20))
     assert all("interference" in result.reasons for result in results[:6])
     assert power_db > 0 or np.abs(errors(results[:6])).max() < 0.5
