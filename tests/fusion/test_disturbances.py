@@ -137,7 +137,7 @@ def test_an_interferer_that_hits_only_a_data_slot_is_noticed(kind, sequences, rn
 
 
 def test_lost_samples_that_the_radio_reports_fail_the_round():
-    # Report 12: a message dropped inside the energy window, which a sample counter exposes.
+    # github.com/gnuradio/gnuradio/issues/6192 (report 12): a message is dropped inside the window.
     bench = Bench(4, "fading", scheme="paper")
     bench.start()
 
