@@ -34,8 +34,8 @@ def share_out(setup: Setup) -> list[list[int]]:
     """Return the radios of each node process: one each, or pools where there are many."""
     flowgraph = setup.flowgraph
     specs = {station: flowgraph.node_radio(station) for station in flowgraph.stations()}
-    alone = [[station] for station, spec in specs.items() if spec.board or spec.device]
-    plain = [station for station, spec in specs.items() if not (spec.board or spec.device)]
+    alone = [[station] for station, spec in specs.items() if spec.soapy]
+    plain = [station for station, spec in specs.items() if not spec.soapy]
     automatic = len(plain) if len(plain) <= POOL_ABOVE_NODES else min(os.cpu_count() or 2, 8)
     count = min(flowgraph.network.processes or automatic, len(plain))
     return alone + [plain[first::count] for first in range(count)]

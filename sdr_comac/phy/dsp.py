@@ -73,11 +73,6 @@ def fft(samples: Samples, size: int | None = None) -> Samples:
     return np.fft.fft(samples, size, norm="ortho").astype(np.complex64, copy=False)
 
 
-def ifft(spectrum: Samples) -> Samples:
-    """The inverse of `fft`."""
-    return np.fft.ifft(spectrum, norm="ortho").astype(np.complex64, copy=False)
-
-
 class Fir:
     """A FIR filter, run by overlap-save on short FFTs that stay in the cache."""
 
