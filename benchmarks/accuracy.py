@@ -21,8 +21,8 @@ import numpy as np
 from sdr_comac import Result
 from sdr_comac.channel.air import HUB
 from sdr_comac.channel.draws import RX, TX, RadioId, Role
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.readings import open_table
+from sdr_comac.readings.spec import ReadingsSpec
 from tests.bench import Bench, coverage, errors, far_off, ok, rmse
 
 WARM_UP = 3

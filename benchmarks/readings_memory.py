@@ -24,7 +24,7 @@ LAYOUTS = {
 }
 MEASURE = """
 import re, sys, time
-from sdr_comac.config.readings import ReadingsSpec
+from sdr_comac.readings.spec import ReadingsSpec
 from sdr_comac.readings import open_table
 
 start = time.perf_counter()

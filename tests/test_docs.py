@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
+from sdr_comac.channel.spec import ChannelSpec, InterfererSpec
 from sdr_comac.cli.main import COMMANDS
-from sdr_comac.config.channel import ChannelSpec, InterfererSpec
 from sdr_comac.config.flowgraph import NetworkSpec, NodeSpec
 from sdr_comac.config.load import load_flowgraph
-from sdr_comac.fusion.service.reasons import EXPLANATIONS
 from sdr_comac.scheme.catalog import PARAMETERS
+from sdr_comac.service.reasons import EXPLANATIONS
 from tests.commands import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -14,7 +14,7 @@ OFFLINE = ["--no-deps", "--no-index", "--no-build-isolation"]
 PROBE = """
 import sys, sdr_comac
 from sdr_comac.cli.main import main
-from sdr_comac.config.boards import RadioSpec
+from sdr_comac.radio.spec import RadioSpec
 assert sdr_comac.__file__.startswith(sys.argv[1]), sdr_comac.__file__
 assert not RadioSpec(board="hackrf").timing().timed
 sys.exit(main(["demo", "--json"]))
@@ -33,7 +33,7 @@ def test_the_demo_runs_from_an_installation(source, tmp_path):
     site = tmp_path / "site"
     subprocess.run([*PIP, "install", *OFFLINE, "--target", site, package], check=True)
     assert (site / "bin" / "comac").exists()
-    assert list(site.glob("sdr_comac/fusion/service/page/*.html"))
+    assert list(site.glob("sdr_comac/service/page/*.html"))
     lines = subprocess.check_output(
         [sys.executable, "-c", PROBE, site],
         cwd=tmp_path,

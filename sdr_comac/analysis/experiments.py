@@ -10,10 +10,10 @@ from sdr_comac.analysis.superpose import energy, received_powers, white_noise
 from sdr_comac.analysis.tdma import MAX_BITS, Quantiser, send_bpsk, stratified_noise
 from sdr_comac.analysis.unbiased import interference_bias
 from sdr_comac.arrays import Floats
-from sdr_comac.config.base import Section
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.phy.waveform import OVERSAMPLING, Waveform
 from sdr_comac.scheme.query import Query
+from sdr_comac.section import Section
 
 Scheme: TypeAlias = Literal[
     "paper", "unbiased", "balanced", "tdma", "tdma-informed", "tdma-equal-power"

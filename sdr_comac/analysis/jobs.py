@@ -11,8 +11,8 @@ import numpy as np
 from sdr_comac import __version__
 from sdr_comac.analysis.experiments import Experiment
 from sdr_comac.analysis.tally import Tally
-from sdr_comac.config.base import Section
 from sdr_comac.errors import ComacError
+from sdr_comac.section import Section
 
 
 class Part(Section):

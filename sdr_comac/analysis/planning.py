@@ -14,11 +14,11 @@ from sdr_comac.analysis.airtime import AirClock, Duration
 from sdr_comac.analysis.forecast import Fades, Forecaster
 from sdr_comac.analysis.tdma import MAX_BITS, Quantiser
 from sdr_comac.arrays import Floats
-from sdr_comac.config.base import Section
 from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph, Symbols
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.dsp import db_to_power
 from sdr_comac.readings.generated import GeneratedReadings
+from sdr_comac.section import Section
 
 SCHEMES = (("balanced", "random"), ("balanced", "tones"), ("paper", "random"), ("paper", "tones"))
 """In the order of preference, where their air times are alike."""

@@ -16,7 +16,7 @@ from sdr_comac.analysis.checkpoint import Checkpoint
 from sdr_comac.analysis.jobs import Job, Part
 from sdr_comac.analysis.pools import available_cores, dask_pool, local_pool
 from sdr_comac.analysis.tally import Tally
-from sdr_comac.config.base import Section
+from sdr_comac.section import Section
 
 log = logging.getLogger(__name__)
 

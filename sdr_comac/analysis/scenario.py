@@ -8,7 +8,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sdr_comac.arrays import Floats
-from sdr_comac.config.base import Section
 from sdr_comac.config.flowgraph import MAX_NODES, Symbols
 from sdr_comac.config.functions import Interval
 from sdr_comac.scheme.catalog import Parameters, build_task
@@ -16,6 +15,7 @@ from sdr_comac.scheme.functions import GEOMEAN
 from sdr_comac.scheme.linear import LinearTask, geomean_noise_bias
 from sdr_comac.scheme.query import PowerMap, Query
 from sdr_comac.scheme.task import Budget
+from sdr_comac.section import Section
 
 QUADRATURE_POINTS = 1 << 14
 

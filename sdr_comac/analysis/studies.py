@@ -12,9 +12,8 @@ from sdr_comac.analysis.jobs import Part
 from sdr_comac.analysis.scenario import Scenario
 from sdr_comac.analysis.tally import Band, Tally
 from sdr_comac.analysis.tdma import MAX_BITS
-from sdr_comac.config.base import Section
-from sdr_comac.config.load import validate
 from sdr_comac.phy.dsp import db_to_power
+from sdr_comac.section import Section, validate
 
 Row: TypeAlias = dict[str, Any]
 Decibels = Annotated[float, Field(ge=-60, le=200)]

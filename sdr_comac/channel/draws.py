@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.config.channel import Impairments
+from sdr_comac.channel.spec import Impairments
 from sdr_comac.phy.dsp import db_to_power
 
 WEAKEST_GAIN = 1e-6

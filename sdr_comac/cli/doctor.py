@@ -8,13 +8,14 @@ import typer
 from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
 from sdr_comac.cli.network_flags import CHANNEL_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
-from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.load import load_flowgraph, validate
+from sdr_comac.config.load import load_flowgraph
 from sdr_comac.doctor.examine import examine_board, examine_installation
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.children import exit_on_sigterm
+from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.section import validate
 
 TransmitFlag = Annotated[
     bool, typer.Option("--transmit", help="Also measure linearity and turnaround, by sending.")

@@ -18,8 +18,8 @@ def command(
     ),
 ) -> None:
     """Make a network key, an HTTP token and the subscribers' keys. No file is overwritten."""
-    from sdr_comac.config.security import SecuritySpec
     from sdr_comac.radio.sockets import key_pair
+    from sdr_comac.security import SecuritySpec
 
     key_file = folder / "network.key"
     _create(key_file, secrets.token_hex(32), "for --key-file, on every node and the fusion center")

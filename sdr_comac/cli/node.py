@@ -14,12 +14,13 @@ from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
 from sdr_comac.cli.service_flags import SECURITY_FLAGS
 from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.load import load_flowgraph, validate
-from sdr_comac.config.readings import SourceSpec
+from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.children import exit_on_sigterm
 from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
+from sdr_comac.readings.spec import SourceSpec
+from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
 

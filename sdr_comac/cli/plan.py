@@ -39,7 +39,8 @@ def command(
 ) -> None:
     """Predict what the mean costs in each scheme and in TDMA, and say which to use."""
     from sdr_comac.analysis.planning import Plan, Wish
-    from sdr_comac.config.load import load_flowgraph, validate
+    from sdr_comac.config.load import load_flowgraph
+    from sdr_comac.section import validate
 
     wished = {key[5:]: overrides.pop(key) for key in list(overrides) if key.startswith("wish.")}
     graph, wish = load_flowgraph(flowgraph, overrides), validate(Wish, wished, "plan")

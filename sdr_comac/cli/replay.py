@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Compute the results again from a recording's samples."""
     from sdr_comac.cli.table import HEADINGS, cells, line
-    from sdr_comac.fusion.recording.replay import Replay
+    from sdr_comac.recording.replay import Replay
 
     with exporting():
         for number, result in enumerate(Replay(recording, functions or ()).results()):

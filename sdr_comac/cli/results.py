@@ -14,7 +14,7 @@ from sdr_comac.cli.flags import JsonFlag
 from sdr_comac.errors import ComacError, ConfigError
 
 if TYPE_CHECKING:
-    from sdr_comac.fusion.service.records import Entry, NodeRecord
+    from sdr_comac.service.records import Entry, NodeRecord
 
 NODE_COLUMNS = ("index", "name", "correction_db", "last_round", "last_contact")
 
@@ -40,8 +40,8 @@ def command(
     last: Annotated[int | None, _filter("--last", "Only the newest that match.", "N")] = None,
 ) -> None:
     """Print or export a store, also while its fusion center runs."""
-    from sdr_comac.fusion.service.records import Selection, parse_time
-    from sdr_comac.fusion.service.store import StoreReader
+    from sdr_comac.service.records import Selection, parse_time
+    from sdr_comac.service.store import StoreReader
 
     wanted = Selection(
         function=function,
@@ -79,7 +79,7 @@ def exporting(encoding: str | None = None) -> Iterator[None]:
 
 def _print_results(entries: Iterable["Entry"], as_json: bool, as_csv: bool, timed: bool) -> None:
     from sdr_comac.cli.table import HEADINGS, cells, line
-    from sdr_comac.fusion.service.records import RESULT_COLUMNS, iso_time, write_csv
+    from sdr_comac.service.records import RESULT_COLUMNS, iso_time, write_csv
 
     if as_csv:
         write_csv(sys.stdout, RESULT_COLUMNS, (row for entry in entries for row in entry.rows()))
@@ -93,7 +93,7 @@ def _print_results(entries: Iterable["Entry"], as_json: bool, as_csv: bool, time
 
 
 def _print_nodes(records: Iterable["NodeRecord"], as_json: bool, as_csv: bool) -> None:
-    from sdr_comac.fusion.service.records import iso_time, write_csv
+    from sdr_comac.service.records import iso_time, write_csv
 
     rows = [
         (node, name, correction_db, last_round, iso_time(last_time_s))

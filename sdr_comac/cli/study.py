@@ -61,7 +61,7 @@ def outage(
     """Simulate the outage probability of the paper's scheme, beside its closed form."""
     from sdr_comac.analysis.scenario import Scenario
     from sdr_comac.analysis.studies import OutageStudy
-    from sdr_comac.config.load import validate
+    from sdr_comac.section import validate
 
     keys = {"function": function, "nodes": nodes, "range": sensing_range, "uniform": uniform}
     keys |= {"floor": floor, "symbols": nodes if symbols is None else symbols}
@@ -96,7 +96,7 @@ def tdma(
     from sdr_comac.analysis.scenario import Scenario
     from sdr_comac.analysis.studies import TdmaStudy
     from sdr_comac.analysis.tdma import MAX_BITS
-    from sdr_comac.config.load import validate
+    from sdr_comac.section import validate
 
     if not 1 <= bits <= MAX_BITS:
         raise ConfigError(f"--bits must lie between 1 and {MAX_BITS}, not {bits}")
@@ -152,7 +152,7 @@ def _simulate(parts: "Sequence[Part]", overrides: Overrides) -> "list[Tally]":
     from rich.progress import Progress
 
     from sdr_comac.analysis.runner import Runner
-    from sdr_comac.config.load import validate
+    from sdr_comac.section import validate
 
     runner, on_terminal = validate(Runner, overrides, "study"), sys.stderr.isatty()
     if runner.workers and runner.scheduler:

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from sdr_comac.config.base import FilePath, Section
-from sdr_comac.config.boards import RadioSpec, Seconds
-from sdr_comac.config.channel import ChannelSpec
+from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
-from sdr_comac.config.readings import ReadingsSpec, SourceSpec
-from sdr_comac.config.security import SecuritySpec
-from sdr_comac.config.service import ServiceSpec
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.spec import RadioSpec, Seconds
+from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
+from sdr_comac.section import FilePath, Section
+from sdr_comac.security import SecuritySpec
+from sdr_comac.service.spec import ServiceSpec
 
 FORMAT_VERSION = 1
 MAX_NODES = 10_000

@@ -9,12 +9,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from sdr_comac.config.base import Section
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.scheme.catalog import PARAMETERS, Parameters, build_task
 from sdr_comac.scheme.functions import Function
 from sdr_comac.scheme.linear import LinearTask
 from sdr_comac.scheme.task import Task
+from sdr_comac.section import Section
 from sdr_comac.usercode import anchor, load_object
 
 MAX_MAGNITUDE = 1e18

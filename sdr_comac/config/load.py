@@ -1,22 +1,18 @@
 """Reads a flowgraph file, lays flags over it, and explains what is wrong with either."""
 
-import difflib
 import tomllib
-import typing
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import ValidationError
 
 from sdr_comac.config.flowgraph import FORMAT_VERSION, Flowgraph
 from sdr_comac.errors import ConfigError
+from sdr_comac.section import explain
 from sdr_comac.textfile import read_text
 
 MAX_FILE_BYTES = 4 << 20
-
-Model = TypeVar("Model", bound=BaseModel)
 
 
 def load_flowgraph(path: Path | None, overrides: Mapping[str, Any] | None = None) -> Flowgraph:
@@ -39,17 +35,8 @@ def load_flowgraph(path: Path | None, overrides: Mapping[str, Any] | None = None
             key = ".".join(part for part in problem["loc"] if isinstance(part, str))
             given = any(f"{key}.".startswith(f"{dotted}.") for dotted in overrides or {})
             origin = f"{path}: " if path and not given else ""
-            problems.append(origin + _explain(Flowgraph, problem))
+            problems.append(origin + explain(Flowgraph, problem))
         raise ConfigError("\n".join(dict.fromkeys(problems))) from None
-
-
-def validate(model: type[Model], data: Mapping[str, Any], origin: str) -> Model:
-    """Check one table. An error names `origin`, the key and what is allowed."""
-    try:
-        return model.model_validate(data)
-    except ValidationError as error:
-        problems = (f"{origin}: {_explain(model, problem)}" for problem in error.errors()[:5])
-        raise ConfigError("\n".join(problems)) from None
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -74,33 +61,3 @@ def _hint(text: str) -> str:
     if "\\" in text:
         return "; write a Windows path in single quotes, or with forward slashes"
     return ""
-
-
-def _explain(model: type[BaseModel], problem: ErrorDetails) -> str:
-    key, table = "", model
-    for part in problem["loc"]:
-        if isinstance(part, int):
-            key += f"[{part}]"
-        elif part in table.model_fields:
-            key += f".{part}"
-            table = _table_in(table.model_fields[part].annotation) or table
-        elif problem["type"] == "extra_forbidden" and part == problem["loc"][-1]:
-            near = difflib.get_close_matches(part, table.model_fields, n=1)
-            hint = f"did you mean {near[0]}? " if near else ""
-            for name, field in Flowgraph.model_fields.items() if model is Flowgraph else ():
-                if (home := _table_in(field.annotation)) and part in home.model_fields:
-                    hint = hint or f"it belongs in [{name}]; "
-            allowed = ", ".join(sorted(table.model_fields))
-            return f"{f'{key}.{part}'[1:]}: unknown key; {hint}allowed: {allowed}"
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    message = message.replace("be a valid dictionary or instance of", "be a table, like")
-    value = problem["input"]
-    hidden = isinstance(value, dict | BaseModel) or "@" in str(value)  # A URL may hold a password.
-    shown = "" if hidden else f" = {repr(value)[:80]}"
-    return f"{key[1:]}{shown}: {message}" if key else message
-
-
-def _table_in(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from sdr_comac.config.boards import RadioSpec
-from sdr_comac.config.channel import Impairments
+from sdr_comac.channel.spec import Impairments
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.phy.modem import MAX_SPREAD, Modem
 from sdr_comac.phy.waveform import OVERSAMPLING, Waveform
+from sdr_comac.radio.spec import RadioSpec
 
 REALTIME_LEAD_S = 0.03
 """Host time that a radio on the real-time emulator gets, beyond its board's own lead."""

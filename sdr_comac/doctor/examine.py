@@ -6,7 +6,6 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 
 from sdr_comac.channel.server import Emulator
-from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.schedule import delays_of
 from sdr_comac.doctor.finding import Finding
@@ -17,6 +16,7 @@ from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.opening import check_board, open_radio
 from sdr_comac.radio.soapy.radio import SoapyRadio
+from sdr_comac.radio.spec import RadioSpec
 
 
 def examine_installation() -> Generator[Finding, None, None]:

@@ -7,10 +7,9 @@ import numpy as np
 import zmq
 
 from sdr_comac import __version__
-from sdr_comac.config.boards import RadioSpec
-from sdr_comac.config.profiles import BOARDS, load_profile, shipped_path
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.profiles import BOARDS, load_profile, shipped_path
 from sdr_comac.radio.soapy.binding import (
     binding,
     installed_module,
@@ -18,6 +17,7 @@ from sdr_comac.radio.soapy.binding import (
     module_for,
     virtual_module,
 )
+from sdr_comac.radio.spec import RadioSpec
 
 
 def check_python() -> Finding:

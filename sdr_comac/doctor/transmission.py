@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.schedule import Delays
 from sdr_comac.doctor.finding import Finding, judge
 from sdr_comac.phy.beacon import Beacon
@@ -14,6 +13,7 @@ from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.search import BeaconSearch
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.radio.base import Radio
+from sdr_comac.radio.spec import RadioSpec
 
 LEVELS_DB = (0.0, -6.0, -12.0, -18.0)
 REPEATS = 4

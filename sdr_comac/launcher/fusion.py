@@ -9,17 +9,17 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TextIO
 
+from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
 from sdr_comac.fusion.link import wall_clock_ms
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
-from sdr_comac.radio.factory import open_fusion_radio
 from sdr_comac.result import Result, Value
 
 if TYPE_CHECKING:
-    from sdr_comac.fusion.service.daemon import Daemon
-    from sdr_comac.fusion.service.printer import Printer
+    from sdr_comac.service.daemon import Daemon
+    from sdr_comac.service.printer import Printer
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +47,8 @@ class Hooks:
 def run_fusion(setup: Setup, lines: TextIO, show: Callable[[Result], str], hooks: Hooks) -> None:
     """Compute results until the rounds are done, and write each to `lines` as `show` words it."""
     # Imported only now, after the launcher has forked its nodes, which need none of it.
-    from sdr_comac.fusion.service.daemon import Daemon
-    from sdr_comac.fusion.service.printer import Printer
+    from sdr_comac.service.daemon import Daemon
+    from sdr_comac.service.printer import Printer
 
     flowgraph = setup.flowgraph
     finite = bool(flowgraph.network.rounds or hooks.file_rounds)

@@ -5,6 +5,7 @@ from contextlib import ExitStack, closing
 from itertools import chain, islice
 from pathlib import Path
 
+from sdr_comac.config.radios import open_node_radio
 from sdr_comac.config.schedule import Schedule
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
@@ -12,7 +13,6 @@ from sdr_comac.node.loop import Member, Node
 from sdr_comac.phy.beacon import short_hash
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio
-from sdr_comac.radio.factory import open_node_radio
 
 POOL_BATCH = 8
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from sdr_comac.arrays import Reading
 from sdr_comac.channel.server import Emulator
+from sdr_comac.config.radios import check_radios
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.launcher.children import Children
 from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.phy.beacon import ROUND_MODULUS
-from sdr_comac.radio.factory import check_radios
 from sdr_comac.result import Result, Value
 
 log = logging.getLogger(__name__)

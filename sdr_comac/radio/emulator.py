@@ -11,13 +11,13 @@ import numpy as np
 import zmq
 
 from sdr_comac.arrays import Samples
-from sdr_comac.config.security import SecuritySpec
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio import wire
 from sdr_comac.radio.base import Block, Capabilities
 from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import dial
 from sdr_comac.radio.wire import Flags, Header, Kind
+from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ import logging
 import tempfile
 from contextlib import ExitStack
 
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.readings.body import Body
 from sdr_comac.readings.delimited import delimited_sheet
 from sdr_comac.readings.long import read_by_line
 from sdr_comac.readings.sheet import Report, Sheet
+from sdr_comac.readings.spec import ReadingsSpec
 from sdr_comac.readings.stream import Lines, head_of, open_bytes
 from sdr_comac.readings.structured import json_sheet, looks_like_json, workbook_sheet
 from sdr_comac.readings.table import Table

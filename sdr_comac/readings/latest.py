@@ -8,8 +8,8 @@ import threading
 import time
 
 from sdr_comac.arrays import Reading
-from sdr_comac.config.readings import SourceSpec
 from sdr_comac.readings.payload import Parser, Unreadable
+from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.textfile import decoding
 
 logger = logging.getLogger(__name__)

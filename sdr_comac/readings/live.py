@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 from sdr_comac.arrays import Reading
-from sdr_comac.config.readings import SourceSpec
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings import feeds, worker
 from sdr_comac.readings.base import Source
 from sdr_comac.readings.latest import Latest
 from sdr_comac.readings.mqtt import Subscription
 from sdr_comac.readings.program import Program
+from sdr_comac.readings.spec import SourceSpec
 
 Feed: TypeAlias = Callable[[Latest, threading.Event], None]
 """Offers a sensor's text to `Latest` until the event is set."""

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
-from sdr_comac.config.readings import Column
 from sdr_comac.readings import limits, roles
 from sdr_comac.readings.body import Body, ShortCells
 from sdr_comac.readings.cells import Kind
@@ -20,6 +19,7 @@ from sdr_comac.readings.names import choose, folded, matches, natural_order, tid
 from sdr_comac.readings.numbers import Converter, batches
 from sdr_comac.readings.rounds import RoundKeys
 from sdr_comac.readings.sheet import Report, counted, listed, quoted
+from sdr_comac.readings.spec import Column
 
 _PACKET = np.dtype([("node", np.int32), ("key", np.float64), ("value", np.float64)])
 _PACKETS_AT_ONCE = 1 << 16

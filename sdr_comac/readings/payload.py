@@ -6,11 +6,11 @@ import re
 import numpy as np
 
 from sdr_comac.arrays import Reading
-from sdr_comac.config.readings import SourceSpec
 from sdr_comac.readings.cells import Kind, Missing, decimal_marks
 from sdr_comac.readings.delimited import SPACE, split_line
 from sdr_comac.readings.names import is_unit, matches, names_a_clock
 from sdr_comac.readings.sheet import quoted
+from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.readings.structured import decode_json, flatten
 
 _ONE_WIRE = re.compile(

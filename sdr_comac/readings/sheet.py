@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.errors import ComacError
+from sdr_comac.readings.spec import ReadingsSpec
 
 Row: TypeAlias = tuple[int, list[str]]
 """A line number, from 1, and the line's cells."""

@@ -15,10 +15,10 @@ import pytest
 import zmq
 
 from sdr_comac.config.load import load_flowgraph
-from sdr_comac.config.profiles import shipped_path
+from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio import wire
-from sdr_comac.radio.factory import open_fusion_radio
+from sdr_comac.radio.profiles import shipped_path
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.binding import binding, load_module, virtual_module
 from sdr_comac.radio.wire import Flags, Header, Kind

@@ -2,12 +2,12 @@
 
 import pytest
 
-from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.load import load_flowgraph
-from sdr_comac.config.profiles import BOARDS, load_profile, shipped_path
+from sdr_comac.config.radios import check_radios, open_fusion_radio, open_node_radio
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.radio.factory import check_radios, open_fusion_radio, open_node_radio
+from sdr_comac.radio.profiles import BOARDS, load_profile, shipped_path
 from sdr_comac.radio.soapy import opening
+from sdr_comac.radio.spec import RadioSpec
 
 REAL = {"radio.device": "driver=lime", "radio.frequency_hz": 915e6, "radio.tx_gain_db": 10}
 PLUTO = {"device": "driver=plutosdr,uri=usb:1"}

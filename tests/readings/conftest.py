@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.readings import open_table
+from sdr_comac.readings.spec import ReadingsSpec
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from pydantic import ValidationError
 
 from sdr_comac.cli.main import main
 from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
-from sdr_comac.config.readings import ReadingsSpec, SourceSpec
+from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
 
 
 @pytest.fixture

@@ -11,15 +11,15 @@ import numpy as np
 import psutil
 import pytest
 
-from sdr_comac.config.readings import SourceSpec
 from sdr_comac.errors import ComacError
 from sdr_comac.readings import live, open_source
+from sdr_comac.readings.spec import SourceSpec
 from tests.mosquitto import broker, require  # noqa: F401
 
 ONE_WIRE = "72 01 4b 46 7f ff 0e 10 57 : crc=57 {}\n72 01 4b 46 7f ff 0e 10 57 t={}\n"
 ECHO = """
 import sys, time
-from sdr_comac.config.readings import SourceSpec
+from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.readings import open_source
 
 source, last = open_source(SourceSpec.model_validate_json(sys.argv[1])), None

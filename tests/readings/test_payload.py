@@ -2,9 +2,9 @@
 
 import pytest
 
-from sdr_comac.config.readings import SourceSpec
 from sdr_comac.readings.latest import Latest, LineStream
 from sdr_comac.readings.payload import Parser, Unreadable
+from sdr_comac.readings.spec import SourceSpec
 
 ZEROS = "00 " * 9
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.readings import open_table
+from sdr_comac.readings.spec import ReadingsSpec
 
 TELOSB = {"node_column": "mote_id", "value_column": "temperature", "round_column": "reading"}
 ULB = {"node_column": "2", "round_column": "3", "value_column": "7"}

@@ -9,13 +9,13 @@ import sys
 import numpy as np
 import pytest
 
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.errors import ComacError
 from sdr_comac.readings import GeneratedReadings, limits, open_table
+from sdr_comac.readings.spec import ReadingsSpec
 
 FORKING = """
 import os, random, sys
-from sdr_comac.config.readings import ReadingsSpec
+from sdr_comac.readings.spec import ReadingsSpec
 from sdr_comac.readings import open_table
 
 table = open_table(ReadingsSpec(file=sys.argv[1]))

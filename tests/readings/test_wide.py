@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr_comac.config.readings import ReadingsSpec
 from sdr_comac.errors import ComacError
 from sdr_comac.readings import open_table
+from sdr_comac.readings.spec import ReadingsSpec
 
 CLEAN = "north,süd\n21.5,1020.25\n-3.25,\n22,998.5\n"
 EXPECTED = {"north": [21.5, -3.25, 22], "süd": [1020.25, None, 998.5]}

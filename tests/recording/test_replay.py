@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from sdr_comac.cli.main import main
 from sdr_comac.errors import ComacError
 from sdr_comac.fusion.exchange import Exchange
-from sdr_comac.fusion.recording.extension import EXCHANGE_KEYS
-from sdr_comac.fusion.recording.metadata import members
-from sdr_comac.fusion.recording.replay import Replay
 from sdr_comac.radio.iqfile import RecordingError, open_iq, sigmf_paths
+from sdr_comac.recording.extension import EXCHANGE_KEYS
+from sdr_comac.recording.metadata import members
+from sdr_comac.recording.replay import Replay
 from tests.service.harness import Processes, rig
 
 

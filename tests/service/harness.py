@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from sdr_comac.fusion.service.daemon import Daemon
 from sdr_comac.result import Result
+from sdr_comac.service.daemon import Daemon
 from tests.bench import Bench
 from tests.mosquitto import require
 

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import sdr_comac.cli.fusion
-import sdr_comac.fusion.service.daemon  # noqa: F401
+import sdr_comac.service.daemon  # noqa: F401
 from sdr_comac.cli.main import main
 
 

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sdr_comac.errors import ConfigError
-from sdr_comac.fusion.service import monitor, server
+from sdr_comac.service import monitor, server
 from tests.mosquitto import require
 from tests.service.harness import get, rig
 

@@ -15,11 +15,11 @@ from sdr_comac.cli.main import main
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import RadioError
 from sdr_comac.fusion import receiver
-from sdr_comac.fusion.recording.replay import Replay
-from sdr_comac.fusion.service.reasons import EXPLANATIONS
 from sdr_comac.launcher import fusion
 from sdr_comac.launcher.setup import Setup
+from sdr_comac.recording.replay import Replay
 from sdr_comac.result import Result
+from sdr_comac.service.reasons import EXPLANATIONS
 from tests.bench import Bench
 from tests.mosquitto import require
 from tests.service.harness import get, wait_for

@@ -8,12 +8,12 @@ import pytest
 import zmq
 
 from sdr_comac.config.load import load_flowgraph
-from sdr_comac.config.security import SecuritySpec
 from sdr_comac.errors import ConfigError
-from sdr_comac.fusion.service import publishers
-from sdr_comac.fusion.service.printer import Printer
-from sdr_comac.fusion.service.publishers import MqttPublisher, ZmqPublisher
-from sdr_comac.fusion.service.store import Store, StoreError
+from sdr_comac.security import SecuritySpec
+from sdr_comac.service import publishers
+from sdr_comac.service.printer import Printer
+from sdr_comac.service.publishers import MqttPublisher, ZmqPublisher
+from sdr_comac.service.store import Store, StoreError
 from tests.mosquitto import broker, require  # noqa: F401
 from tests.service.harness import rig, wait_for
 

@@ -2,7 +2,7 @@ import pytest
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
-from sdr_comac.fusion.service.reasons import explain
+from sdr_comac.service.reasons import explain
 from tests.service.browser import chromium
 from tests.service.harness import rig, wait_for
 

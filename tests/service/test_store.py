@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdr_comac.cli.main import main
-from sdr_comac.fusion.service.records import Entry, NodeRecord, Selection, write_csv
-from sdr_comac.fusion.service.store import PAGE_ROWS, Store, StoreError, StoreReader
+from sdr_comac.service.records import Entry, NodeRecord, Selection, write_csv
+from sdr_comac.service.store import PAGE_ROWS, Store, StoreError, StoreReader
 from tests.service.harness import result, rig
 
 ROUNDS = PAGE_ROWS + 100

@@ -15,8 +15,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from sdr_comac.config.profiles import Profile
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.profiles import Profile
 
 FOLDER_VARIABLE = "COMAC_SOAPY_PATH"
 VIRTUAL_MODULE = "libcomacSupport.so"

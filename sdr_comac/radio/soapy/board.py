@@ -5,11 +5,11 @@ import math
 from contextlib import suppress
 from typing import Any
 
-from sdr_comac.config.boards import RadioSpec
-from sdr_comac.config.profiles import Side
 from sdr_comac.errors import ConfigError, RadioError
+from sdr_comac.radio.profiles import Side
 from sdr_comac.radio.soapy.api import RX, TX, code_name, driver_errors
 from sdr_comac.radio.soapy.binding import binding, load_module, module_for
+from sdr_comac.radio.spec import RadioSpec
 
 log = logging.getLogger(__name__)
 

@@ -3,14 +3,14 @@
 import re
 from contextlib import ExitStack
 
-from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.profiles import BOARDS
-from sdr_comac.config.security import is_loopback
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.profiles import BOARDS
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.radio import SoapyRadio
+from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.security import is_loopback
 
 
 def check_board(

@@ -5,8 +5,8 @@ import time
 from contextlib import suppress
 
 from sdr_comac.arrays import Samples
-from sdr_comac.config.profiles import TransmitSide
 from sdr_comac.errors import RadioError
+from sdr_comac.radio.profiles import TransmitSide
 from sdr_comac.radio.soapy import rx
 from sdr_comac.radio.soapy.api import (
     END_BURST,

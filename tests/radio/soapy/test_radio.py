@@ -220,7 +220,7 @@ def test_a_burst_that_an_interrupt_cuts_short_ends_on_zeros(lab, rng, monkeypatc
 def test_a_radio_that_is_never_closed_is_closed_at_exit(lab):
     script = (
         "from sdr_comac.config.load import load_flowgraph as load\n"
-        "from sdr_comac.radio.factory import open_fusion_radio\n"
+        "from sdr_comac.config.radios import open_fusion_radio\n"
         f"keys = {{'radio.board': 'uhd', 'channel.endpoint': '{lab.air.endpoint}'}}\n"
         "radio = open_fusion_radio(load(None, keys | {'channel.realtime': True}))\n"
         "radio.read(1000)\n"

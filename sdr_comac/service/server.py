@@ -14,10 +14,10 @@ from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
-from sdr_comac.config.security import SecuritySpec, is_loopback
-from sdr_comac.config.service import host_and_port
 from sdr_comac.errors import ConfigError
-from sdr_comac.fusion.service.routes import Response, refusal
+from sdr_comac.security import SecuritySpec, is_loopback
+from sdr_comac.service.routes import Response, refusal
+from sdr_comac.service.spec import host_and_port
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ from urllib.parse import unquote, urlsplit
 
 import zmq
 
-from sdr_comac.config.security import SecuritySpec
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.radio.sockets import listen
+from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 

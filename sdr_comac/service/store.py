@@ -9,8 +9,8 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
 from sdr_comac.errors import ComacError
-from sdr_comac.fusion.service.records import MAX_ROUND, Entry, NodeRecord, Selection
 from sdr_comac.result import Result
+from sdr_comac.service.records import MAX_ROUND, Entry, NodeRecord, Selection
 
 APPLICATION_ID = int.from_bytes(b"CoMa")
 FORMAT_VERSION = 1

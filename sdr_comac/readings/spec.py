@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from sdr_comac.config.base import FilePath, Section
+from sdr_comac.section import FilePath, Section
 from sdr_comac.usercode import anchor
 
 Column = StrictInt | Annotated[str, Field(min_length=1)]

@@ -12,9 +12,9 @@ import numpy as np
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.fusion.calibration import Calibrator
 from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.fusion.service.reasons import explain
-from sdr_comac.fusion.service.records import Entry, NodeRecord
 from sdr_comac.phy.beacon import ROUND_MODULUS
+from sdr_comac.service.reasons import explain
+from sdr_comac.service.records import Entry, NodeRecord
 
 log = logging.getLogger(__name__)
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ComacError, RadioError
 from sdr_comac.fusion.center import FusionCenter
-from sdr_comac.fusion.service.monitor import Monitor
-from sdr_comac.fusion.service.publishers import MqttPublisher, ZmqPublisher
-from sdr_comac.fusion.service.records import Entry
-from sdr_comac.fusion.service.store import Store
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result
 from sdr_comac.scheme.task import Task
+from sdr_comac.service.monitor import Monitor
+from sdr_comac.service.publishers import MqttPublisher, ZmqPublisher
+from sdr_comac.service.records import Entry
+from sdr_comac.service.store import Store
 
 if TYPE_CHECKING:
-    from sdr_comac.fusion.recording.writer import Recorder
+    from sdr_comac.recording.writer import Recorder
 
 log = logging.getLogger(__name__)
 
@@ -59,13 +59,13 @@ class Daemon:
                 if address is not None:
                     self._publishers.append(stack.enter_context(closing(kind(address, security))))
             if spec.http:
-                from sdr_comac.fusion.service.routes import Routes
-                from sdr_comac.fusion.service.server import HttpServer
+                from sdr_comac.service.routes import Routes
+                from sdr_comac.service.server import HttpServer
 
                 answer = Routes(self.monitor, self._dropped).answer
                 stack.enter_context(closing(HttpServer(spec.http, security, answer)))
             if spec.record:
-                from sdr_comac.fusion.recording import writer
+                from sdr_comac.recording import writer
 
                 recorder = stack.enter_context(closing(writer.Recorder(spec.record, flowgraph)))
                 self._recorder = recorder

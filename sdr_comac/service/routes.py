@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from sdr_comac.config.schedule import Schedule
 from sdr_comac.errors import ConfigError
-from sdr_comac.fusion.service import metrics
-from sdr_comac.fusion.service.monitor import Monitor
-from sdr_comac.fusion.service.records import Selection, parse_time
-from sdr_comac.fusion.service.store import StoreError, StoreReader
-from sdr_comac.fusion.service.views import live_state
+from sdr_comac.service import metrics
+from sdr_comac.service.monitor import Monitor
+from sdr_comac.service.records import Selection, parse_time
+from sdr_comac.service.store import StoreError, StoreReader
+from sdr_comac.service.views import live_state
 
 DEFAULT_RESULTS, MAX_RESULTS = 1000, 10_000
 _PARAMETERS = ("function", "status", "from_round", "to_round", "since", "until", "limit", "time")
@@ -45,7 +45,7 @@ class Routes:
     def __init__(self, monitor: Monitor, dropped: Callable[[], Mapping[str, int]]) -> None:
         self._monitor, self._metrics = monitor, metrics.Metrics(monitor, dropped)
         self._schedule = Schedule.of(monitor.flowgraph)
-        folder = resources.files("sdr_comac.fusion.service") / "page"
+        folder = resources.files("sdr_comac.service") / "page"
         self._files = {
             path: Response(HTTPStatus.OK, (folder / name).read_bytes(), content_type)
             for path, (name, content_type) in _FILES.items()

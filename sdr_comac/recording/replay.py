@@ -13,19 +13,19 @@ import numpy as np
 from sdr_comac.arrays import Samples
 from sdr_comac.config.flowgraph import Flowgraph, NetworkSpec
 from sdr_comac.config.functions import FunctionSpec
-from sdr_comac.config.load import validate
 from sdr_comac.config.tasks import build_tasks
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.fusion.assessor import Assessor
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.receiver import Measurement, Receiver
-from sdr_comac.fusion.recording import extension
-from sdr_comac.fusion.recording.extension import Header, Pass, Span
-from sdr_comac.fusion.recording.metadata import members
 from sdr_comac.phy.layout import layout_of
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.radio.iqfile import RecordingError, is_raw, open_iq, open_sigmf, sigmf_paths
+from sdr_comac.recording import extension
+from sdr_comac.recording.extension import Header, Pass, Span
+from sdr_comac.recording.metadata import members
 from sdr_comac.result import Result
+from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
 

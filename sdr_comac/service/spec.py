@@ -6,8 +6,8 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, field_validator
 
-from sdr_comac.config.base import FilePath, Section
 from sdr_comac.errors import ConfigError
+from sdr_comac.section import FilePath, Section
 
 _ADDRESS = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]*)):)?([0-9]{1,5})")
 

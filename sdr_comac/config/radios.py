@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from sdr_comac.config.boards import RadioSpec
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio, Role
+from sdr_comac.radio.spec import RadioSpec
 
 _NEED_NO_BOARD = frozenset({"board", "device", "duty_cycle"})
 

@@ -9,10 +9,10 @@ import numpy as np
 from sdr_comac.arrays import Floats, Samples
 from sdr_comac.config.schedule import Schedule
 from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.fusion.service.monitor import Monitor
-from sdr_comac.fusion.service.reasons import explain
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import CUTOFF_SYMBOL_RATES, detector_for
+from sdr_comac.service.monitor import Monitor
+from sdr_comac.service.reasons import explain
 
 HISTORY_RESULTS = 120
 ENVELOPE_POINTS = 700

@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sdr_comac import __version__
-from sdr_comac.fusion.service.monitor import Monitor
 from sdr_comac.phy.dsp import power_to_db
 from sdr_comac.result import Status
+from sdr_comac.service.monitor import Monitor
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

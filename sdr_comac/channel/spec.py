@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sdr_comac.config.base import FilePath, Section
+from sdr_comac.section import FilePath, Section
 
 Decibels = Annotated[float, Field(ge=0, le=60)]
 Dbfs = Annotated[float, Field(ge=-120, le=-10)] | Literal["off"]

@@ -13,9 +13,9 @@ import numpy as np
 from sdr_comac import __version__
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.fusion.recording.extension import DECLARATION, Header, Pass
-from sdr_comac.fusion.service.records import iso_time
 from sdr_comac.radio.iqfile import RecordingError, sigmf_paths
+from sdr_comac.recording.extension import DECLARATION, Header, Pass
+from sdr_comac.service.records import iso_time
 
 log = logging.getLogger(__name__)
 

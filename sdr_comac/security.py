@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from sdr_comac.config.base import FilePath, Section
 from sdr_comac.errors import ConfigError
+from sdr_comac.section import FilePath, Section
 from sdr_comac.textfile import marked_encoding
 
 MIN_KEY_BYTES = 16

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from sdr_comac.config.base import Section
 from sdr_comac.errors import ConfigError
+from sdr_comac.section import Section, validate
 from sdr_comac.textfile import read_text
 
 PROFILE_VERSION = 1
@@ -140,8 +140,6 @@ def load_profile(path: Path) -> Profile:
     >>> load_profile(shipped_path("hackrf")).half_duplex
     True
     """
-    from sdr_comac.config.load import validate  # It imports the flowgraph, and so this module.
-
     try:
         data = tomllib.loads(read_text(path, MAX_PROFILE_BYTES))
     except (ValueError, RecursionError) as error:

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from sdr_comac.config.base import FilePath, Section
-from sdr_comac.config.profiles import BOARDS, Profile, TransmitSide, load_profile, shipped_path
-from sdr_comac.config.profiles import Seconds as Seconds
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.profiles import BOARDS, Profile, TransmitSide, load_profile, shipped_path
+from sdr_comac.radio.profiles import Seconds as Seconds
+from sdr_comac.section import FilePath, Section
 
 VIRTUAL_DRIVER = "comac"
 REAL_DUTY_CYCLE = 0.1
