@@ -5,8 +5,6 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
-from sdr_comac.readings.sheet import Report, listed, quoted
-
 _TIME = (
     "time|date|datetime|timestamp|tstamp|epoch|unix|unixtime|utc|gmt|elapsed|uptime|millis"
     "|zeit|uhrzeit|zeitstempel|datum|fecha|hora|heure|tijd|czas|时间|日期|время|дата"
@@ -133,20 +131,3 @@ def matches(
     return [
         index for index in among if fnmatch.fnmatchcase(known[index].translate(_UNSPACED), glob)
     ]
-
-
-def choose(
-    names: Sequence[str], sensors: Sequence[int], report: Report, numbers: bool = True
-) -> list[int]:
-    """The positions that `--columns` picks, or all `sensors` without it."""
-    chosen: dict[int, None] = {}
-    globbed = set(sensors)
-    for entry in report.spec.columns:
-        whole = matches(entry, names, globbed, numbers)  # a name may hold commas itself
-        for pattern in [entry] if whole else entry.strip(", ").split(","):
-            found = whole or matches(pattern, names, globbed, numbers)
-            if not found:
-                known = listed((names[index] for index in sensors or range(len(names))), 50)
-                raise report.error(f"--columns {quoted(pattern)} matches no sensor among {known}")
-            chosen |= dict.fromkeys(found)
-    return list(chosen or sensors)

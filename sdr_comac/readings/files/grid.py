@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
-from sdr_comac.readings import limits
-from sdr_comac.readings.sheet import Report
+from sdr_comac.readings.files import limits
+from sdr_comac.readings.files.sheet import Report
 
 _BLOCK_CELLS = 1 << 16
 _CELL_BYTES = 8

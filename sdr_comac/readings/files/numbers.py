@@ -9,10 +9,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from sdr_comac.arrays import Floats
-from sdr_comac.readings import limits
-from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, decimal_marks, to_number
-from sdr_comac.readings.sheet import Row, quoted
+from sdr_comac.readings.files import limits
+from sdr_comac.readings.files.body import Body
+from sdr_comac.readings.files.sheet import Row
+from sdr_comac.readings.wording import quoted
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 

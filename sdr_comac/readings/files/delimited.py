@@ -8,15 +8,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from sdr_comac.readings.cells import Kind, Missing, decimal_marks
-from sdr_comac.readings.sheet import Report, Row, Sheet
-from sdr_comac.readings.stream import Lines
+from sdr_comac.readings.files.sheet import Report, Row, Sheet
+from sdr_comac.readings.files.stream import Lines
+from sdr_comac.readings.records import SPACE, WORD, split_line, words
 
-SPACE = " "
 SINGLE_COLUMN = "\x1f"
 _NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACE: "space"}
 _SAMPLE_LINES, _SAMPLE_CHARS, _SNIFFED_CHARS = 300, 1 << 16, 2000
 _MAX_LINES_IN_A_CELL = 20
-_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _TWO_INTEGERS = re.compile(r"\s*[-+]?\d+(,\d+)?\s*")
 
@@ -45,23 +44,6 @@ def delimited_sheet(lines: Lines, report: Report) -> Sheet:
         return _split(rest, separator)
 
     return Sheet(rows, separator)
-
-
-def split_line(line: str, separator: str) -> list[str]:
-    """The cells of one line, however badly it is quoted."""
-    if separator == SPACE:
-        return _words(line)
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error:
-        return line.split(separator)
-
-
-def _words(line: str) -> list[str]:
-    line = line.rstrip(" \t,;")
-    if line.isascii() and '"' not in line:
-        return line.split()
-    return [bare or inside for inside, bare in _WORD.findall(line)]
 
 
 def _split(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
@@ -96,15 +78,15 @@ def _well_quoted(line: str, separator: str) -> bool:
 
 def _usual_width(sample: Sequence[str]) -> int:
     """How many words a full line of readings has."""
-    widths = Counter(len(_words(line)) for line in sample)
-    numeric = {len(words) for words in map(_words, sample) if any(map(decimal_marks, words))}
+    widths = Counter(len(words(line)) for line in sample)
+    numeric = {len(words) for words in map(words, sample) if any(map(decimal_marks, words))}
     return max(numeric, key=lambda width: width * widths[width], default=0)
 
 
 def _split_at_spaces(lines: Iterable[tuple[int, str]], width: int) -> Iterator[Row]:
     full_line = ""
     for number, line in lines:
-        cells = _words(line)
+        cells = words(line)
         if len(cells) == width:
             full_line = line
         elif 0 < len(cells) < width and '"' not in line:
@@ -122,10 +104,10 @@ def _with_gaps(line: str, full_line: str, width: int) -> list[str] | None:
         return cells[:width]
     if "  " not in full_line:
         return None
-    spans = [word.span() for word in _WORD.finditer(full_line)]
+    spans = [word.span() for word in WORD.finditer(full_line)]
     starts = {start: index for index, (start, _) in enumerate(spans)}
     ends = {end: index for index, (_, end) in enumerate(spans)}
-    words = list(_WORD.finditer(line))
+    words = list(WORD.finditer(line))
     places = {ends.get(word.end(), starts.get(word.start(), -1)): word[0] for word in words}
     if -1 in places or len(places) < len(words) or max(places) < len(words):
         return None

@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import json
 import re
 import tempfile
 import warnings
@@ -12,39 +11,14 @@ from contextlib import ExitStack
 from typing import IO, Any
 
 from sdr_comac.errors import ComacError
-from sdr_comac.readings import limits
-from sdr_comac.readings.sheet import Report, Row, Sheet, listed, quoted
-from sdr_comac.readings.stream import Lines, check_size
+from sdr_comac.readings.files import limits
+from sdr_comac.readings.files.sheet import Report, Row, Sheet
+from sdr_comac.readings.files.stream import Lines, check_size
+from sdr_comac.readings.records import decode_json, flatten
+from sdr_comac.readings.wording import listed, quoted
 
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _NOT_A_RECORD = ("//", "#", "```")
 _MAX_CELL_CHARS = 1000
-
-
-def decode_json(text: str) -> object:
-    """Parse JSON, leaving numbers as they are written. Raises ValueError."""
-    try:
-        return _DECODER.decode(text)
-    except RecursionError:
-        raise ValueError("nested too deeply") from None
-
-
-def flatten(record: object) -> dict[str, str]:
-    """A record's values by their dotted paths, in which a list counts from 1.
-
-    >>> flatten(decode_json('{"id": "a", "air": {"t": 21.50, "rh": null}, "v": [3]}'))
-    {'id': 'a', 'air.t': '21.50', 'air.rh': '', 'v.1': '3'}
-    """
-    flat: dict[str, str] = {}
-    pending = [("", record)]
-    while pending:
-        path, value = pending.pop()
-        if isinstance(value, dict | list):
-            items = value.items() if isinstance(value, dict) else enumerate(value, 1)
-            pending += reversed([(f"{path}{path and '.'}{key}", item) for key, item in items])
-        else:
-            flat[path] = "" if value is None else str(value)
-    return flat
 
 
 def _json_lines(lines: Lines) -> Iterator[tuple[int, str]]:

@@ -9,8 +9,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 
-from sdr_comac.readings.feeds import BREATH_S, TICK_S
-from sdr_comac.readings.latest import MAX_TEXT_BYTES, Latest, LineStream
+from sdr_comac.readings.live.feeds import BREATH_S, TICK_S
+from sdr_comac.readings.live.latest import MAX_TEXT_BYTES, Latest, LineStream
 
 _WATCHDOG = ("/bin/sh", "-c", "read _; kill -s KILL 0")
 """Leads the program's process group, and kills it when its input, a pipe from the node, closes."""

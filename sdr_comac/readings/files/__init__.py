@@ -6,15 +6,15 @@ import tempfile
 from contextlib import ExitStack
 
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.readings.body import Body
-from sdr_comac.readings.delimited import delimited_sheet
-from sdr_comac.readings.long import read_by_line
-from sdr_comac.readings.sheet import Report, Sheet
+from sdr_comac.readings.files.body import Body
+from sdr_comac.readings.files.delimited import delimited_sheet
+from sdr_comac.readings.files.long import read_by_line
+from sdr_comac.readings.files.sheet import Report, Sheet
+from sdr_comac.readings.files.stream import Lines, head_of, open_bytes
+from sdr_comac.readings.files.structured import json_sheet, looks_like_json, workbook_sheet
+from sdr_comac.readings.files.table import Table
+from sdr_comac.readings.files.wide import read_by_column, read_by_row
 from sdr_comac.readings.spec import ReadingsSpec
-from sdr_comac.readings.stream import Lines, head_of, open_bytes
-from sdr_comac.readings.structured import json_sheet, looks_like_json, workbook_sheet
-from sdr_comac.readings.table import Table
-from sdr_comac.readings.wide import read_by_column, read_by_row
 
 logger = logging.getLogger(__name__)
 

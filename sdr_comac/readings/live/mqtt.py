@@ -7,8 +7,8 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.readings.latest import MAX_TEXT_BYTES, Latest
-from sdr_comac.readings.sheet import quoted
+from sdr_comac.readings.live.latest import MAX_TEXT_BYTES, Latest
+from sdr_comac.readings.wording import quoted
 
 _FILTER = re.compile(r"(([^+#/\0]*|\+)/)*([^+#/\0]*|\+|#)")
 

@@ -5,20 +5,20 @@ from array import array
 
 import numpy as np
 
-from sdr_comac.readings import limits, roles
-from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, any_number
-from sdr_comac.readings.grid import Grid, check_shape
+from sdr_comac.readings.files import limits, roles
+from sdr_comac.readings.files.body import Body
+from sdr_comac.readings.files.choice import choose
+from sdr_comac.readings.files.grid import Grid, check_shape
+from sdr_comac.readings.files.numbers import Converter, batches
 from sdr_comac.readings.names import (
-    choose,
     hints_at_a_node,
     names_a_clock,
     names_a_node,
     tidied,
     unique,
 )
-from sdr_comac.readings.numbers import Converter, batches
-from sdr_comac.readings.sheet import listed, quoted
+from sdr_comac.readings.wording import listed, quoted
 
 _PLACES = {"lat", "latitude", "lon", "long", "longitude", "altitude", "elevation", "x", "y", "z"}
 

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import IO
 
-from sdr_comac.readings import limits
-from sdr_comac.readings.sheet import Report
+from sdr_comac.readings.files import limits
+from sdr_comac.readings.files.sheet import Report
 from sdr_comac.textfile import HEAD_BYTES, decoding, is_binary
 
 _OTHER_FORMATS = {

@@ -12,11 +12,11 @@ from typing import TypeAlias
 
 from sdr_comac.arrays import Reading
 from sdr_comac.errors import ConfigError
-from sdr_comac.readings import feeds, worker
 from sdr_comac.readings.base import Source
-from sdr_comac.readings.latest import Latest
-from sdr_comac.readings.mqtt import Subscription
-from sdr_comac.readings.program import Program
+from sdr_comac.readings.live import feeds, worker
+from sdr_comac.readings.live.latest import Latest
+from sdr_comac.readings.live.mqtt import Subscription
+from sdr_comac.readings.live.program import Program
 from sdr_comac.readings.spec import SourceSpec
 
 Feed: TypeAlias = Callable[[Latest, threading.Event], None]

@@ -11,15 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
-from sdr_comac.readings import limits, roles
-from sdr_comac.readings.body import Body, ShortCells
 from sdr_comac.readings.cells import Kind
-from sdr_comac.readings.grid import Grid, check_shape
-from sdr_comac.readings.names import choose, folded, matches, natural_order, tidied
-from sdr_comac.readings.numbers import Converter, batches
-from sdr_comac.readings.rounds import RoundKeys
-from sdr_comac.readings.sheet import Report, counted, listed, quoted
+from sdr_comac.readings.files import limits, roles
+from sdr_comac.readings.files.body import Body, ShortCells
+from sdr_comac.readings.files.choice import choose
+from sdr_comac.readings.files.grid import Grid, check_shape
+from sdr_comac.readings.files.numbers import Converter, batches
+from sdr_comac.readings.files.rounds import RoundKeys
+from sdr_comac.readings.files.sheet import Report
+from sdr_comac.readings.names import folded, matches, natural_order, tidied
 from sdr_comac.readings.spec import Column
+from sdr_comac.readings.wording import counted, listed, quoted
 
 _PACKET = np.dtype([("node", np.int32), ("key", np.float64), ("value", np.float64)])
 _PACKETS_AT_ONCE = 1 << 16

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sdr_comac.readings.cells import Kind, Missing
-from sdr_comac.readings.delimited import SPACE
+from sdr_comac.readings.files.sheet import Report, Row, Sheet
 from sdr_comac.readings.names import hints_at_a_node, is_unit, matches, names_a_clock, tidied
-from sdr_comac.readings.sheet import Report, Row, Sheet
+from sdr_comac.readings.records import SPACE
 from sdr_comac.readings.times import split_time
 
 COMMENT = re.compile(r"#(?!\d|N/A|NV|DIV/0|VALUE|REF!|NUM!|NAME\?|NULL!|#+$)|//|```")

@@ -2,9 +2,9 @@
 
 from sdr_comac.arrays import Floats
 from sdr_comac.readings.base import ColumnSource, Source
-from sdr_comac.readings.grid import Grid
-from sdr_comac.readings.sheet import Report
-from sdr_comac.readings.survey import survey
+from sdr_comac.readings.files.grid import Grid
+from sdr_comac.readings.files.sheet import Report
+from sdr_comac.readings.files.survey import survey
 
 
 class Table:

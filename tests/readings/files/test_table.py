@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from sdr_comac.errors import ComacError
-from sdr_comac.readings import GeneratedReadings, limits, open_table
+from sdr_comac.readings import GeneratedReadings, open_table
+from sdr_comac.readings.files import limits
 from sdr_comac.readings.spec import ReadingsSpec
 
 FORKING = """

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from sdr_comac.readings import limits
-from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, decimal_marks, to_number
-from sdr_comac.readings.numbers import find_decimal_mark
-from sdr_comac.readings.sheet import quoted
+from sdr_comac.readings.files import limits
+from sdr_comac.readings.files.body import Body
+from sdr_comac.readings.files.numbers import find_decimal_mark
 from sdr_comac.readings.times import DATE_ORDERS, day_number, split_time
+from sdr_comac.readings.wording import quoted
 
 _DAY_S = 86_400
 _MAX_LABELS = limits.MAX_KEYED_ROUNDS // 10

@@ -8,7 +8,7 @@ import threading
 import time
 
 from sdr_comac.arrays import Reading
-from sdr_comac.readings.payload import Parser, Unreadable
+from sdr_comac.readings.live.payload import Parser, Unreadable
 from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.textfile import decoding
 

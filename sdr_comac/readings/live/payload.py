@@ -7,11 +7,10 @@ import numpy as np
 
 from sdr_comac.arrays import Reading
 from sdr_comac.readings.cells import Kind, Missing, decimal_marks
-from sdr_comac.readings.delimited import SPACE, split_line
 from sdr_comac.readings.names import is_unit, matches, names_a_clock
-from sdr_comac.readings.sheet import quoted
+from sdr_comac.readings.records import SPACE, decode_json, flatten, split_line
 from sdr_comac.readings.spec import SourceSpec
-from sdr_comac.readings.structured import decode_json, flatten
+from sdr_comac.readings.wording import quoted
 
 _ONE_WIRE = re.compile(
     r"(?P<bytes>(?:[0-9a-f]{2} ){9}): crc=\w\w (?P<crc>YES|NO)\s+(?:[0-9a-f]{2} ){9}t=(?P<t>-?\d+)"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from sdr_comac.readings.latest import Latest, LineStream
-from sdr_comac.readings.payload import Parser, Unreadable
+from sdr_comac.readings.live.latest import Latest, LineStream
+from sdr_comac.readings.live.payload import Parser, Unreadable
 from sdr_comac.readings.spec import SourceSpec
 
 ZEROS = "00 " * 9

@@ -6,12 +6,13 @@ import sys
 from collections import Counter
 from collections.abc import Iterator
 
-from sdr_comac.readings import limits
 from sdr_comac.readings.cells import Kind, Missing, decimal_marks
-from sdr_comac.readings.delimited import SPACE
-from sdr_comac.readings.header import COMMENT, find_top
+from sdr_comac.readings.files import limits
+from sdr_comac.readings.files.header import COMMENT, find_top
+from sdr_comac.readings.files.sheet import Report, Row, Sheet
 from sdr_comac.readings.names import unique
-from sdr_comac.readings.sheet import Report, Row, Sheet, quoted
+from sdr_comac.readings.records import SPACE
+from sdr_comac.readings.wording import quoted
 
 _SAMPLE_ROWS, _SAMPLE_CELLS, _MIN_SAMPLE_ROWS = 1000, 30_000, 6
 _SKIPPED_ROUNDS = "rows of empty cells skipped (--keep-empty-rows makes each a round)"

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import BinaryIO
 
-from sdr_comac.readings.latest import MAX_TEXT_BYTES, Latest, LineStream
+from sdr_comac.readings.live.latest import MAX_TEXT_BYTES, Latest, LineStream
 from sdr_comac.textfile import decoding
 
 TICK_S = 0.05

@@ -4,10 +4,10 @@ import itertools
 import math
 from collections.abc import Sequence
 
-from sdr_comac.readings.body import Body
 from sdr_comac.readings.cells import Kind, any_number
+from sdr_comac.readings.files.body import Body
 from sdr_comac.readings.names import hints_at_a_clock, names_a_clock, names_a_node
-from sdr_comac.readings.sheet import quoted
+from sdr_comac.readings.wording import quoted
 
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _SPREADSHEET_DAYS = (32_000, 60_000)  # 1987 to 2064

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
-from sdr_comac.readings.grid import Grid
-from sdr_comac.readings.sheet import Report, counted, listed
+from sdr_comac.readings.files.grid import Grid
+from sdr_comac.readings.files.sheet import Report
+from sdr_comac.readings.wording import counted, listed
 
 _NINES = (-200, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -6999, -7999)
 _NEGATIVE_CODES = (*_NINES, -888.88, -888.9, -8888, -32768, -32767, -3276.8, -327.68)
