@@ -6,9 +6,23 @@ from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio, Role
-from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.radio.spec import AirSpec, RadioSpec
 
 _NEED_NO_BOARD = frozenset({"board", "device", "duty_cycle"})
+
+
+def air_of(flowgraph: Flowgraph) -> AirSpec:
+    """Return what a board needs to know of its network."""
+    channel = flowgraph.channel
+    return AirSpec(
+        rate_hz=flowgraph.network.sample_rate_hz,
+        endpoint=channel.endpoint,
+        carrier_hz=channel.carrier_hz,
+        realtime=channel.realtime,
+        seed=flowgraph.network.seed,
+        bits=channel.impairments().bits,
+        insecure_zmq=flowgraph.security.insecure_zmq,
+    )
 
 
 def open_node_radio(flowgraph: Flowgraph, index: int) -> Radio:
@@ -32,7 +46,7 @@ def check_radios(flowgraph: Flowgraph) -> None:
     users: dict[tuple[tuple[str, str], ...], str] = {}
     boards = [entry for entry in _radios(flowgraph) if entry[1].soapy]
     for who, spec, receives, transmits in boards:
-        check_board(flowgraph, spec, who, receives=receives, transmits=transmits)
+        check_board(air_of(flowgraph), spec, who, receives=receives, transmits=transmits)
         first = users.setdefault(tuple(sorted(spec.arguments.items())), who)
         if first != who and not spec.emulated:
             raise ConfigError(
@@ -51,7 +65,7 @@ def _open(
     if spec.soapy:
         from sdr_comac.radio.soapy.opening import open_radio
 
-        return open_radio(flowgraph, spec, role, index, receiver=receiver)
+        return open_radio(air_of(flowgraph), spec, role, index, receiver=receiver)
     connection = Connection(flowgraph.channel.endpoint, flowgraph.security)
     return EmulatorRadio(connection, role, index, flowgraph.network.sample_rate_hz)
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 from sdr_comac.channel.server import Emulator
 from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.radios import air_of
 from sdr_comac.config.schedule import delays_of
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.doctor.installation import check_binding, check_driver, check_python, survey_drivers
@@ -40,7 +41,7 @@ def examine_board(
     if receiver and receiver.emulated != spec.emulated:
         raise ConfigError("one of the board and its receiver is real and one virtual")
     check_board(
-        flowgraph, spec, "the board", receives=transmit and not receiver, transmits=transmit
+        air_of(flowgraph), spec, "the board", receives=transmit and not receiver, transmits=transmit
     )
     yield check_python()
     yield (found := check_binding(needed=True))
@@ -56,7 +57,12 @@ def examine_board(
         try:
             cable = transmit and not receiver
             radio = open_radio(
-                flowgraph, spec, "fusion", receiver=receiver, transmits=transmit, cable=cable
+                air_of(flowgraph),
+                spec,
+                "fusion",
+                receiver=receiver,
+                transmits=transmit,
+                cable=cable,
             )
             stack.callback(radio.close)
             yield from _measure(flowgraph, radio, spec, receiver)

@@ -1,5 +1,6 @@
 """A radio's settings in a flowgraph, and the timing that follows from its board's profile."""
 
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
@@ -36,6 +37,26 @@ class Timing(Section):
     latency_s: float = 0.0
     jitter_s: float = 0.0
     deaf_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class AirSpec:
+    """What all boards of a network share. A real board needs only the rate.
+
+    Attributes:
+        rate_hz: The link's sample rate.
+        endpoint, carrier_hz, realtime, seed: The emulator's.
+        bits: Of the emulated channel's converters, or 0 if it has none.
+        insecure_zmq: The emulator may be reached without CURVE beyond this machine.
+    """
+
+    rate_hz: float
+    endpoint: str
+    carrier_hz: float
+    realtime: bool
+    seed: int
+    bits: int
+    insecure_zmq: bool
 
 
 def parse_device(text: str) -> dict[str, str]:

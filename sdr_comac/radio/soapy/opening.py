@@ -3,22 +3,21 @@
 import re
 from contextlib import ExitStack
 
-from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.profiles import BOARDS
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.radio import SoapyRadio
-from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.radio.spec import AirSpec, RadioSpec
 from sdr_comac.security import is_loopback
 
 
 def check_board(
-    flowgraph: Flowgraph, spec: RadioSpec, who: str, *, receives: bool, transmits: bool
+    air: AirSpec, spec: RadioSpec, who: str, *, receives: bool, transmits: bool
 ) -> None:
     """Check one board's settings for the work that it is to do."""
-    profile, rate_hz = spec.board_profile(), flowgraph.network.sample_rate_hz
-    channel, remote = flowgraph.channel, "remote" in spec.arguments
+    profile, rate_hz = spec.board_profile(), air.rate_hz
+    remote = "remote" in spec.arguments
     spans = profile.sample_rates_hz
     refusals = {
         f"{profile.title} cannot transmit; it can be the [fusion.receiver]": (
@@ -39,15 +38,14 @@ def check_board(
             remote and profile.half_duplex and receives and transmits
         ),
         "a SoapyRemote server reads ahead, so its virtual board needs channel.realtime = true": (
-            remote and spec.emulated and not channel.realtime
+            remote and spec.emulated and not air.realtime
         ),
-        f"a virtual board hears only channel.carrier_hz = {channel.carrier_hz:g}; "
+        f"a virtual board hears only channel.carrier_hz = {air.carrier_hz:g}; "
         "set that and frequency_hz alike": (
-            spec.emulated and spec.frequency_hz not in (None, channel.carrier_hz)
+            spec.emulated and spec.frequency_hz not in (None, air.carrier_hz)
         ),
         "a virtual board has no CURVE: keep the endpoint on loopback, or use --insecure-zmq": (
-            spec.emulated
-            and not (_on_this_machine(channel.endpoint) or flowgraph.security.insecure_zmq)
+            spec.emulated and not (_on_this_machine(air.endpoint) or air.insecure_zmq)
         ),
         f"the virtual board has no personality {profile.driver!r}; allowed: {', '.join(BOARDS)}": (
             spec.emulated and spec.arguments.get("personality", profile.driver) not in BOARDS
@@ -64,7 +62,7 @@ def _on_this_machine(endpoint: str) -> bool:
 
 
 def open_radio(
-    flowgraph: Flowgraph,
+    air: AirSpec,
     spec: RadioSpec,
     role: str,
     index: int = 0,
@@ -77,37 +75,36 @@ def open_radio(
 
     `role` and `index` are a virtual board's place on the emulator. With `cable` it hears itself.
     """
-    network, channel = flowgraph.network, flowgraph.channel
     who = f"node {index}" if role == "node" else "the fusion center"
-    check_board(flowgraph, spec, who, receives=receiver is None, transmits=transmits)
+    check_board(air, spec, who, receives=receiver is None, transmits=transmits)
     if receiver:
-        check_board(flowgraph, receiver, "the receiver", receives=True, transmits=False)
+        check_board(air, receiver, "the receiver", receives=True, transmits=False)
     with ExitStack() as stack:
 
         def open_board(own: RadioSpec, own_role: str, directions: list[int]) -> Board:
             place = {
                 "personality": own.board_profile().driver,
-                "endpoint": re.sub(r"//(0\.0\.0\.0|\*):", "//127.0.0.1:", channel.endpoint),
+                "endpoint": re.sub(r"//(0\.0\.0\.0|\*):", "//127.0.0.1:", air.endpoint),
                 "role": own_role,
                 "index": str(index),
-                "seed": str(network.seed),
+                "seed": str(air.seed),
                 "cable": str(int(cable)),
             }
             board = Board(own, place if own.emulated else {})
             stack.callback(board.close)
             # A half-duplex board keeps the last settings that it was given, and starts receiving.
             for direction in directions:
-                frequency_hz = own.frequency_hz or channel.carrier_hz
-                board.set_up(direction, network.sample_rate_hz, frequency_hz)
+                frequency_hz = own.frequency_hz or air.carrier_hz
+                board.set_up(direction, air.rate_hz, frequency_hz)
             return board
 
         own = open_board(spec, role, [TX] * transmits + [RX] * (receiver is None))
         radio = SoapyRadio(
             open_board(receiver, "receiver", [RX]) if receiver else own,
             own if transmits else None,
-            network.sample_rate_hz,
-            wall_clock=channel.realtime or not spec.emulated,
-            max_bits=(spec.emulated and channel.impairments().bits) or 16,
+            air.rate_hz,
+            wall_clock=air.realtime or not spec.emulated,
+            max_bits=(spec.emulated and air.bits) or 16,
         )
         stack.pop_all()
     return radio
