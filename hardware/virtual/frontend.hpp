@@ -66,6 +66,22 @@ public:
     // A HackRF restores a direction's amplifier when it switches straight to that direction.
     void switchTo(int direction) { setGain(direction, "AMP", gain(direction, "AMP")); }
 
+    // Its firmware turns the amplifier off whenever a stream stops.
+    void dropAmplifier() {
+        std::lock_guard lock(mutex_);
+        amplifierDb_ = 0;
+    }
+
+    // A LimeSDR calibrates at its first activation, and fails if it cannot hear itself.
+    void calibrate() {
+        if (!board_.is(Driver::lime) || std::exchange(calibrationTried_, true)) return;
+        uncalibrated_ = airGainDb(SOAPY_SDR_TX) < -60;
+    }
+
+    bool uncalibrated() const { return uncalibrated_; }
+    void setFilter(double widthHz) { filterHz_ = widthHz; }
+    double filterHz() const { return filterHz_; }
+
     void setAgc(bool on) {
         agc_ = on;
         if (!on && board_.is(Driver::rtlsdr)) setGain(SOAPY_SDR_RX, 0.0);
@@ -165,8 +181,9 @@ private:
     mutable std::mutex mutex_;
     Side sides_[2];
     double amplifierDb_ = 0;
-    std::atomic<bool> agc_;
-    std::atomic<double> rateHz_{1e6};
+    bool calibrationTried_ = false;
+    std::atomic<bool> agc_, uncalibrated_{false};
+    std::atomic<double> rateHz_{1e6}, filterHz_{1.75e6};
 };
 
 // Join the emulator. The board cannot resample, so it must run at the air's rate.

@@ -20,6 +20,7 @@ public:
     void deactivate() override { stop(); }
 
     std::optional<int64_t> yield() override {
+        receiving_ = true;
         if (!next_) return std::nullopt;
         const int64_t end = stop();
         parts_.frontend.switchTo(SOAPY_SDR_RX);
@@ -33,7 +34,7 @@ private:
     // The first write switches the board over. Its carrier leaks while the zeros go out.
     int begin(size_t, int, long long) override {
         if (next_) return 0;
-        parts_.frontend.switchTo(SOAPY_SDR_TX);
+        if (std::exchange(receiving_, false)) parts_.frontend.switchTo(SOAPY_SDR_TX);
         const int64_t start = parts_.now() + randomDelay();
         radiate(leakage, transfers * board_.txBlock, start, gainDb());
         next_ = start + transfers * board_.txBlock;
@@ -46,8 +47,18 @@ private:
         const size_t blocks = gathered_.size() / board_.txBlock;
         if (blocks <= transfers) return;
         const size_t count = (blocks - transfers) * board_.txBlock;
-        post(count, *next_);
+        post(count, *next_, foldedImageDb());
         *next_ += count;
+    }
+
+    // The converter holds each sample, so the band has an image one sample rate below it. What two
+    // fifth-order filters leave of that, a receiving HackRF folds back, at a phase that drifts.
+    double foldedImageDb() {
+        const double bandHz = air_.rateHz / 4, imageHz = parts_.frontend.rateHz() - bandHz;
+        const double edgeHz = parts_.frontend.filterHz() / 2;
+        const double folded = bandHz / imageHz / (1 + std::pow(imageHz / edgeHz, 10));
+        if (folded < 1. / 128) return 0;  // Less than a step of the converter.
+        return 20 * std::log10(std::abs(1.0 + std::polar(folded, 2 * M_PI * randomShare())));
     }
 
     // Returns when the carrier ends. A part-filled block stays for the next transmission.
@@ -56,10 +67,12 @@ private:
         endBurst();
         gathered_.erase(gathered_.begin(), gathered_.end() - gathered_.size() % board_.txBlock);
         report(SOAPY_SDR_UNDERFLOW);
+        parts_.frontend.dropAmplifier();
         return *std::exchange(next_, std::nullopt);
     }
 
     std::optional<int64_t> next_;  // While transmitting: when the next block will go out.
+    bool receiving_ = false;
 };
 
 }  // namespace comac

@@ -76,7 +76,7 @@ public:
             return reinterpret_cast<Stream *>(rx_.get());
         }
         link_->join(after(200000));  // A board that only transmits is there from the start, too.
-        if (board_.timed) tx_ = std::make_unique<TimedTransmitter>(parts_, format);
+        if (board_.timed) tx_ = std::make_unique<TimedTransmitter>(parts_, format, args);
         else if (board_.is(Driver::plutosdr))
             tx_ = std::make_unique<PlutoTransmitter>(parts_, format);
         else if (board_.is(Driver::hackrf))
@@ -101,6 +101,7 @@ public:
                              (board_.is(Driver::bladerf) && !receives(stream));
         if (flags && noFlags) return SOAPY_SDR_NOT_SUPPORTED;
         std::lock_guard lock(mutex_);
+        frontend_.calibrate();
         if (receives(stream)) receiving_ = true;
         else return guarded([&] { return tx_->activate(), 0; });
         return 0;
@@ -210,6 +211,9 @@ public:
     void setSampleRate(int, size_t, double rateHz) override { frontend_.setRate(rateHz); }
     double getSampleRate(int, size_t) const override { return frontend_.rateHz(); }
     SoapySDR::RangeList getSampleRateRange(int, size_t) const override { return board_.rates; }
+    void setBandwidth(int, size_t, double widthHz) override { frontend_.setFilter(widthHz); }
+    double getBandwidth(int, size_t) const override { return frontend_.filterHz(); }
+    SoapySDR::RangeList getBandwidthRange(int, size_t) const override { return board_.filters; }
 
     bool hasHardwareTime(const std::string &) const override {
         return board_.timed || board_.is(Driver::rtlsdr);

@@ -31,7 +31,7 @@ struct Personality {
     int bits = 12;
     size_t rxBlock = 0, txBlock = 0;
     Chain rx, tx;
-    SoapySDR::RangeList rates;
+    SoapySDR::RangeList rates, filters;
     bool timed = false, agcAtOpen = false;
     int64_t stampDelaySamples = 0;            // Converters and filters, which the stamps leave out.
     double minDelayMs = 0.5, maxDelayMs = 3;  // Of a burst without a time; of a HackRF's switch.
@@ -44,6 +44,7 @@ struct Personality {
     long long failWrite = -1;     // This write, counted from 0, fails.
     long long epochNs = 0;        // The hardware time of the emulator's sample 0.
     double masterClockHz = 0;     // Sample rates are whole fractions of this.
+    double settleDb = 0;          // The gain starts each burst this much too high.
 
     bool is(Driver other) const { return driver == other; }
     const Chain &chain(int direction) const { return direction == SOAPY_SDR_RX ? rx : tx; }
@@ -92,6 +93,8 @@ inline Personality stockPersonality(const std::string &name) {
         p.rx = {{{"LNA", 0, 40, 8}, {"AMP", 0, 14, 14}, {"VGA", 0, 62, 2}}, {"TX/RX"}};
         p.tx = {{{"VGA", 0, 47, 1}, {"AMP", 0, 14, 14}}, {"TX/RX"}};
         p.rates = {{1e6, 20e6}};
+        for (double mhz : {1.75, 2.5, 3.5, 5., 5.5, 6., 7., 8., 9., 10., 12., 14., 15., 20., 24.})
+            p.filters.emplace_back(mhz * 1e6, mhz * 1e6);
         p.minDelayMs = 15;
         p.maxDelayMs = 55;
     } else if (name == "rtlsdr") {
@@ -122,7 +125,7 @@ void take(const SoapySDR::Kwargs &args, const char *key, Number &value, long dou
     char *end = nullptr;
     const long double number = std::strtold(text, &end);
     if (end == text || *end || !(number >= least && number <= INT64_MAX))
-        throw std::runtime_error(std::string(key) + "=" + text + " is no number in its range");
+        throw std::invalid_argument(std::string(key) + "=" + text + " is no number in its range");
     value = Number(number);
 }
 
@@ -139,6 +142,8 @@ inline Personality personalityOf(const SoapySDR::Kwargs &args) {
     take(args, "fail_write", p.failWrite);
     take(args, "epoch_ns", p.epochNs, INT64_MIN);
     take(args, "master_clock_rate", p.masterClockHz);
+    take(args, "settle_db", p.settleDb);
+    take(args, "tx_block", p.txBlock, 1);
     return p;
 }
 

@@ -19,7 +19,17 @@ public:
     std::optional<Status> status() override { return Status{SOAPY_SDR_NOT_SUPPORTED, 0}; }
 
 private:
-    int begin(size_t, int, long long) override { return 0; }
+    static constexpr size_t heldBlocks = 4;
+
+    // In real time, a client that stays away for longer than the board's blocks last leaves a gap.
+    int begin(size_t, int, long long) override {
+        const std::chrono::duration<double> away = Clock::now() - wroteAt_;
+        const double dryBlocks = away.count() * air_.rateHz / board_.txBlock - heldBlocks;
+        if (air_.realtime && !gathered_.empty() && dryBlocks > 0)
+            gathered_.resize(gathered_.size() + size_t(std::ceil(dryBlocks)) * board_.txBlock);
+        wroteAt_ = Clock::now();
+        return 0;
+    }
 
     void endBurst() override {
         const size_t blocks = (gathered_.size() + board_.txBlock - 1) / board_.txBlock;
@@ -32,6 +42,7 @@ private:
     }
 
     int64_t end_ = 0;
+    Clock::time_point wroteAt_;
 };
 
 }  // namespace comac

@@ -53,7 +53,8 @@ public:
         count = std::min(count, block_ - used_ % block_);
         if (board_.firstTimeouts && delivered_ < 1000) count = std::min<size_t>(count, 357);
         converter_.toHost(&buffer_.samples[used_], count, out);
-        if (board_.timed) timeNs = frontend_.stampOf(buffer_.time + used_);
+        const size_t skipped = used_ >= limePacket ? skipped_ : 0;
+        if (board_.timed) timeNs = frontend_.stampOf(buffer_.time + used_ + skipped);
         // This driver counts a block's bytes, so its blocks' stamps run at twice the rate.
         if (board_.is(Driver::rtlsdr)) timeNs = frontend_.stampOf(2 * delivered_ - used_);
         if (board_.timed || board_.is(Driver::rtlsdr)) flags = SOAPY_SDR_HAS_TIME;
@@ -64,7 +65,7 @@ public:
 
 private:
     static constexpr double agcGainDb = 35, agcPower = 0.03;
-    static constexpr size_t maxFetch = 1 << 18;
+    static constexpr size_t maxFetch = 1 << 18, limePacket = 1020;
 
     // A read is a promise not to send, so this fetches no further than the client has asked to go.
     int fetch(size_t wanted, Deadline deadline) {
@@ -72,10 +73,13 @@ private:
         if (!air) return SOAPY_SDR_TIMEOUT;
         if (next_ < 0) next_ = air->joinedAt;
         const bool lose = loseAt_ >= 0 && delivered_ >= loseAt_;
-        if (loseAt_ > delivered_) wanted = std::min<size_t>(wanted, loseAt_ - delivered_);
-        const size_t count = block_ * std::max<size_t>(std::min(wanted, maxFetch) / block_, 1);
+        wanted = std::min<size_t>(wanted, loseAt_ > delivered_ ? loseAt_ - delivered_ : maxFetch);
+        const size_t count = block_ * ((std::clamp<size_t>(wanted, 1, maxFetch) - 1) / block_ + 1);
         const double gainDb = frontend_.agc() ? agcGainDb : frontend_.airGainDb(SOAPY_SDR_RX);
-        auto received = link_.read(next_ + (lose ? block_ : 0), count, gainDb, deadline);
+        // A LimeSDR joins the packets of a read unchecked, so its loss lies inside one.
+        const size_t inside = lose && board_.is(Driver::lime) ? block_ : 0;
+        const size_t before = lose ? block_ - inside : 0;
+        auto received = link_.read(next_ + before, count + inside, gainDb, deadline);
         if (!received) return SOAPY_SDR_TIMEOUT;
         const bool silent = board_.is(Driver::lime) || board_.is(Driver::plutosdr);
         overflowed_ = delivered_ && received->time != next_ && !silent;
@@ -84,6 +88,10 @@ private:
         used_ = 0;
         next_ = buffer_.time + buffer_.samples.size();
         frontend_.mix(SOAPY_SDR_RX, *air, buffer_.time, buffer_.samples);
+        if ((skipped_ = inside)) {
+            const auto lost = buffer_.samples.begin() + limePacket;
+            buffer_.samples.erase(lost, lost + skipped_);
+        }
         if (frontend_.agc()) level(buffer_.samples);
         return 0;
     }
@@ -99,7 +107,7 @@ private:
     Frontend &frontend_;
     Link &link_;
     const Converter converter_;
-    size_t block_, used_ = 0;
+    size_t block_, used_ = 0, skipped_ = 0;
     long long timeouts_, loseAt_, delivered_ = 0;
     std::atomic<int64_t> next_{-1};
     Received buffer_;

@@ -7,7 +7,9 @@ namespace comac {
 
 class TimedTransmitter : public Transmitter {
 public:
-    TimedTransmitter(Parts &parts, const std::string &format) : Transmitter(parts, format) {
+    TimedTransmitter(Parts &parts, const std::string &format, const SoapySDR::Kwargs &args)
+        : Transmitter(parts, format) {
+        take(args, "buffers", buffers_, 1);
         if (board_.is(Driver::lime)) report(SOAPY_SDR_TIME_ERROR);  // Stale: nothing was sent yet.
     }
 
@@ -33,21 +35,43 @@ public:
     }
 
 private:
-    static constexpr double holdS = 0.05;
+    static constexpr double holdS = 0.05, settleS = 0.002, transferExpiryS = 1;
+    static constexpr size_t limePacket = 1020;
+    static constexpr float uncalibratedLeakage = 0.05f;
 
     size_t room() const override { return board_.txBlock; }
 
     int begin(size_t count, int flags, long long timeNs) override {
         if (board_.is(Driver::uhd) && !count) return SOAPY_SDR_TIMEOUT;
-        if (!(flags & SOAPY_SDR_HAS_TIME)) return 0;
+        // A LimeSDR's packet has the stamp of the last write to it, and without one leaves at once.
+        const bool restamps = board_.is(Driver::lime) && !gathered_.empty();
+        if (!(flags & SOAPY_SDR_HAS_TIME)) {
+            if (restamps && gathered_.size() < limePacket) stamp_.reset();
+            return 0;
+        }
         const int64_t time = parts_.frontend.timeOf(timeNs);
         if (board_.is(Driver::lime) && timeNs <= 0) return SOAPY_SDR_TIME_ERROR;
         // A bladeRF compares with its previous burst, and never with the clock.
         if (board_.is(Driver::bladerf) && time + board_.stampDelaySamples < end_)
             return SOAPY_SDR_TIME_ERROR;
-        gathered_.clear();
-        stamp_ = time;
+        if (!restamps) gathered_.clear();
+        stamp_ = time - int64_t(gathered_.size());
+        waitedS_ = 0;
         return 0;
+    }
+
+    // Once a bladeRF's buffers are full, a write has to wait for the burst's start.
+    bool timesOut(long timeoutUs) override {
+        if (!board_.is(Driver::bladerf) || !stamp_) return false;
+        if (gathered_.size() <= buffers_ * board_.txBlock) return false;
+        waitedS_ += 1e-6 * timeoutUs;
+        return waitedS_ < (*stamp_ - parts_.now()) / air_.rateHz;
+    }
+
+    void settle(size_t count) {
+        const double excess = std::pow(10, board_.settleDb / 20) - 1;
+        for (size_t i = 0; excess && i < count; i++)
+            gathered_[i] *= float(1 + excess * std::exp(-(i / air_.rateHz) / settleS));
     }
 
     void endBurst() override {
@@ -62,15 +86,19 @@ private:
     void send(size_t count) {
         const int64_t now = parts_.now();
         const auto stamp = std::exchange(stamp_, std::nullopt);
-        if (!count || (stamp && *stamp < now + air_.leadSamples)) {
+        const bool expires = board_.is(Driver::bladerf) && air_.realtime && stamp &&
+                             *stamp - now > transferExpiryS * air_.rateHz;
+        if (!count || expires || (stamp && *stamp < now + air_.leadSamples)) {
             if (count && board_.is(Driver::uhd)) report(SOAPY_SDR_TIME_ERROR);
             gathered_.clear();
             return;
         }
+        settle(count);
         const Sample last = gathered_[count - 1];
         if (stamp) post(count, start_ = *stamp + board_.stampDelaySamples);
         else start_ = postSoon(count, end_);
         end_ = start_ + count;
+        if (parts_.frontend.uncalibrated()) radiate(uncalibratedLeakage, count, start_, gainDb());
         // A LimeSDR's converter holds its last value.
         if (board_.is(Driver::lime) && last != Sample())
             radiate(last, size_t(holdS * air_.rateHz), end_, gainDb());
@@ -78,6 +106,8 @@ private:
 
     std::optional<int64_t> stamp_;
     int64_t start_ = 0, end_ = 0;
+    size_t buffers_ = 32;
+    double waitedS_ = 0;
 };
 
 }  // namespace comac

@@ -46,6 +46,7 @@ public:
         if (taken < count) flags &= ~SOAPY_SDR_END_BURST;
         if (const int error = begin(taken, flags, timeNs)) return error;
         converter_.fromHost(in, taken, gathered_);
+        if (timesOut(timeoutUs)) return SOAPY_SDR_TIMEOUT;
         if (flags & SOAPY_SDR_END_BURST) endBurst();
         return int(taken);
     }
@@ -69,16 +70,22 @@ protected:
     virtual size_t room() const { return board_.txBlock - gathered_.size() % board_.txBlock; }
     // Called before each write's samples are taken. Returns an error code, or 0.
     virtual int begin(size_t count, int flags, long long timeNs) = 0;
+    // Called after them. A write that times out here has taken them all the same.
+    virtual bool timesOut(long) { return false; }
     virtual void endBurst() = 0;
 
+    double randomShare() { return double(parts_.random() >> 11) / double(uint64_t(1) << 53); }
+
     int64_t randomDelay() {
-        const double share = double(parts_.random() >> 11) / double(uint64_t(1) << 53);
+        const double share = randomShare();
         const double delayMs = board_.minDelayMs + share * (board_.maxDelayMs - board_.minDelayMs);
         return std::max<int64_t>(std::llround(delayMs * 1e-3 * air_.rateHz), air_.leadSamples);
     }
 
     // Put the first `count` gathered samples on the air.
-    void post(size_t count, int64_t time) { deliver(takeGathered(count), time); }
+    void post(size_t count, int64_t time, double errorDb = 0) {
+        deliver(takeGathered(count), time, errorDb);
+    }
 
     // The same, after a random delay, and return their time. A burst without a stamp is never
     // dropped, so if in real time it reaches the emulator too late, it goes out later instead.
@@ -114,8 +121,8 @@ private:
         return std::exchange(gathered_, std::move(rest));
     }
 
-    void deliver(Samples samples, int64_t time) {
-        emit(std::move(samples), time, gainDb(), false);
+    void deliver(Samples samples, int64_t time, double errorDb = 0) {
+        emit(std::move(samples), time, gainDb() + errorDb, false);
         parts_.link.now(after(2000000));  // A separate receiver must not read past it unheard.
     }
 

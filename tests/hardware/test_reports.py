@@ -17,7 +17,7 @@ from tests.hardware.support import assert_right, on_grid, run, sawtooth, send_an
 BLOCK = 131_072
 
 
-def test_1_a_short_hackrf_burst_goes_out_in_its_own_round(lab, rng):
+def test_a_short_hackrf_burst_goes_out_in_its_own_round(lab, rng):
     """github.com/pothosware/SoapyHackRF/issues/35"""
     first, second = on_grid(rng, 5000), on_grid(rng, 5000)
     naive = lab.naive("hackrf")
@@ -37,7 +37,7 @@ def test_1_a_short_hackrf_burst_goes_out_in_its_own_round(lab, rng):
 
 
 @pytest.mark.parametrize(("blocks", "survivors"), [(4, 0), (7, 3)])
-def test_2_the_last_four_hackrf_blocks_survive(lab, rng, blocks, survivors):
+def test_the_last_four_hackrf_blocks_survive(lab, rng, blocks, survivors):
     """github.com/pothosware/SoapyHackRF/issues/21"""
     burst = on_grid(rng, blocks * BLOCK - BLOCK)
     send_and_wait(lab.radio("hackrf", edit=("tail_samples = 540672", "tail_samples = 0")), burst)
@@ -52,7 +52,6 @@ def test_2_the_last_four_hackrf_blocks_survive(lab, rng, blocks, survivors):
 SLOW_HACKRFS = """
 [network]
 nodes = 3
-sample_rate_hz = 1e6
 scheme = "paper"
 range = [10, 30]
 sequences = "tones"
@@ -68,7 +67,7 @@ jitter_s = 0.0002
 """
 
 
-def test_3_a_slow_hackrf_turnaround_is_covered_or_the_round_rejected(soapy, tmp_path):
+def test_a_slow_hackrf_turnaround_is_covered_or_the_round_rejected(soapy, tmp_path):
     """github.com/greatscottgadgets/hackrf/issues/745"""
     path = tmp_path / "slow.toml"
     path.write_text(SLOW_HACKRFS.format("latency_s = 0.03\njitter_s = 0.001"))
@@ -79,7 +78,7 @@ def test_3_a_slow_hackrf_turnaround_is_covered_or_the_round_rejected(soapy, tmp_
     assert_right(run(path, "--rounds", 2), nodes=3)
 
 
-def test_4_a_limesdr_is_silent_after_a_burst(lab, rng):
+def test_a_limesdr_is_silent_after_a_burst(lab, rng):
     """github.com/myriadrf/LimeSuite/issues/125"""
     burst = on_grid(rng, 3000)
     send_and_wait(lab.radio("lime", edit=("tail_samples = 64", "tail_samples = 0")), burst)
@@ -93,7 +92,7 @@ def test_4_a_limesdr_is_silent_after_a_burst(lab, rng):
     assert not late
 
 
-def test_5_late_bursts_are_reported_and_stale_status_is_not(lab, rng):
+def test_late_bursts_are_reported_and_stale_status_is_not(lab, rng):
     """github.com/myriadrf/LimeSuite/issues/152"""
     burst = on_grid(rng, 1000)
     naive = lab.naive("lime")
@@ -110,7 +109,7 @@ def test_5_late_bursts_are_reported_and_stale_status_is_not(lab, rng):
     assert not send_and_wait(radio, burst)[1]
 
 
-def test_6_the_guard_absorbs_a_delay_that_the_stamps_leave_out(lab, rng, tmp_path):
+def test_the_guard_absorbs_a_delay_that_the_stamps_leave_out(lab, rng, tmp_path):
     """github.com/pothosware/SoapySDR/issues/269"""
     radio = lab.radio("lime")
     at, _ = send_and_wait(radio, on_grid(rng, 1000))
@@ -128,7 +127,7 @@ def test_6_the_guard_absorbs_a_delay_that_the_stamps_leave_out(lab, rng, tmp_pat
     assert_right(run(path, "--rounds", 2), nodes=2)
 
 
-def test_7_small_writes_leave_a_pluto_burst_whole(lab, rng):
+def test_small_writes_leave_a_pluto_burst_whole(lab, rng):
     """github.com/pothosware/SoapyPlutoSDR/pull/6"""
     burst = on_grid(rng, 10_000, bits=12)
     naive = lab.naive("plutosdr", "max_write=357")
@@ -145,7 +144,7 @@ def test_7_small_writes_leave_a_pluto_burst_whole(lab, rng):
 
 
 @pytest.mark.parametrize("board", ["plutosdr", "bladerf", "rtlsdr"])
-def test_8_twice_the_power_measures_twice(lab, board):
+def test_twice_the_power_measures_twice(lab, board):
     """github.com/pothosware/SoapyPlutoSDR/pull/49"""
 
     def ratio(read):
@@ -163,7 +162,7 @@ def test_8_twice_the_power_measures_twice(lab, board):
     assert ratio(lambda: radio.read(BLOCK).samples) == pytest.approx(2, abs=0.02)
 
 
-def test_9_a_new_gain_waits_for_the_end_of_the_burst(lab, rng):
+def test_a_new_gain_waits_for_the_end_of_the_burst(lab, rng):
     """github.com/EttusResearch/uhd/issues/315"""
     burst = on_grid(rng, 2000)
     naive = lab.naive("uhd")
@@ -183,7 +182,7 @@ def test_9_a_new_gain_waits_for_the_end_of_the_burst(lab, rng):
     assert [(b.gain_db, b.stray) for b in lab.air.bursts] == [(-40, False), (-41, False)]
 
 
-def test_10_rtlsdr_stamps_at_double_speed_are_ignored(lab):
+def test_rtlsdr_stamps_at_double_speed_are_ignored(lab):
     """github.com/pothosware/SoapyRTLSDR/pull/69"""
     naive = lab.naive("rtlsdr", "first_timeouts=0")
     stamps = [naive.read(BLOCK)[0].timeNs for _ in range(2)]
@@ -198,7 +197,7 @@ def test_10_rtlsdr_stamps_at_double_speed_are_ignored(lab):
     np.testing.assert_array_equal(block.samples, sawtooth(start + np.arange(3 * BLOCK)))
 
 
-def test_11_the_first_reads_may_time_out(lab):
+def test_the_first_reads_may_time_out(lab):
     """github.com/JuliaTelecom/SoapySDR.jl/issues/13"""
     naive = lab.naive("uhd", "first_timeouts=10")
     assert [naive.read(2000)[0].ret for _ in range(11)] == [Code.TIMEOUT] * 10 + [357]
@@ -209,7 +208,7 @@ def test_11_the_first_reads_may_time_out(lab):
     np.testing.assert_array_equal(block.samples, sawtooth(start + np.arange(5000)))
 
 
-def test_11_a_board_that_never_delivers_is_given_up(paced_lab, monkeypatch):
+def test_a_board_that_never_delivers_is_given_up(paced_lab, monkeypatch):
     monkeypatch.setattr(rx, "PATIENCE_S", 0.5)
     with pytest.raises(RadioError, match="delivers no samples"):
         paced_lab.radio("uhd", "first_timeouts=1e9").read(1)

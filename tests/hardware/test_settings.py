@@ -58,6 +58,7 @@ def test_no_real_board_is_opened_without_a_frequency_and_a_gain(step, key, flag)
         (REAL | {"fusion.radio": {"frequency_hz": 868e6}}, "the same frequency_hz"),
         (REAL | {"fusion.radio": {"device": "driver=comac", "board": "uhd"}}, "share no air"),
         (REAL | {"fusion.radio": PLUTO, "fusion.receiver": PLUTO}, "only one board in a process"),
+        (REAL | {"radio.device": "driver=plutosdr,serial=1044"}, "give its `uri`"),
         ({"radio.board": "rtlsdr"}, "cannot transmit"),
         ({"radio.tx_gain_db": 3}, "needs a `board` or a `device`"),
         ({"fusion.receiver": {"board": "rtlsdr"}}, "so does its transmitter"),

@@ -10,6 +10,8 @@ TX, RX = 0, 1
 END_BURST, HAS_TIME = 2, 4
 TIMEOUT_US = 100_000
 """Of one call. Signals are handled between calls."""
+DRIVER_ERRORS = (RuntimeError, ValueError, IndexError, OverflowError, TypeError, SystemError)
+"""What the binding makes of C++'s standard exceptions."""
 
 
 class Code(IntEnum):
@@ -38,5 +40,5 @@ def driver_errors(doing: str) -> Iterator[None]:
     """Turn what a driver throws into a `RadioError` that starts with `doing`."""
     try:
         yield
-    except RuntimeError as error:
+    except DRIVER_ERRORS as error:
         raise RadioError(f"{doing}: {str(error).strip()}") from None

@@ -4,6 +4,7 @@ No package index has the binding. The system's copy is loaded file by file, so t
 environment sees none of the system's other packages.
 """
 
+import ctypes
 import importlib
 import importlib.machinery
 import importlib.util
@@ -89,6 +90,11 @@ def load_module(path: Path | None) -> None:
         return
     if problem := problem or " ".join(dict(binding().getLoaderResult(str(path))).values()).strip():
         raise ConfigError(f"SoapySDR cannot load {path}: {problem}; build or install it again")
+
+
+def links_to(module: Path, symbol: str) -> bool:
+    """Say whether a driver module, or a library that it loads, has this function."""
+    return hasattr(ctypes.CDLL(str(module)), symbol)
 
 
 def _folders() -> Iterator[Path]:

@@ -7,8 +7,10 @@ from typing import Any
 
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio.profiles import Side
-from sdr_comac.radio.soapy.api import RX, TX, code_name, driver_errors
-from sdr_comac.radio.soapy.binding import binding, load_module, module_for
+from sdr_comac.radio.soapy.api import DRIVER_ERRORS, RX, TX, code_name, driver_errors
+from sdr_comac.radio.soapy.binding import links_to, load_module, module_for
+from sdr_comac.radio.soapy.device import make_device
+from sdr_comac.radio.soapy.quirks import QUIRKS, Quirks
 from sdr_comac.radio.spec import RadioSpec
 
 log = logging.getLogger(__name__)
@@ -33,26 +35,31 @@ class Board:
     def __init__(self, spec: RadioSpec, extra_arguments: dict[str, str]) -> None:
         self.spec, self.profile = spec, spec.board_profile()
         self.name = f"virtual {self.profile.driver}" if spec.emulated else str(spec.device)
+        self.quirks = QUIRKS.get(self.profile.driver, Quirks())
         self.rate_hz = 0.0
         self.gain_range_db: dict[int, tuple[float, float]] = {}
         self.gain_origin_db: dict[int, float] = {}
         arguments = extra_arguments | spec.arguments
-        load_module(module_for(arguments, self.profile))
+        self._module = module_for(arguments, self.profile)
+        load_module(self._module)
         self._remote = "remote" in arguments
-        if self._remote:
-            arguments |= {"driver": "remote", "remote:driver": arguments["driver"]}
         try:
-            self.device: Any = binding().Device(arguments)
-        except RuntimeError as error:
+            self.device: Any = make_device(arguments)
+        except DRIVER_ERRORS as error:
             hint = "is its SoapySDRServer running" if self._remote else "is it plugged in and free"
             where = f" on {arguments['remote']}" if self._remote else ""
             ask = "" if spec.emulated and not self._remote else f"; {hint}?"
-            raise RadioError(f"cannot open {self.name}{where}: {str(error).strip()}{ask}") from None
+            aid = "" if spec.emulated else self.quirks.first_aid
+            message = f"cannot open {self.name}{where}: {str(error).strip()}{ask} {aid}"
+            raise RadioError(message.strip()) from None
 
     def set_up(self, direction: int, rate_hz: float, frequency_hz: float) -> None:
-        """Set rate, frequency, antenna and AGC, in that order, and then the lowest gain."""
+        """Set rate, filter, frequency, antenna and AGC, in that order, and then the lowest gain."""
+        if direction == TX:
+            self._check_library()
         with driver_errors(f"cannot set {self.name} up"):
             self._set_rate(direction, rate_hz)
+            self._set_filter(direction, BANDWIDTH_RATES * rate_hz)
             self._tune(direction, frequency_hz / (1 + 1e-6 * self.spec.ppm))
             self._select_antenna(direction)
             if direction == RX and self.device.hasGainMode(RX, 0):
@@ -92,16 +99,25 @@ class Board:
     def close_stream(self, stream: Any) -> None:
         """Stop a stream and release it, as far as the device is still there."""
         for step in (self.device.deactivateStream, self.device.closeStream):
-            with suppress(RuntimeError):
+            with suppress(*DRIVER_ERRORS):
                 step(stream)
 
     def close(self) -> None:
         """Release the device."""
-        with suppress(RuntimeError):
+        with suppress(*DRIVER_ERRORS):
             self.device.close()
 
     def _side(self, direction: int) -> Side:
         return self.profile.rx if direction == RX else self.profile.tx or Side()
+
+    def _check_library(self) -> None:
+        """The library of a board behind a server cannot be seen from here."""
+        symbol, local = self.quirks.tx_symbol, not (self._remote or self.spec.emulated)
+        if symbol and local and self._module and not links_to(self._module, symbol):
+            raise ConfigError(
+                f"{self.name} cannot transmit with this old driver library, which would send out "
+                f"what it has just received: install {self.quirks.tx_library} or later"
+            )
 
     def _set_rate(self, direction: int, rate_hz: float) -> None:
         self.device.setSampleRate(direction, 0, rate_hz)
@@ -111,11 +127,17 @@ class Board:
                 f"{self.name} runs at {self.rate_hz:.1f} S/s when asked for {rate_hz:.1f}: set "
                 "network.sample_rate_hz to a rate that every board of the network can make"
             )
-        wanted_hz = BANDWIDTH_RATES * rate_hz
-        if spans := self.device.getBandwidthRange(direction, 0):
-            wide = [max(s.minimum(), wanted_hz) for s in spans if s.maximum() >= wanted_hz]
-            widest_hz = max(span.maximum() for span in spans)
-            self.device.setBandwidth(direction, 0, min(wide, default=widest_hz))
+
+    def _set_filter(self, direction: int, wanted_hz: float) -> None:
+        """Take the narrowest filter that is wide enough, of those that the rate allows."""
+        spans = self.device.getBandwidthRange(direction, 0)
+        widths = sorted(min(max(wanted_hz, span.minimum()), span.maximum()) for span in spans)
+        limit_hz = self.quirks.widest_filter_rates * self.rate_hz
+        if allowed := [width for width in widths if width <= limit_hz] or widths[:1]:
+            width_hz = next((width for width in allowed if width >= wanted_hz), allowed[-1])
+            self.device.setBandwidth(direction, 0, width_hz)
+            if width_hz > limit_hz and direction == RX:
+                log.warning("%s has no filter for so low a rate: raise sample_rate_hz", self.name)
 
     def _tune(self, direction: int, frequency_hz: float) -> None:
         self.device.setFrequency(direction, 0, frequency_hz, self._side(direction).tune_args)

@@ -37,6 +37,12 @@ def check_board(
         "reading; run `comac` on the machine that it is plugged into": (
             remote and profile.half_duplex and receives and transmits
         ),
+        "a Pluto's driver ignores `serial`, and would open any board: give its `uri`, which "
+        '`SoapySDRUtil --find="driver=plutosdr"` lists': (
+            spec.arguments["driver"] == "plutosdr"
+            and "serial" in spec.arguments
+            and not spec.arguments.keys() & {"uri", "hostname"}
+        ),
         "a SoapyRemote server reads ahead, so its virtual board needs channel.realtime = true": (
             remote and spec.emulated and not air.realtime
         ),

@@ -68,7 +68,7 @@ class SoapyRadio:
         self._tx: TxStream | None = None
         with ExitStack() as stack:
             if transmitter and transmitter.profile.tx:
-                self._tx = TxStream(transmitter, transmitter.profile.tx)
+                self._tx = TxStream(transmitter, transmitter.profile.tx, wall_clock=wall_clock)
                 stack.callback(self._tx.close)
             self._rx = RxStream(receiver, wall_clock=wall_clock)
             self._pump = Pump(self._rx, self._chunk, rate_hz, threaded=wall_clock)
@@ -98,9 +98,10 @@ class SoapyRadio:
         if at <= self.now() or not self._within_duty_cycle(at, len(samples)):
             self._spoilt_bursts += 1
         elif timed:
-            codes = tx.cut(tx.encode(samples, 0), 0)
-            self._busy_until = at + len(codes) + self._chunk
-            self._submit(partial(self._write_timed, codes, at))
+            room = min(round(board.quirks.lead_in_s * self._rate_hz), max(at - self._busy_until, 0))
+            codes = tx.encode(samples, room)
+            self._busy_until = at + len(codes) - room + self._chunk
+            self._submit(partial(self._write_timed, codes, at, room))
         else:
             codes = tx.encode(samples, self._chunk)
             self._busy_until = at + self._chunk + self._on_air(codes, jitter_share=1.0)
@@ -188,18 +189,30 @@ class SoapyRadio:
         delay = round((max(latency_s, 0.0) + jitter_share * jitter_s) * self._rate_hz)
         return delay + tx.side.prefill_samples + max(len(codes) - tx.side.cancelled_samples, 0)
 
-    def _write(self, codes: Codes, stamp_ns: int | None = None, wait_s: float = 0.0) -> None:
-        if not self._transmitting()[1].write(codes, stamp_ns, wait_s):
+    def _write(self, codes: Codes) -> None:
+        board, tx = self._transmitting()
+        if board.profile.half_duplex and not self._half_duplex and TX in self._gains_db:
+            # Stopping turns the amplifier off, and only a switch from receiving turns it on again.
+            board.set_gain(TX, self._gains_db[TX][0])
+        if not tx.write(codes):
             self._spoilt_bursts += 1
 
-    def _write_timed(self, codes: Codes, at: int) -> None:
-        with driver_errors(f"{self.receiver.name} does not tell its time"):
-            now = self._rx.stamps.time_of(self.receiver.device.getHardwareTime())
-        wait_s = (at - max(now, self._pump.head)) / self._rate_hz
-        if wait_s < MIN_LEAD_S:
+    def _write_timed(self, codes: Codes, at: int, room: int) -> None:
+        """`room` zeros lead the burst. As many go out as fit into half of the time that is left."""
+        board, tx = self._transmitting()
+        with driver_errors(f"{board.name} does not tell its time"):
+            now = self._rx.stamps.time_of(board.device.getHardwareTime())
+        wait = at - max(now, self._pump.head)
+        wait_s, lead_in = wait / self._rate_hz, min(room, wait // 2)
+        if self._writer and wait_s > board.quirks.longest_wait_s:
+            if not tx.stopping.wait(wait_s - 0.9 * board.quirks.longest_wait_s):
+                self._write_timed(codes, at, room)
+        elif wait_s < MIN_LEAD_S or not tx.write(
+            tx.cut(codes, room - lead_in),
+            lambda index: self._rx.stamps.stamp_of(at - lead_in + index),
+            wait_s,
+        ):
             self._spoilt_bursts += 1
-        else:
-            self._write(codes, self._rx.stamps.stamp_of(at), wait_s)
 
     def _write_now(self, codes: Codes, at: int) -> None:
         """A block has just arrived, so the present is known. Zeros make up for where `at` was."""

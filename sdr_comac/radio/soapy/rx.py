@@ -64,10 +64,13 @@ class RxStream:
 
     def _fill(self, codes: Codes) -> list[Piece]:
         read, pieces = self._board.device.readStream, []
-        first = filled = 0
+        first = filled = unchecked = 0
+        joins = self._timed and self._board.quirks.joins_packets
         heard_s = time.monotonic()
         while filled < len(codes) and not self.stopping.is_set():
-            result = read(self._stream, [codes[filled:]], len(codes) - filled, 0, TIMEOUT_US)
+            # The last sample is then read alone, so that its stamp vouches for those before it.
+            wanted = max(len(codes) - filled - joins, 1)
+            result = read(self._stream, [codes[filled:]], wanted, 0, TIMEOUT_US)
             count, start = result.ret, self.time
             if count > 0:
                 heard_s = time.monotonic()
@@ -81,8 +84,12 @@ class RxStream:
             if count <= 0 and time.monotonic() - heard_s > self._patience_s:
                 raise RadioError(f"{self._board.name} delivers no samples")
             if start != self.time:
-                pieces.append(Piece(self.time - (filled - first), codes[first:filled]))
-                first = filled
+                pieces.append(
+                    Piece(self.time - (filled - first), codes[first : filled - unchecked])
+                )
+                first, unchecked = filled, 0
+            if joins and count > 0:
+                unchecked = count
             filled += max(count, 0)
             self.time = start + max(count, 0)
         return [*pieces, Piece(self.time - (filled - first), codes[first:filled])]

@@ -1,7 +1,9 @@
 """A driver's transmit stream: whole bursts that end in silence."""
 
+import math
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from sdr_comac.arrays import Samples
@@ -9,6 +11,7 @@ from sdr_comac.errors import RadioError
 from sdr_comac.radio.profiles import TransmitSide
 from sdr_comac.radio.soapy import rx
 from sdr_comac.radio.soapy.api import (
+    DRIVER_ERRORS,
     END_BURST,
     HAS_TIME,
     TIMEOUT_US,
@@ -31,13 +34,25 @@ class TxStream:
         stopping: Once set, a burst that is being written is cut short.
     """
 
-    def __init__(self, board: Board, side: TransmitSide) -> None:
+    def __init__(self, board: Board, side: TransmitSide, *, wall_clock: bool) -> None:
         self.side, self.stopping = side, threading.Event()
         self._board, self._format = board, Format(board.profile.bits, side.full_scale)
         self._late_codes = {Code[name] for name in side.late_status}
         self._in_burst = False
-        # Activation would turn a half-duplex board's carrier on. Its first write does that anyway.
-        self._stream = board.open_stream(TX, activate=not board.profile.half_duplex)
+        lowest_db, highest_db = board.gain_range_db[TX]
+        if board.quirks.calibrates_at_start:
+            board.set_gain(TX, highest_db)
+        try:
+            # Activation would turn a half-duplex board's carrier on, as its first write does.
+            self._stream = board.open_stream(TX, activate=not board.profile.half_duplex)
+        finally:
+            board.set_gain(TX, lowest_db)
+        self._block, self._slack_s = side.block_samples, math.inf
+        if held_blocks := board.quirks.held_tx_blocks:
+            with driver_errors(f"cannot start {board.name}"):  # It differs between versions.
+                self._block = max(self._block, int(board.device.getStreamMTU(self._stream)))
+            if wall_clock:  # A write may itself wait for the time of one block.
+                self._slack_s = (held_blocks + 1) * self._block / board.rate_hz
 
     def encode(self, samples: Samples, room: int) -> Codes:
         """Return the burst after `room` zeros, and before as many as `cut` could need."""
@@ -48,21 +63,36 @@ class TxStream:
     def cut(self, codes: Codes, skipped: int) -> Codes:
         """Drop some of the leading zeros, and end on a whole block."""
         count = len(codes) - skipped
-        return codes[skipped:][: count - count % self.side.block_samples]
+        return codes[skipped:][: count - count % self._block]
 
-    def write(self, codes: Codes, stamp_ns: int | None = None, wait_s: float = 0.0) -> bool:
-        """Write one burst, which is due in `wait_s`, and say whether the driver took all of it."""
+    def write(
+        self, codes: Codes, stamp_of: Callable[[int], int] | None = None, wait_s: float = 0.0
+    ) -> bool:
+        """Write one burst, which is due in `wait_s`, and say whether the driver took it unbroken.
+
+        `stamp_of` gives the hardware time of each of its samples, if it is timed.
+        """
         self.spoilt()  # What it has to say now is about earlier bursts, or stale.
-        write, written = self._board.device.writeStream, 0
-        give_up_s = time.monotonic() + wait_s + rx.PATIENCE_S
+        write, quirks = self._board.device.writeStream, self._board.quirks
+        failures = {Code.TIME_ERROR, Code.UNDERFLOW, self.side.failed_write_code}
+        timeout_us = TIMEOUT_US
+        if quirks.timeout_loses_count:  # So a write cannot be repeated, and must outlast the wait.
+            failures.add(Code.TIMEOUT)
+            timeout_us += round(1e6 * (wait_s + quirks.longest_wait_s))
+        written, ran_dry, called_s = 0, False, time.monotonic()
+        give_up_s = called_s + wait_s + rx.PATIENCE_S
         with driver_errors(f"{self._board.name} fails to transmit"):
             while written < len(codes) and not self.stopping.is_set():
-                self._in_burst, left = True, len(codes) - written
+                self._in_burst, rest = True, codes[written:]
                 # The driver keeps END_BURST only on the write that takes the last sample.
-                flags = END_BURST | (HAS_TIME if stamp_ns is not None and not written else 0)
-                rest = [codes[written:]]
-                count = write(self._stream, rest, left, flags, stamp_ns or 0, TIMEOUT_US).ret
-                if count in (Code.TIME_ERROR, Code.UNDERFLOW, self.side.failed_write_code):
+                flags, stamp_ns = END_BURST, 0
+                if stamp_of and (quirks.stamps_every_write or not written):
+                    flags, stamp_ns = END_BURST | HAS_TIME, stamp_of(written)
+                previous_s, called_s = called_s, time.monotonic()
+                if called_s - previous_s > self._slack_s:
+                    ran_dry |= bool(codes[:written].any() and rest.any())
+                count = write(self._stream, [rest], len(rest), flags, stamp_ns, timeout_us).ret
+                if count in failures:
                     break
                 if count > 0:
                     written += count
@@ -71,7 +101,7 @@ class TxStream:
                     raise RadioError(f"{self._board.name} fails to transmit: {code_name(count)}")
         self._in_burst = 0 < written < len(codes)
         self._end_burst()
-        return written == len(codes)
+        return written == len(codes) and not ran_dry
 
     def spoilt(self) -> bool:
         """Take all status events, and say whether one is of a late or broken burst."""
@@ -98,12 +128,12 @@ class TxStream:
 
     @property
     def _padding(self) -> int:
-        return self.side.tail_samples + self.side.block_samples - 1
+        return self.side.tail_samples + self._block - 1
 
     def _end_burst(self) -> None:
         """End a burst that was cut short on zeros, as a converter may hold its last value."""
         zeros = self._format.zeros(_CLOSING_SAMPLES)
-        with suppress(RuntimeError):
+        with suppress(*DRIVER_ERRORS):
             for _ in range(3 * self._in_burst):
                 write = self._board.device.writeStream
                 if write(self._stream, [zeros], len(zeros), END_BURST, 0).ret == len(zeros):

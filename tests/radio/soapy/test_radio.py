@@ -143,7 +143,8 @@ def test_lost_samples_are_zeros_and_the_rest_keep_their_time(lab, board):
     block = radio.read(400_000)
     wrong = block.samples != sawtooth(block.time + np.arange(400_000))
     assert block.lost
-    assert wrong.sum() == pytest.approx(radio.receiver.profile.rx.block_samples, rel=1e-3)
+    blocks = 2 if board == "lime" else 1  # Its read that spans the loss is dropped too.
+    assert wrong.sum() == pytest.approx(blocks * radio.receiver.profile.rx.block_samples, rel=1e-3)
     assert not block.samples[wrong].any()
     assert not radio.read(100_000).lost
 
@@ -157,7 +158,7 @@ def test_stamps_wrap_between_a_read_and_its_burst(lab, rng, board):
     radio.send(on_grid(rng, 100), 150_000)
     block = radio.read(200_000)
     assert radio.receiver.device.getHardwareTime() < 0
-    assert (block.lost, block.late, lab.air.bursts[0].time) == (False, False, 150_000)
+    assert (block.lost, block.late, trimmed(lab.air.sent())[0]) == (False, False, 150_000)
     np.testing.assert_array_equal(block.samples, sawtooth(1000 + np.arange(200_000)))
 
 
@@ -269,7 +270,7 @@ def test_the_rate_that_the_board_really_set_counts(lab):
         lab.radio("uhd", "master_clock_rate=30.72e6")
     radio = lab.radio("uhd", "master_clock_rate=32000480,stamp_delay=0")  # 15 ppm off
     assert not radio.read(1_000_000).lost
-    assert send_and_wait(radio, np.ones(10, np.complex64))[0] == lab.air.bursts[0].time
+    assert send_and_wait(radio, np.ones(10, np.complex64))[0] == trimmed(lab.air.sent())[0]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,60 @@
+"""Faults of particular drivers that the radio works around.
+
+They follow a profile's `driver` key, so a user's own copy of a profile gets the same care.
+"""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Quirks:
+    """What one driver needs beyond its profile.
+
+    Attributes:
+        first_aid: What to try if the board does not open.
+        tx_symbol, tx_library: A function that the driver's library must have to transmit, and the
+            first release that has it.
+        widest_filter_rates: The analog filter's greatest width, over the sample rate.
+        calibrates_at_start: The first activation calibrates the transmitter at its present gain.
+        stamps_every_write: A write without a stamp takes the stamp off the packet that it ends.
+        joins_packets: A read may span lost samples, and only the next read's stamp shows it.
+        lead_in_s: Zeros before a timed burst, in which the amplifier settles.
+        longest_wait_s: A timed burst that is handed over sooner than this before its time expires.
+        timeout_loses_count: A write that times out has taken an unknown part of its samples.
+        held_tx_blocks: The board holds this many blocks, and runs dry without a report.
+    """
+
+    first_aid: str = ""
+    tx_symbol: str = ""
+    tx_library: str = ""
+    widest_filter_rates: float = math.inf
+    calibrates_at_start: bool = False
+    stamps_every_write: bool = False
+    joins_packets: bool = False
+    lead_in_s: float = 0.0
+    longest_wait_s: float = math.inf
+    timeout_loses_count: bool = False
+    held_tx_blocks: int | None = None
+
+
+QUIRKS = {
+    "uhd": Quirks(
+        first_aid="A B2xx needs its firmware: install uhd-host and run `uhd_images_downloader`",
+        lead_in_s=0.008,  # Empirical: the amplifier is on only during a burst.
+    ),
+    "lime": Quirks(calibrates_at_start=True, stamps_every_write=True, joins_packets=True),
+    "bladerf": Quirks(
+        first_aid="A bladeRF needs its FPGA image: install bladerf-fpga-hosted* for your model",
+        longest_wait_s=0.5,  # USB transfers expire after 1 s, and up to 0.25 s of them queue.
+        timeout_loses_count=True,
+    ),
+    "plutosdr": Quirks(held_tx_blocks=4),
+    "hackrf": Quirks(
+        # Older releases start each transmission with the last four blocks that were received.
+        tx_symbol="hackrf_enable_tx_flush",
+        tx_library="libhackrf 2022.09.1",
+        # Its converters run at the sample rate, so only this filter stops their images.
+        widest_filter_rates=0.9,
+    ),
+}
