@@ -3,14 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml sdr_comac/phy/overlap_save.c
 
-.PHONY: demo test lint virtual-radio bench clean
+.PHONY: demo test lint virtual-radio stand-ins bench clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/comac demo
 
-# The virtual board is built where its headers are there. Without it, its tests skip and say so.
+# The virtual board is built where its headers are there, and the stand-ins where apt can also fetch
+# the real drivers. Without them, their tests skip and say so.
 test: $(VENV)/.dev
-	@if pkg-config --exists SoapySDR libzmq 2>/dev/null; then $(MAKE) virtual-radio; fi
+	@if pkg-config --exists SoapySDR libzmq 2>/dev/null; then \
+		$(MAKE) virtual-radio && { $(MAKE) stand-ins || echo "no stand-ins: try apt-get update"; }; fi
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
@@ -21,6 +23,9 @@ lint: $(VENV)/.dev
 
 virtual-radio:
 	$(MAKE) -C hardware/virtual
+
+stand-ins:
+	$(MAKE) -C hardware/stand-ins
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -6,7 +6,7 @@ MODULE := $(OUT)/libcomacSupport.so
 # The rename keeps a running program from loading half a file.
 $(MODULE): module.cpp $(wildcard *.hpp) Makefile
 	@mkdir -p $(OUT)
-	$(CXX) -std=c++17 -Wall -Wextra -fPIC -shared -pthread -fvisibility=hidden \
+	$(CXX) -std=c++17 -Wall -Wextra -fPIC -shared -pthread -fvisibility=hidden -fcx-limited-range \
 		$(CPPFLAGS) $(CXXFLAGS) $< -o $@.part $(LDFLAGS) -lSoapySDR -lzmq
 	@mv $@.part $@
 

@@ -4,10 +4,15 @@
 #include <cmath>
 #include <map>
 
-#include "link.hpp"
+#include "antenna.hpp"
 #include "personality.hpp"
 
 namespace comac {
+
+// The R820T tuner's steps, in tenths of a decibel, as librtlsdr lists them.
+constexpr int r820tTenths[] = {0,   9,   14,  27,  37,  77,  87,  125, 144, 157,
+                               166, 197, 207, 229, 254, 280, 297, 328, 338, 364,
+                               372, 386, 402, 421, 434, 439, 445, 480, 496};
 
 class Frontend {
 public:
@@ -155,13 +160,9 @@ private:
     };
 
     double stepOf(const Stage &stage, double gainDb) const {
-        // The R820T tuner's steps, in tenths of a decibel, as librtlsdr lists them.
-        static const int tenths[] = {0,   9,   14,  27,  37,  77,  87,  125, 144, 157,
-                                     166, 197, 207, 229, 254, 280, 297, 328, 338, 364,
-                                     372, 386, 402, 421, 434, 439, 445, 480, 496};
         gainDb = std::clamp(gainDb, stage.minDb, stage.maxDb);
         if (board_.is(Driver::rtlsdr))
-            return *std::lower_bound(tenths, std::end(tenths), 10 * int(gainDb)) / 10.0;
+            return *std::lower_bound(r820tTenths, std::end(r820tTenths), 10 * int(gainDb)) / 10.0;
         const double steps = gainDb / stage.stepDb;
         return stage.stepDb * (board_.is(Driver::bladerf) ? std::round(steps) : std::floor(steps));
     }
@@ -185,14 +186,5 @@ private:
     std::atomic<bool> agc_, uncalibrated_{false};
     std::atomic<double> rateHz_{1e6}, filterHz_{1.75e6};
 };
-
-// Join the emulator. The board cannot resample, so it must run at the air's rate.
-inline std::optional<Air> attach(Link &link, const Frontend &frontend, Deadline deadline) {
-    const auto air = link.join(deadline);
-    if (air && std::abs(frontend.rateHz() / air->rateHz - 1) > 1e-4)
-        throw std::runtime_error("the emulator runs at " + std::to_string(long(air->rateHz)) +
-                                 " S/s; give every process the same flowgraph");
-    return air;
-}
 
 }  // namespace comac

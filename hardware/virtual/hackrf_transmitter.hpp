@@ -11,7 +11,7 @@ public:
     using Transmitter::Transmitter;
 
     void activate() override {
-        if (const auto air = attach(parts_.link, parts_.frontend, after(2000000))) {
+        if (const auto air = parts_.link.join(parts_.frontend.rateHz(), after(2000000))) {
             air_ = *air;
             begin(0, 0, 0);
         }
@@ -54,7 +54,7 @@ private:
     // The converter holds each sample, so the band has an image one sample rate below it. What two
     // fifth-order filters leave of that, a receiving HackRF folds back, at a phase that drifts.
     double foldedImageDb() {
-        const double bandHz = air_.rateHz / 4, imageHz = parts_.frontend.rateHz() - bandHz;
+        const double bandHz = air_.linkRateHz / 4, imageHz = parts_.frontend.rateHz() - bandHz;
         const double edgeHz = parts_.frontend.filterHz() / 2;
         const double folded = bandHz / imageHz / (1 + std::pow(imageHz / edgeHz, 10));
         if (folded < 1. / 128) return 0;  // Less than a step of the converter.

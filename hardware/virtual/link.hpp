@@ -28,9 +28,9 @@ inline Deadline after(long microseconds) {
     return Clock::now() + std::chrono::microseconds(microseconds);
 }
 
-// What the emulator says of itself.
+// What the emulator says of itself. An Antenna turns all but `linkRateHz` to the board's rate.
 struct Air {
-    double rateHz = 0, carrierHz = 0;
+    double rateHz = 0, carrierHz = 0, linkRateHz = 0;
     bool realtime = false;
     int64_t leadSamples = 0, joinedAt = 0;
 };
@@ -224,8 +224,13 @@ private:
             return json.substr(json.find_first_not_of(' ', colon + 1));
         };
         if (time + shift_ < latest_) shift_ = latest_ + restartGapSamples - time;
-        air_ = {std::stod(field("sample_rate_hz")), std::stod(field("carrier_hz")),
-                field("realtime")[0] == 't', std::stoll(field("lead_samples")), time + shift_};
+        const double rateHz = std::stod(field("sample_rate_hz"));
+        air_ = {rateHz,
+                std::stod(field("carrier_hz")),
+                rateHz,
+                field("realtime")[0] == 't',
+                std::stoll(field("lead_samples")),
+                time + shift_};
         joined_ = true;
         askAgain();
     }

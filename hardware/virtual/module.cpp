@@ -23,9 +23,9 @@ static int numberOf(const Kwargs &args, const char *key) {
     return int(value % INT32_MAX);
 }
 
-static std::unique_ptr<Link> linkOf(const Kwargs &args, const std::string &role) {
+static std::unique_ptr<Antenna> linkOf(const Kwargs &args, const std::string &role) {
     const std::string endpoint = textOf(args, "endpoint", "tcp://127.0.0.1:5590");
-    return std::make_unique<Link>(endpoint, role, numberOf(args, "index"));
+    return std::make_unique<Antenna>(endpoint, role, numberOf(args, "index"));
 }
 
 static std::mt19937_64 randomOf(const Kwargs &args, const std::string &role) {
@@ -75,7 +75,8 @@ public:
             rx_ = std::make_unique<Receiver>(board_, frontend_, listener(), format, args);
             return reinterpret_cast<Stream *>(rx_.get());
         }
-        link_->join(after(200000));  // A board that only transmits is there from the start, too.
+        // A board that only transmits is there from the start, too.
+        link_->join(frontend_.rateHz(), after(200000));
         if (board_.timed) tx_ = std::make_unique<TimedTransmitter>(parts_, format, args);
         else if (board_.is(Driver::plutosdr))
             tx_ = std::make_unique<PlutoTransmitter>(parts_, format);
@@ -236,10 +237,10 @@ private:
     }
 
     // With a cable from its output to its input, the board hears what a separate receiver would.
-    Link &listener() const { return cable_ ? *cable_ : *link_; }
+    Antenna &listener() const { return cable_ ? *cable_ : *link_; }
 
     int64_t now() const {
-        const auto air = link_->join(after(2000000));
+        const auto air = link_->join(frontend_.rateHz(), after(2000000));
         if (air && !air->realtime && rx_ && rx_->fetchedUntil()) return *rx_->fetchedUntil();
         if (const auto time = air ? link_->now(after(10000000)) : std::nullopt) return *time;
         throw std::runtime_error("the emulator does not answer");
@@ -253,7 +254,7 @@ private:
     const Personality board_;
     Frontend frontend_;
     const std::string role_;
-    const std::unique_ptr<Link> link_, cable_;
+    const std::unique_ptr<Antenna> link_, cable_;
     Parts parts_;
     std::mutex mutex_;  // Guards the transmitter, and the opening and closing of streams.
     std::unique_ptr<Receiver> rx_;

@@ -12,7 +12,7 @@ namespace comac {
 
 class Receiver {
 public:
-    Receiver(const Personality &board, Frontend &frontend, Link &link, const std::string &format,
+    Receiver(const Personality &board, Frontend &frontend, Antenna &link, const std::string &format,
              const SoapySDR::Kwargs &args)
         : board_(board), frontend_(frontend), link_(link), converter_(board, SOAPY_SDR_RX, format),
           block_(board.rxBlock), timeouts_(board.firstTimeouts), loseAt_(board.loseAt) {
@@ -69,7 +69,7 @@ private:
 
     // A read is a promise not to send, so this fetches no further than the client has asked to go.
     int fetch(size_t wanted, Deadline deadline) {
-        const auto air = attach(link_, frontend_, deadline);
+        const auto air = link_.join(frontend_.rateHz(), deadline);
         if (!air) return SOAPY_SDR_TIMEOUT;
         if (next_ < 0) next_ = air->joinedAt;
         const bool lose = loseAt_ >= 0 && delivered_ >= loseAt_;
@@ -105,7 +105,7 @@ private:
 
     const Personality &board_;
     Frontend &frontend_;
-    Link &link_;
+    Antenna &link_;
     const Converter converter_;
     size_t block_, used_ = 0, skipped_ = 0;
     long long timeouts_, loseAt_, delivered_ = 0;

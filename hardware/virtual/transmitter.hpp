@@ -18,7 +18,7 @@ namespace comac {
 struct Parts {
     const Personality &board;
     Frontend &frontend;
-    Link &link;
+    Antenna &link;
     std::function<int64_t()> now;
     std::mt19937_64 random;
 };
@@ -35,7 +35,7 @@ public:
     virtual ~Transmitter() = default;
 
     int write(const void *in, size_t count, int flags, long long timeNs, long timeoutUs) {
-        const auto air = attach(parts_.link, parts_.frontend, after(timeoutUs));
+        const auto air = parts_.link.join(parts_.frontend.rateHz(), after(timeoutUs));
         if (!air) return SOAPY_SDR_TIMEOUT;
         air_ = *air;
         // A Pluto's driver returns a log level where it means to return an error.

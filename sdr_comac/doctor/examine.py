@@ -53,7 +53,7 @@ def examine_board(
     with ExitStack() as stack:
         flowgraph = flowgraph.model_copy(update={"radio": spec})
         if spec.emulated:
-            flowgraph = stack.enter_context(_emulated_air(flowgraph))
+            flowgraph = stack.enter_context(emulated_air(flowgraph))
         try:
             cable = transmit and not receiver
             radio = open_radio(
@@ -100,7 +100,7 @@ def _describe(radio: SoapyRadio) -> Finding:
 
 
 @contextmanager
-def _emulated_air(flowgraph: Flowgraph) -> Iterator[Flowgraph]:
+def emulated_air(flowgraph: Flowgraph) -> Iterator[Flowgraph]:
     """Run an emulator of the doctor's own, with no nodes on it."""
     done = threading.Event()
     logging.getLogger(Emulator.__module__).setLevel(logging.WARNING)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import threading
@@ -33,6 +34,17 @@ COMAC = [sys.executable, "-m", "sdr_comac"]
 def missing(reason):
     """Skip, except in CI, where a skip would hide that nothing was tested."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def isolated():
+    """Return a prefix that runs a command in a new network namespace, with only loopback."""
+    if not (shutil.which("ip") and shutil.which("unshare")):
+        missing("needs iproute2 and util-linux")
+    script = 'ip link set lo up && exec "$@"'
+    prefix = ["unshare", "--map-root-user", "--net", "sh", "-c", script, "sh"]
+    if subprocess.run([*prefix, "true"], check=False).returncode:
+        missing("no network namespace can be made here")
+    return prefix
 
 
 @pytest.fixture(scope="session")
@@ -232,11 +244,11 @@ def wait_until(condition, timeout_s=30):
         time.sleep(0.005)
 
 
-def run(*arguments, prefix=()):
-    """Return the results of `comac run`."""
-    command = [*prefix, *COMAC, "run", "--json", *map(str, arguments)]
+def run(*arguments, prefix=(), command="run"):
+    """Return the lines of JSON that `comac run`, or another command, prints."""
+    command = [*prefix, *COMAC, command, "--json", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=280, check=False)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stderr + done.stdout
     sys.stderr.write(done.stderr)
     return [json.loads(line) for line in done.stdout.splitlines()]
 

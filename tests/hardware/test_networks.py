@@ -2,13 +2,12 @@
 
 import os
 import shutil
-import subprocess
 import sys
 
 import pytest
 
 from sdr_comac.radio.soapy.binding import installed_module, virtual_module
-from tests.hardware.support import ROOT, TRANSMITTERS, assert_right, missing, run
+from tests.hardware.support import ROOT, TRANSMITTERS, assert_right, isolated, missing, run
 
 pytestmark = pytest.mark.usefixtures("soapy")
 FLOWGRAPHS = ROOT / "flowgraphs"
@@ -62,16 +61,13 @@ def test_a_round_with_lost_samples_is_not_ok(tmp_path, board):
 
 def test_through_a_soapyremote_server(tmp_path):
     """In real time, in a namespace with only loopback, as the server announces itself."""
-    programs = map(shutil.which, ["SoapySDRServer", "dbus-daemon", "ip", "unshare"])
+    programs = map(shutil.which, ["SoapySDRServer", "dbus-daemon"])
     if not (all(programs) and installed_module("remoteSupport")):
-        missing("needs soapyremote-server, soapysdr-module-remote, dbus-daemon and iproute2")
-    isolated = ["unshare", "--map-root-user", "--net"]
-    if subprocess.run([*isolated, "true"], check=False).returncode:
-        missing("no network namespace can be made here")
+        missing("needs soapyremote-server, soapysdr-module-remote and dbus-daemon")
     # With its root moved, the server finds the virtual board and no other driver.
     server = {"SOAPY_SDR_ROOT": tmp_path, "SOAPY_SDR_PLUGIN_PATH": virtual_module().parent}
     settings = [f"{name}={os.fspath(value)}" for name, value in server.items()]
-    prefix = [*isolated, sys.executable, ROOT / "tests/hardware/with_server.py", *settings, "--"]
+    prefix = [*isolated(), sys.executable, ROOT / "tests/hardware/with_server.py", *settings, "--"]
     results = run(FLOWGRAPHS / "boards-remote.toml", "--rounds", 6, prefix=prefix)
     # A stalled machine may make a burst late. Such a round must say so, and most must not.
     whole = [result for result in results if (result["status"], result["nodes"]) == ("ok", 4)]

@@ -20,7 +20,6 @@ ADDRESS = ("127.0.0.1", 55132)
 def main(arguments):
     if [name for _, name in socket.if_nameindex()] != ["lo"]:
         sys.exit("this needs a network namespace that has only loopback")
-    subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
     split = arguments.index("--")
     environment = os.environ | dict(setting.split("=", 1) for setting in arguments[:split])
     with ExitStack() as stack:
