@@ -1,5 +1,6 @@
 """Reads a flowgraph file, lays flags over it, and explains what is wrong with either."""
 
+import logging
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,8 @@ from sdr_comac.config.flowgraph import FORMAT_VERSION, Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.section import explain
 from sdr_comac.textfile import read_text
+
+logger = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 4 << 20
 
@@ -45,6 +48,8 @@ def _read(path: Path) -> dict[str, Any]:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise ConfigError(f"{path}: not valid TOML: {error}{_hint(text)}") from None
+    if not data:
+        logger.warning("%s is empty, so every setting has its default", path)
     version = data.get("version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise ConfigError(
