@@ -1,4 +1,4 @@
-"""Time and peak memory of opening a file of readings, at a usual size and at ten times that.
+"""Processor time and peak memory of opening a file of readings, at a usual and a tenfold size.
 
     python benchmarks/readings_memory.py [LAYOUT...]
 
@@ -27,9 +27,9 @@ import re, sys, time
 from sdr_comac.readings.spec import ReadingsSpec
 from sdr_comac.readings import open_table
 
-start = time.perf_counter()
+start = time.process_time()
 table = open_table(ReadingsSpec.model_validate_json(sys.argv[1]))
-seconds = time.perf_counter() - start
+seconds = time.process_time() - start
 peak_kib = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(table.figures.counts.sum(), seconds, int(peak_kib) / 1024)
 """

@@ -69,6 +69,15 @@ def decoding(head: bytes, encoding: str | None = None) -> tuple[str, str]:
     return marked if marked and marked.startswith(named) else named, "strict"
 
 
+def is_guessed(head: bytes, errors: str) -> bool:
+    """Whether the error handler from `decoding` reads some of these bytes as Windows-1252."""
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeError:
+        return errors == _FALLBACK
+    return False
+
+
 def is_binary(text: str) -> bool:
     """Whether decoded text has too many control characters to have been text."""
     text = text.replace("\0", "")
@@ -90,6 +99,6 @@ def read_text(path: Path, max_bytes: int) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if is_binary(text) or "\0" in text:
         raise ComacError(f"{path}: not a text file")
-    if errors == _FALLBACK and data.decode(encoding, "replace") != data.decode(encoding, errors):
+    if is_guessed(data + b"\n", errors):
         logger.warning("%s is not UTF-8, so it is read as Windows-1252", path)
     return text

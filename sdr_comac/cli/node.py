@@ -45,6 +45,8 @@ def command(
     sensor = {
         key.partition(".")[2]: overrides[key] for key in overrides if key.startswith("source.")
     }
+    if sensor and "readings.where" in overrides:  # one flag serves files and live sensors
+        sensor["where"] = overrides.pop("readings.where")
     graph = load_flowgraph(
         flowgraph, {key: value for key, value in overrides.items() if not key.startswith("source.")}
     )

@@ -11,12 +11,14 @@ def _file(name: str, kind: object, help: str, metavar: str | None = None) -> Fla
 
 FILE_FLAGS = [
     _file("--columns", list[str], "The sensors, by name, glob or number.", "GLOB[,GLOB…]"),
-    _file("--transpose", bool, "The file has one row a sensor."),
-    _file("--missing", list[str], "A value that marks a missing reading. Repeatable.", "VALUE"),
-    _file("--node-column", str, "One reading a line: the column naming the node.", "COLUMN"),
-    _file("--value-column", str, "One reading a line: the column of readings.", "COLUMN"),
-    _file("--round-column", str, "One reading a line: the sequence number or time.", "COLUMN"),
-    _file("--round-step", float, "Group the round column in steps (seconds for times).", "STEP"),
+    _file("--where", list[str], "Keep only such lines or messages. Repeatable.", "COLUMN=VALUE"),
+    _file("--transpose", bool, "The file has one row per sensor."),
+    _file("--missing", list[str], "A code for no reading. Repeatable.", "[COLUMN=]VALUE"),
+    _file("--node-column", str, "One reading per line: the column naming the node.", "COLUMN"),
+    _file("--value-column", str, "One reading per line: the column of readings.", "COLUMN"),
+    _file("--round-column", str, "One reading per line: the sequence number or time.", "COLUMN"),
+    _file("--round-step", str, "Group the round column in steps, such as 60s.", "STEP"),
+    _file("--round-wrap", float, "Where the round column starts again; 0 for never.", "PERIOD"),
     _file("--date-order", str, "How to read 01/02/2024 in the round column.", "dmy|mdy|ymd"),
     _file("--encoding", str, "The file's encoding, such as cp1251.", "NAME"),
     _file("--separator", str, "What separates cells: a character, tab or space.", "CHAR"),
@@ -28,8 +30,8 @@ FILE_FLAGS = [
 ]
 
 SOURCE_FLAGS = [
-    Flag("--stdin", "source.stdin", bool, "Take a reading a line from standard input."),
-    Flag("--follow", "source.follow", Path, "Take a reading a line from a growing file.", "FILE"),
+    Flag("--stdin", "source.stdin", bool, "Take a reading per line from standard input."),
+    Flag("--follow", "source.follow", Path, "Take a reading per line from a growing file.", "FILE"),
     Flag("--sysfs", "source.sysfs", Path, "Poll a sysfs or 1-Wire file.", "FILE"),
     Flag("--command", "source.command", str, "Run a program that prints readings.", "COMMAND"),
     Flag("--subscribe", "source.mqtt", str, "Follow an MQTT topic.", "mqtt://HOST/TOPIC"),

@@ -47,7 +47,7 @@ def _write(text: str, stream: TextIO) -> None:
 
 
 def _summary(table: "Table") -> list[str]:
-    from sdr_comac.readings.wording import counted
+    from sdr_comac.readings.names import counted
 
     figures = table.figures
     count = int(figures.counts.sum())

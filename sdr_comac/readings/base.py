@@ -1,7 +1,6 @@
 """What a node and the launcher see of readings, wherever they come from."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -23,14 +22,14 @@ class Readings(Protocol):
 
     @property
     def names(self) -> list[str]:
-        """One name a node."""
+        """One name per node."""
 
     @property
     def num_rounds(self) -> int | None:
         """How many rounds there are before they repeat, or None if they never end."""
 
     def row(self, round_index: int) -> Floats:
-        """One reading a node, with NaN for a missing one."""
+        """One reading per node, with NaN for a missing one."""
 
     def source(self, column: int) -> Source:
         """The sensor of the node `names[column]`."""
@@ -40,11 +39,11 @@ class Readings(Protocol):
 class ColumnSource:
     """One node's share of a network's readings."""
 
-    cell: Callable[[int, int], float]
+    readings: Readings
     column: int
 
     def read(self, round_index: int) -> float | None:
-        value = self.cell(round_index, self.column)
+        value = float(self.readings.row(round_index)[self.column])
         return None if math.isnan(value) else value
 
     def close(self) -> None:

@@ -1,16 +1,16 @@
 """What one cell holds: a number in any ordinary spelling, a time, text or nothing."""
 
 import enum
+import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
-
-from sdr_comac.readings.times import split_time
+from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 _MISSING_WORDS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "#nv", "<na>", "nan", "-nan", "+nan", "null", "none", "nil"}
-    | {"missing", "-", "--", "---", "–", "—", "?", "."}
+    | {"missing", "unavailable", "unknown", "-", "--", "---", "–", "—", "?", "."}
 )
 _INFINITY = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
 _NUMBER = {
@@ -20,16 +20,42 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-_UNIT = re.compile(r"(?<=\d) ?(°C|%)$")
+UNIT = (
+    r"(?:°\s?|[*']|[dD]eg ?)?[CFK]|°|deg|%(?: ?(?i:rh))?|‰|pp[mbt]|[lL]ux|psi|(?:in|mm)Hg"
+    r"|mph|rpm|kts?|dB(?:\(?[a-zA-Z]\)?)?|in|ft|gal|NTU|pH|i|(?:[nµμumcdhkMG]?(?:[mgslLVAWJNSΩ]"
+    r"|[WA]h|VA|var|Pa|[bB]ar|Hz|[oO]hm|Sv|lx|mol))(?:\^?[23])?(?:/[a-zA-Z]+(?:\^?[23])?)?"
+)
+"""What may follow a number. `i` marks a whole number in InfluxDB's line protocol."""
+_LAST_UNIT = re.compile(rf"(?<=\d) ?({UNIT})$")
 _SPOILT = re.compile(
     r"[(<>~≈]\s*-?\d+([.,]\d+)?\)?|\d+([.,]\d+)?-"
     r"|([a-z.]+ )?-?\d+[.,]\d+ ?[^\d\s.,]{0,6}|-?\d+ ?°.?",
     re.IGNORECASE,
 )
 
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+"""In each unit of time."""
+
+_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = (
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    rf"|\d\d?[-. ]*{_MONTH}[- ,]*(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|\d{{8}}(?=T)"
+)
+_CLOCK = (
+    r"(?P<hour>\d\d?)(?::|(?<=T\d\d)|\.(?=\d\d\.\d\d))(?P<minute>\d\d)"
+    r"(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]\.?m\.?)?"
+    r"\s*(?:Z|UTC|GMT|[CEMPW][ESD]S?T)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+)
+_TIME = re.compile(
+    rf"\[?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})?"
+    rf"(?:(?(date)(?:T|_|,?\s+))(?:{_CLOCK}))?\]?",
+    re.IGNORECASE,
+)
+
 
 class Kind(enum.Enum):
-    """`SPOILT` is a number with something stuck to it, such as `<0.5`: an error, not a label."""
+    """`SPOILT` is a number with something stuck to it, as in `5 V` or `<0.5`: no label."""
 
     MISSING = enum.auto()
     NUMBER = enum.auto()
@@ -38,12 +64,18 @@ class Kind(enum.Enum):
     TEXT = enum.auto()
 
 
-def _tidy(cell: str) -> str:
+@functools.lru_cache(4096)
+def split_unit(cell: str) -> tuple[str, str]:
+    """A cell in plain characters without its unit, and that unit.
+
+    >>> split_unit("−3,5 ℃"), split_unit("12 m³"), split_unit("10²")
+    (('-3,5', '°C'), ('12', 'm^3'), ('10^2', ''))
+    """
     if not cell.isascii():
-        if any(unicodedata.category(letter) == "No" for letter in cell):
-            return cell  # normalising would turn 10² into 102
+        cell = "".join("^" * (unicodedata.category(c) == "No") + c for c in cell.replace("º", "°"))
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
-    return _UNIT.sub("", cell.strip(" \t'"))
+    number, *unit = _LAST_UNIT.split(cell.strip(" \t'"))
+    return number, "".join(unit)
 
 
 def to_number(cell: str, mark: str) -> float | None:
@@ -52,7 +84,7 @@ def to_number(cell: str, mark: str) -> float | None:
     >>> to_number("1.234,5", ","), to_number("−1 234.5", "."), to_number("21,5", ".")
     (1234.5, -1234.5, None)
     """
-    cell = _tidy(cell)
+    cell = split_unit(cell)[0]
     found = _NUMBER[mark].fullmatch(cell)
     if found is None:
         return None
@@ -71,13 +103,66 @@ def decimal_marks(cell: str) -> str:
     >>> decimal_marks("0,125"), decimal_marks("1,234"), decimal_marks("warm")
     (',', '.,', '')
     """
-    cell = _tidy(cell)
+    cell = split_unit(cell)[0]
     return "".join(mark for mark in ".," if _NUMBER[mark].fullmatch(cell))
 
 
-def is_infinite(cell: str) -> bool:
-    """Whether a cell spells infinity, as loggers do for a reading off the scale."""
-    return _INFINITY.fullmatch(cell.strip()) is not None
+def split_time(text: str) -> tuple[str | None, float | None] | None:
+    """A cell's date as written, and its seconds after midnight UTC; None if it has neither.
+
+    >>> split_time("07/20/24 09:30:00 PM"), split_time("10:00+01:00"), split_time("21.5")
+    (('07/20/24', 77400.0), (None, 32400.0), None)
+    """
+    found = _TIME.fullmatch(text) if 4 <= len(text) <= 60 else None
+    if found is None or not (found["date"] or found["hour"]):
+        return None
+    if found["hour"] is None:
+        return found["date"], None
+    hour = int(found["hour"])
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"][0] in "pP")
+    minutes = 60 * hour + int(found["minute"])
+    if found["sign"]:
+        zone = 60 * int(found["zone_hour"]) + int(found["zone_minute"] or 0)
+        minutes += zone if found["sign"] == "-" else -zone
+    return found["date"], 60.0 * minutes + float((found["second"] or "0").replace(",", "."))
+
+
+def unix_unit(values: Sequence[float]) -> str | None:
+    """The unit in which all these numbers are Unix times of our age, if there is one.
+
+    >>> unix_unit([1740823200100]), unix_unit([21.5])
+    ('ms', None)
+    """
+    early, late = _UNIX_SECONDS
+    for unit in ("s", "ms", "us", "ns") if values else ():
+        if early < min(values) * SECONDS[unit] <= max(values) * SECONDS[unit] < late:
+            return unit
+    return None
+
+
+@functools.lru_cache(maxsize=1024)
+def day_number(text: str, order: str) -> int | None:
+    """Days since 1970 of a date from `split_time`, or None if there is no such day.
+
+    `order` applies only where the date does not show its own.
+
+    >>> day_number("02/01/1970", "dmy"), day_number("2 Jan 1970", "mdy")
+    (1, 1)
+    """
+    parts = re.findall(r"\d+|[a-z]+", text.lower())
+    if len(parts) == 1:
+        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        order = "ymd"
+    elif not (parts[0] + parts[1]).isdigit():
+        order = "dmy" if parts[0].isdigit() else "mdy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    form = f"{'%Y' if len(year) > 2 else '%y'} {'%m' if month.isdigit() else '%b'} %d"
+    try:
+        return (datetime.strptime(f"{year} {month[:3]} {day}", form) - datetime(1970, 1, 1)).days
+    except ValueError:
+        return None
 
 
 class Missing:
@@ -93,13 +178,13 @@ class Missing:
         """A cell's number, NaN if it is missing, or None if it is neither."""
         if cell.strip().casefold() in self.words:
             return math.nan
-        value = math.inf if is_infinite(cell) else to_number(cell, mark)
+        value = math.inf if _INFINITY.fullmatch(cell.strip()) else to_number(cell, mark)
         return math.nan if value in self.numbers else value
 
     def kind(self, cell: str) -> Kind:
-        """What a stripped cell holds. A sentinel such as -999 is still a number."""
-        if decimal_marks(cell) or is_infinite(cell):
-            return Kind.NUMBER
+        """What a stripped cell holds. A code such as -999 is still a number."""
+        if decimal_marks(cell) or _INFINITY.fullmatch(cell):
+            return Kind.SPOILT if split_unit(cell)[1] else Kind.NUMBER
         if cell.casefold() in self.words:
             return Kind.MISSING
         if split_time(cell):

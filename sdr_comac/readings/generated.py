@@ -50,17 +50,11 @@ class GeneratedReadings:
 
     def row(self, round_index: int) -> Floats:
         """One reading a node."""
-        return self._readings(round_index, slice(None))
+        drift = 0.75 * math.sin(self._drift_phase + math.tau * round_index / _DRIFT_ROUNDS)
+        wobble = 0.25 * np.sin(self._wobble_phase + self._wobble_step * round_index)
+        readings: Floats = self._centre + self._spread * (self._level + drift + wobble)
+        return readings
 
     def source(self, column: int) -> Source:
         """The sensor of the node `names[column]`."""
-        return ColumnSource(self._cell, range(len(self.names))[column])
-
-    def _cell(self, round_index: int, column: int) -> float:
-        return float(self._readings(round_index, slice(column, column + 1))[0])
-
-    def _readings(self, round_index: int, nodes: slice) -> Floats:
-        drift = 0.75 * math.sin(self._drift_phase + math.tau * round_index / _DRIFT_ROUNDS)
-        wobble = 0.25 * np.sin(self._wobble_phase[nodes] + self._wobble_step[nodes] * round_index)
-        readings: Floats = self._centre + self._spread * (self._level[nodes] + drift + wobble)
-        return readings
+        return ColumnSource(self, range(len(self.names))[column])

@@ -1,9 +1,11 @@
-"""What a column's name says about it, and choosing columns and nodes by name."""
+"""Users' names and labels: what they mean, finding them, and quoting them in messages."""
 
+import enum
 import fnmatch
+import functools
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 _TIME = (
     "time|date|datetime|timestamp|tstamp|epoch|unix|unixtime|utc|gmt|elapsed|uptime|millis"
@@ -14,55 +16,52 @@ _INDEX = "index|idx|record|recno|row|round|seq|seqno|sequence|nr|rownames|unname
 _COUNTED = "record|row|round|seq|sequence|sample|reading|scan|line|packet|serial|index"
 _DEVICE = "node|mote|sensor|device|station"
 _PLACE = "logger|probe|site|location|room"
+_HEALTH = "err|error|errno|v?batt?|battery|rssi|snr|lqi|link ?quality|heap"
 _QUALIFIER = "s|ms|us|ns|sec|seconds|min|minutes|h|hours|local|stamp|of|start|end|\\d+"
-
-_CLOCK_NAME = re.compile(
-    rf"#|({_TIME})( ({_TIME}|{_QUALIFIER}))*|{_CALENDAR}|day of year|{_INDEX}"
-    rf"|({_COUNTED}) ?(no|nr|num|number|id|index)"
-)
-_CLOCK_HINT = re.compile(
-    rf"(.* )?({_TIME}|({_CALENDAR}|{_INDEX}|{_COUNTED})s?)( .*)?|t( ({_QUALIFIER}))?|ts"
-    r"|[nik]|temps|tid|seconds?|no|num|number|step|tick|counter|frame|s|ms|secs?|mins?"
-)
-_NODE_NAME = re.compile(rf"({_DEVICE}|{_PLACE}|entity) ?(id|name|no|nr|number)|{_DEVICE}|id|name")
-_NODE_HINT = re.compile(rf"{_PLACE}|mac|topic")
+_NODE = rf"({_DEVICE}|{_PLACE}|entity) ?(id|name|no|nr|number)|{_DEVICE}|id|name"
 _UNIT = re.compile(
     r"[\[(].*[\])]|°.?|deg.*|%.*|.*/.*|[ckfvaw]|[mk]?[vawm]|[hk]?pa|m?bar|pp[mbt]|lu?x|db.?|hz|m?s"
     r"|celsius|fahrenheit|kelvin|volts?|percent|units?|ts|rn|smp|avg|tot|std|utc|yyyy.*|hh:mm.*|-",
     re.IGNORECASE,
 )
-_UNSPACED = str.maketrans("", "", " _")
 
 
-def _plain(name: str) -> str:
-    """`Time_ms (UTC)` as `time ms`."""
-    name = re.sub(r"[\[(].*?[\])]", " ", name)
-    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    return " ".join(re.findall(r"[^\W_]+|^#$", name.casefold()))
+class Meaning(enum.Enum):
+    """What a name may say of its column, as a pattern for the name's words in lower case.
 
-
-def names_a_clock(name: str) -> bool:
-    """Whether a name means a time or an index, whatever its column holds.
-
-    >>> [names_a_clock(name) for name in ("Time (s)", "RECORD", "T", "response_time")]
+    >>> [Meaning.CLOCK.fits(name) for name in ("Time (s)", "RECORD", "T", "response_time")]
     [True, True, False, False]
     """
-    return _CLOCK_NAME.fullmatch(_plain(name)) is not None
 
+    CLOCK = (
+        rf"#|({_TIME})( ({_TIME}|{_QUALIFIER}))*|{_CALENDAR}|day of year|{_INDEX}"
+        rf"|({_COUNTED}) ?(no|nr|num|number|id|index)"
+    )
+    """A time or an index, whatever the column holds."""
+    CLOCK_IF_RISING = (
+        rf"(.* )?({_TIME}|({_CALENDAR})s?|ts|seq|f ?cnt)( .*)?|({_COUNTED})s?|t( ({_QUALIFIER}))?"
+        r"|[nik]|x value|(.* )?at|temps|tid|seconds?|no|num|number|step|tick|counter|frame|s|ms"
+        r"|secs?|mins?|when|stamp|created|received|last (seen|changed|updated)"
+    )
+    """A time or an index if the column keeps rising, as for `t`."""
+    SENDER = rf"{_NODE}|{_PLACE}|mac|topic|series|model|channel|(dev )?eui"
+    """Which sensor a line is about, if the column is no sensor itself, as `room` may be."""
+    LABEL = (
+        rf"{_NODE}|(.* )?(id|uu?id|eui|serial|sn|address|version|status|flags?|qc|code|zip|type)"
+        r"|channel|model|(.* )?units?|comments?|notes?|remarks?|s n|kommentar|seriennummer"
+    )
+    """No sensor, unless the column has fractions."""
+    COORDINATE = r"((.* )?(lat|latitude|lon|lng|longitude|easting|northing)|long)( deg.*| dd)?"
+    HEIGHT = r"(.* )?(alt|altitude|elev|elevation)( m| ft)?"
+    """A coordinate if it stands beside others."""
+    HOUSEKEEPING = rf"(.* )?({_HEALTH}|id|code|status|channel|version|ts)( .*)?"
+    """What a device says about itself between readings."""
 
-def hints_at_a_clock(name: str) -> bool:
-    """Whether a name means a time or an index if its column keeps rising, as `t` does."""
-    return _CLOCK_HINT.fullmatch(_plain(name)) is not None
-
-
-def names_a_node(name: str) -> bool:
-    """Whether a name, such as `mote_id`, suits a column that says which sensor a line is about."""
-    return _NODE_NAME.fullmatch(_plain(name)) is not None
-
-
-def hints_at_a_node(name: str) -> bool:
-    """Whether a name says so of a column of text. Over numbers, `room` is itself a sensor."""
-    return names_a_node(name) or _NODE_HINT.fullmatch(_plain(name)) is not None
+    def fits(self, name: str) -> bool:
+        """Whether a name has this meaning. What it has in brackets does not count."""
+        name = re.sub(r"[\[(].*?[\])]|(?<=[a-z])(?=[A-Z])", " ", name)
+        words = " ".join(re.findall(r"[^\W_]+|^#$", name.casefold()))
+        return re.fullmatch(self.value, words) is not None
 
 
 def is_unit(cell: str) -> bool:
@@ -97,13 +96,30 @@ def unique(names: Iterable[str]) -> list[str]:
     return list(seen)
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
+@functools.lru_cache(1 << 15)
+def identity(label: str) -> str:
+    """One form for all spellings of a label, such as `7`, `07` and `7.0`, or `A` and `a`."""
+    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", folded(label))
+
+
+def natural_order(name: str) -> str:
     """A sort key that puts `node2` before `node10`."""
-    parts = re.findall(r"\d+|\D+", name.casefold())
-    return [
-        (len(part.lstrip("0")), part.lstrip("0")) if part.isdigit() else (999, part)
-        for part in parts
-    ]
+    return re.sub(r"\d+", lambda number: number[0].zfill(30), name.casefold())
+
+
+def conditions(entries: Iterable[str]) -> dict[str, Callable[[str], bool]]:
+    """For each column in entries like `room=lab*`, a test of whether a cell has one of its values.
+
+    >>> [conditions(["id=7", "id=1*"])["id"](cell) for cell in ("07", "12", "8")]
+    [True, True, False]
+    """
+    pairs = [entry.split("=", 1) for entry in entries]
+
+    def is_wanted(column: str, cell: str) -> bool:
+        label, values = identity(cell), (identity(v) for name, v in pairs if name == column)
+        return any(label == value or fnmatch.fnmatchcase(label, value) for value in values)
+
+    return {column: functools.partial(is_wanted, column) for column, _ in pairs}
 
 
 def matches(
@@ -124,10 +140,30 @@ def matches(
         return [int(pattern) - 1] if 1 <= int(pattern) <= len(names) else []
     among = range(len(names)) if globbed is None else sorted(globbed)
     # Brackets may be a unit's, as in `T* [C]`; and `mote_id` may have become `Mote Id`.
-    for glob in (wanted, wanted.replace("[", "[[]")):
-        if found := [index for index in among if fnmatch.fnmatchcase(known[index], glob)]:
-            return found
-    glob = wanted.translate(_UNSPACED)
-    return [
-        index for index in among if fnmatch.fnmatchcase(known[index].translate(_UNSPACED), glob)
-    ]
+    for glob, ignored in ((wanted, ""), (wanted.replace("[", "[[]"), ""), (wanted, " _")):
+        drop = str.maketrans("", "", ignored)
+        fits = re.compile(fnmatch.translate(glob.translate(drop))).match
+        if found := [index for index in among if fits(known[index].translate(drop))]:
+            break
+    return found
+
+
+def quoted(text: str, limit: int = 80) -> str:
+    """A user's text, shortened and made safe for a one-line message."""
+    return repr(text if len(text) <= limit else text[: limit - 1] + "…")
+
+
+def listed(names: Iterable[str], limit: int = 12) -> str:
+    """The first few names, and how many more there are."""
+    names = list(names)
+    more = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(quoted(name) for name in names[:limit]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun.
+
+    >>> counted(1, "node"), counted(1200, "round")
+    ('1 node', '1200 rounds')
+    """
+    return f"{count} {noun}{'' if count == 1 else 's'}"

@@ -1,19 +1,17 @@
 """Where readings come from: the `[readings]` table, and a node's `source`."""
 
+import contextlib
+import re
 import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    StrictInt,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, StrictInt, ValidationInfo
+from pydantic.functional_validators import AfterValidator, BeforeValidator, model_validator
 
+from sdr_comac.readings.cells import SECONDS
 from sdr_comac.section import FilePath, Section
 from sdr_comac.usercode import anchor
 
@@ -22,15 +20,9 @@ Column = StrictInt | Annotated[str, Field(min_length=1)]
 
 SOURCE_KINDS = ("stdin", "follow", "sysfs", "command", "mqtt", "python")
 
-_CHARACTERS = {
-    "tab": "\t",
-    "\\t": "\t",
-    "space": " ",
-    "comma": ",",
-    "semicolon": ";",
-    "point": ".",
-    "dot": ".",
-}
+_ONE = re.compile('[^"\r\n]')
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+_CHARACTERS = SEPARATORS | {"\\t": "\t", "point": ".", "dot": "."}
 
 
 def _as_texts(value: object) -> object:
@@ -43,7 +35,46 @@ def _as_character(value: object) -> object:
     return _CHARACTERS.get(value.lower(), value) if isinstance(value, str) else value
 
 
+def _as_words(value: object) -> object:
+    return shlex.split(value) if isinstance(value, str) else value
+
+
+def _must(rule: str, test: Callable[[Any], object]) -> AfterValidator:
+    """A check that a value keeps a rule. A test that cannot make sense of the value fails it."""
+
+    def check(value: object) -> object:
+        with contextlib.suppress(LookupError, ValueError):
+            if test(value):
+                return value
+        raise ValueError(f"must {rule}")
+
+    return AfterValidator(check)
+
+
+def _names_a_topic(url: str) -> bool:
+    parts = urlsplit(url, allow_fragments=False)
+    return all([parts.scheme in ("mqtt", "mqtts"), parts.hostname, parts.path[1:], parts.port != 0])
+
+
+def _beside_flowgraph(reference: str, info: ValidationInfo) -> str:
+    return anchor(reference, (info.context or {}).get("folder") or Path.cwd())
+
+
+def split_step(step: float | str) -> tuple[float, str]:
+    """A step's number, and its unit of time if it has one."""
+    found = re.fullmatch(rf"(\d*\.?\d+(?:e[-+]?\d\d?)?) ?({'|'.join(SECONDS)}|)", str(step))
+    if found is None or float(found[1]) < 1e-9:
+        raise ValueError(f"must be a positive number, alone or with one of {', '.join(SECONDS)}")
+    return float(found[1]), found[2]
+
+
 Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+Conditions = Annotated[Texts, _must("be COLUMN=VALUE", lambda v: all(e.index("=") for e in v))]
+_Step = Annotated[float | str, AfterValidator(lambda v: v if split_step(v)[1] else float(v))]
+_Encoding = Annotated[str, _must("be an encoding, such as utf-8 or cp1251", "a".encode)]
+_Separator = Annotated[str, _must("be one character, tab or space", _ONE.fullmatch)]
+_Command = Annotated[tuple[str, ...], _must("name a program", lambda words: words[0])]
+_Topic = Annotated[str, _must("be mqtt://HOST[:PORT]/TOPIC, or mqtts:// for TLS", _names_a_topic)]
 
 
 class ReadingsSpec(Section):
@@ -51,50 +82,38 @@ class ReadingsSpec(Section):
 
     file: FilePath | None = None
     columns: Texts = ()
+    where: Conditions = ()
     transpose: bool = False
     missing: Texts = ()
     node_column: Column | None = None
     value_column: Column | None = None
     round_column: Column | None = None
-    round_step: Annotated[float, Field(ge=1e-9)] | None = None
+    round_step: _Step | None = None
+    round_wrap: Annotated[float, Field(ge=0)] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    encoding: str | None = None
-    separator: Annotated[str | None, BeforeValidator(_as_character)] = None
+    encoding: _Encoding | None = None
+    separator: Annotated[_Separator | None, BeforeValidator(_as_character)] = None
     decimal: Annotated[Literal[".", ","] | None, BeforeValidator(_as_character)] = None
     header_line: Annotated[int, Field(ge=0)] | None = None
     sheet: Column | None = None
     skip_bad: bool = False
     keep_empty_rows: bool = False
 
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, encoding: str | None) -> str | None:
-        try:
-            "".encode(encoding or "utf-8")
-        except (LookupError, ValueError):
-            raise ValueError("not a known encoding; examples are utf-8, cp1252, cp1251") from None
-        return encoding
-
-    @field_validator("separator")
-    @classmethod
-    def _one_character(cls, separator: str | None) -> str | None:
-        if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
-            raise ValueError("must be one character, or the word tab or space")
-        return separator
+    @property
+    def codes(self) -> list[tuple[str, str]]:
+        """Each entry of `missing` as its column, which is empty for all, and its value."""
+        return [e.partition("=")[::2] if e.find("=") > 0 else ("", e) for e in self.missing]
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
         if (self.node_column is None) != (self.value_column is None):
-            raise ValueError(
-                "one reading a line needs both node_column and value_column (--node-column,"
-                " --value-column); with one column a sensor, choose them with columns (--columns)"
-            )
+            raise ValueError("--node-column and --value-column go together; or give --columns")
         if self.node_column is None and self.round_column is not None:
             raise ValueError("round_column needs node_column and value_column")
-        if self.round_column is None and self.round_step is not None:
-            raise ValueError("round_step needs round_column")
+        if self.round_column is None and (self.round_step, self.round_wrap) != (None, None):
+            raise ValueError("round_step and round_wrap need round_column")
         if self.transpose and self.node_column is not None:
-            raise ValueError("transpose (one row a sensor) and node_column exclude each other")
+            raise ValueError("transpose (one row per sensor) and node_column exclude each other")
         return self
 
 
@@ -104,39 +123,16 @@ class SourceSpec(Section):
     stdin: bool = False
     follow: FilePath | None = None
     sysfs: FilePath | None = None
-    command: str | tuple[str, ...] | None = None
-    mqtt: str | None = None
-    python: str | None = None
+    command: Annotated[_Command | None, BeforeValidator(_as_words)] = None
+    mqtt: _Topic | None = None
+    python: Annotated[str, AfterValidator(_beside_flowgraph)] | None = None
     field: Column | None = None
+    where: Conditions = ()
     missing: Texts = ()
     scale: float = 1.0
     offset: float = 0.0
     max_age_s: Annotated[float, Field(gt=0)] = 10.0
     poll_s: Annotated[float, Field(ge=0.001, le=86_400)] | None = None
-
-    @field_validator("command")
-    @classmethod
-    def _split(cls, command: str | tuple[str, ...] | None) -> tuple[str, ...] | None:
-        words = tuple(shlex.split(command)) if isinstance(command, str) else command
-        if words is not None and not (words and words[0]):
-            raise ValueError("must name a program")
-        return words
-
-    @field_validator("mqtt")
-    @classmethod
-    def _topic_url(cls, url: str | None) -> str | None:
-        if url is not None:
-            parts = urlsplit(url, allow_fragments=False)
-            named = parts.hostname and parts.path[1:] and parts.port != 0
-            if parts.scheme not in ("mqtt", "mqtts") or not named:
-                raise ValueError("must have the form mqtt://HOST[:PORT]/TOPIC, or mqtts:// for TLS")
-        return url
-
-    @field_validator("python")
-    @classmethod
-    def _beside_flowgraph(cls, reference: str | None, info: ValidationInfo) -> str | None:
-        folder = (info.context or {}).get("folder") or Path.cwd()
-        return None if reference is None else anchor(reference, folder)
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

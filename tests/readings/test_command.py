@@ -1,12 +1,15 @@
 """`comac readings`, and the tables of a flowgraph that describe readings."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 from pydantic import ValidationError
 
 from sdr_comac.cli.main import main
 from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
+from sdr_comac.config.load import load_flowgraph
 from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
 
 
@@ -41,6 +44,8 @@ def test_the_summary_shows_names_as_text(file, capsys):
         (["--node-column", "1"], "--value-column"),
         (["--encoding", "klingon"], "encoding"),
         (["--separator", "ab"], "one character"),
+        (["--where", "a"], "COLUMN=VALUE"),
+        (["--round-step", "1 week"], "ms, s, min"),
     ],
 )
 def test_bad_input_exits_2(file, capsys, flags, cause):
@@ -54,7 +59,9 @@ def test_every_key_has_a_flag():
     keys = {f"readings.{key}" for key in ReadingsSpec.model_fields if key != "file"}
     assert {flag.key for flag in FILE_FLAGS} == keys
     assert {flag.key for flag in SOURCE_FLAGS} == {
-        f"source.{key}" for key in SourceSpec.model_fields
+        f"source.{key}"
+        for key in SourceSpec.model_fields
+        if key != "where"  # one flag serves both
     }
 
 
@@ -63,6 +70,10 @@ def test_every_key_has_a_flag():
     [
         (ReadingsSpec, {"file": "a.csv", "missing": -999, "columns": "T*", "separator": "tab"}),
         (ReadingsSpec, {"node_column": 2, "value_column": "7", "decimal": "comma"}),
+        (
+            ReadingsSpec,
+            {"node_column": 1, "value_column": 2, "round_column": 3, "round_step": "1h"},
+        ),
         (SourceSpec, {"command": "read 'a b'", "max_age_s": 3}),
         (SourceSpec, {"python": "mine.py:read"}),
         (SourceSpec, {"follow": "log.txt", "field": 2}),
@@ -88,3 +99,18 @@ def test_specs_survive_a_dump_to_another_folder(tmp_path, model, keys):
 def test_impossible_sources(keys):
     with pytest.raises(ValidationError):
         SourceSpec(**keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "warns"), [("", True), ("# later\n", True), ("version = 1", False)]
+)
+def test_an_empty_flowgraph_draws_a_warning(tmp_path, caplog, text, warns):
+    (tmp_path / "net.toml").write_text(text)
+    load_flowgraph(tmp_path / "net.toml")
+    assert ("net.toml is empty" in caplog.text) == warns
+
+
+def test_the_settings_load_no_reader():
+    code = "import sys, sdr_comac.readings.spec; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numpy", "sdr_comac.readings.files", "sdr_comac.readings.live"} & set(loaded)

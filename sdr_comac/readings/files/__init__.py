@@ -1,22 +1,21 @@
 """Opening a file of readings: format, then header, then layout."""
 
 import errno
-import logging
-import tempfile
-from contextlib import ExitStack
+import sqlite3
 
-from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.errors import ConfigError
 from sdr_comac.readings.files.body import Body
 from sdr_comac.readings.files.delimited import delimited_sheet
-from sdr_comac.readings.files.long import read_by_line
+from sdr_comac.readings.files.long import Log
 from sdr_comac.readings.files.sheet import Report, Sheet
 from sdr_comac.readings.files.stream import Lines, head_of, open_bytes
-from sdr_comac.readings.files.structured import json_sheet, looks_like_json, workbook_sheet
+from sdr_comac.readings.files.structured import record_sheet, workbook_sheet
+from sdr_comac.readings.files.survey import survey
 from sdr_comac.readings.files.table import Table
 from sdr_comac.readings.files.wide import read_by_column, read_by_row
 from sdr_comac.readings.spec import ReadingsSpec
 
-logger = logging.getLogger(__name__)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def open_table(spec: ReadingsSpec) -> Table:
@@ -24,46 +23,24 @@ def open_table(spec: ReadingsSpec) -> Table:
     if spec.file is None:
         raise ConfigError("no file of readings is named: give --readings, or readings.file")
     report = Report(spec)
+    read = read_by_row if spec.transpose else read_by_column
     try:
-        table = _read(report)
-    except ComacError:
-        _log(report)  # a doubt about the sheet or the encoding may be the cause
-        raise
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            folder = tempfile.gettempdir()
-            raise report.error(f"no room for a working copy in {folder}; set TMPDIR") from None
-        raise report.error(f"cannot be read: {error.strerror or error}") from None
-    _log(report)
-    return table
-
-
-def _log(report: Report) -> None:
-    assert report.spec.file is not None
-    for warning in report.warnings:
-        logger.warning("%s: %s", report.spec.file.name, warning)
-
-
-def _read(report: Report) -> Table:
-    with ExitStack() as stack:
-        body = Body(_open_sheet(report, stack), report)
-        if report.spec.node_column is not None:
-            names, grid = read_by_line(body)
-        else:
-            names, grid = read_by_row(body) if report.spec.transpose else read_by_column(body)
+        with report.stack:
+            body = Body(_open_sheet(report), report)
+            table = read(body) if spec.node_column is None else Log(body).read()
+    except (OSError, sqlite3.OperationalError) as error:
+        if isinstance(error, OSError) and error.errno not in _DISK_FULL:
+            raise report.error(f"cannot be read: {error.strerror or error}") from None
+        raise report.error(f"no room for a working copy ({error}); set TMPDIR") from None
     report.finish()
-    table = Table(names, grid, report)
-    if not table.figures.counts.any():
-        raise report.error("every reading is missing; check --columns and --missing")
+    survey(table, report)
     return table
 
 
-def _open_sheet(report: Report, stack: ExitStack) -> Sheet:
+def _open_sheet(report: Report) -> Sheet:
     """Go by what the file holds, whatever it is called."""
-    file = open_bytes(report, stack)
+    file = open_bytes(report)
     if head_of(file).startswith(b"PK\x03\x04"):
-        return workbook_sheet(file, report, stack)
-    lines = Lines(file, report, stack)
-    if report.spec.separator is None and looks_like_json(lines):
-        return json_sheet(lines, report, stack)
-    return delimited_sheet(lines, report)
+        return workbook_sheet(file, report)
+    lines = Lines(file, report)
+    return record_sheet(lines, report) or delimited_sheet(lines, report)

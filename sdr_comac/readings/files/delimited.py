@@ -1,54 +1,69 @@
 """Text whose cells are separated by a character or by spaces, and finding out which."""
 
-import csv
 import itertools
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 
-from sdr_comac.readings.cells import Kind, Missing, decimal_marks
+from sdr_comac.readings.cells import Kind, Missing, decimal_marks, split_time, split_unit
 from sdr_comac.readings.files.sheet import Report, Row, Sheet
 from sdr_comac.readings.files.stream import Lines
-from sdr_comac.readings.records import SPACE, WORD, split_line, words
+from sdr_comac.readings.records import SPACE, WORD, split_line
+from sdr_comac.readings.spec import SEPARATORS
 
 SINGLE_COLUMN = "\x1f"
-_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", SPACE: "space"}
-_SAMPLE_LINES, _SAMPLE_CHARS, _SNIFFED_CHARS = 300, 1 << 16, 2000
+_NAMES = {character: name for name, character in SEPARATORS.items()}
+_STRAY = " ,;\t"
+_SNIFFED_CHARS = 2000
 _MAX_LINES_IN_A_CELL = 20
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
-_TWO_INTEGERS = re.compile(r"\s*[-+]?\d+(,\d+)?\s*")
+_GROUPS = re.compile(r" |,.*[.,]|\..*,|,$")
+_LUMP = re.compile(r"(^|[\t;|])\s*-?\d[^\s;|]*(?<!,) +-?[\d.,]+(?![^\s;|])")
+"""Numbers or times with only spaces between them."""
+_STAMP = re.compile(
+    r"(\[?(?:[\w./-]{1,12}[ T]){0,3}\d\d?:\d\d[\d:.]*+(?:Z| ?[-+]\d\d:?\d\d)?+\]?+)"
+    r"(?: *(?:[-=]?>|:) +|(?<=\]) +| +(?=-?[\d.]+([,;] ?[^\s,;]*)+$)(?!-?\d+,[\d.]+$))"
+)
+"""The time that a terminal or logger puts before each line, without the line's own separator."""
 
 
 def delimited_sheet(lines: Lines, report: Report) -> Sheet:
     """Split a text file into cells."""
-    sample, size = [], 0
-    for _, line in lines:
-        if line.strip(" \t,;"):
-            sample.append(line)
-            size += len(line)
-        if len(sample) >= _SAMPLE_LINES or (size > _SAMPLE_CHARS and len(sample) > 4):
-            break
-    if not sample:
-        raise report.error("the file is empty")
+    sample = lines.sample
+    stamped = [line[stamp.end() :] for line in sample if (stamp := _STAMP.match(line))]
+    if has_stamps := 2 * len(stamped) > len(sample):
+        sample = stamped
     declared = _SEP_LINE.fullmatch(sample[0])
     separator = report.spec.separator or (declared[1] if declared else _sniff(sample, report))
     if separator != SINGLE_COLUMN:
         report.notes.append(f"separator: {_NAMES.get(separator, separator)}")
-    width = _usual_width(sample) if separator == SPACE else 0
+    usual = _Trial(sample if has_stamps or separator == SPACE else [], separator)
 
     def rows() -> Iterator[Row]:
         rest = itertools.dropwhile(lambda line: _SEP_LINE.fullmatch(line[1]), lines)
-        if separator == SPACE:
-            return _split_at_spaces(rest, width)
-        return _split(rest, separator)
+        if has_stamps:
+            return _split_stamped(rest, separator, usual.width)
+        return _split_at_spaces(rest, usual.line) if separator == SPACE else _split(rest, separator)
 
     return Sheet(rows, separator)
 
 
+def _split_stamped(lines: Iterable[tuple[int, str]], separator: str, width: int) -> Iterator[Row]:
+    """The stamp becomes the first cell. Before names and remarks it means nothing."""
+    kind = Missing().kind
+    for number, line in lines:
+        stamp = _STAMP.match(line)
+        cells = split_line(line[stamp.end() if stamp else 0 :], separator)
+        if all(kind(cell.strip()) is Kind.TEXT for cell in cells):
+            yield number, ["time", *cells] if len(cells) == width else cells
+        else:
+            yield number, [stamp[1] if stamp else "", *cells]
+
+
 def _split(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
     """Split line by line, so that a quote left open by a cut line cannot swallow the rest."""
-    stray = " ,;\t".replace(separator, "")
+    stray, mark = _STRAY.replace(separator, ""), re.escape(separator)
+    cell = rf' *+(?:"(?:[^"]|"")*+"|(?!")[^{mark}]*+)'
+    is_whole = re.compile(rf"{cell}(?:{mark}{cell})*+").fullmatch
     ahead: list[tuple[int, str]] = []
     while entry := (ahead.pop(0) if ahead else next(lines, None)):
         number, line = entry[0], entry[1].rstrip(stray)
@@ -57,41 +72,24 @@ def _split(lines: Iterator[tuple[int, str]], separator: str) -> Iterator[Row]:
             continue
         if line == '""' and separator == SINGLE_COLUMN:
             line = "NA"  # the only way for one column to tell an empty cell from an empty row
-        if line.count('"') % 2 and not _well_quoted(line, separator):
+        if line.count('"') % 2:
             ahead += itertools.islice(lines, _MAX_LINES_IN_A_CELL - len(ahead))
-            for count in range(1, len(ahead) + 1):
-                joined = " ".join([entry[1], *(text for _, text in ahead[:count])]).rstrip(stray)
-                if _well_quoted(joined, separator):
-                    line = joined
-                    del ahead[:count]
-                    break
-        yield number, split_line(line, separator)
+            joined = itertools.accumulate([entry[1], *(f" {text}" for _, text in ahead)])
+            whole = (e for e in enumerate(joined) if is_whole(e[1].rstrip(stray)))
+            count, line = next(whole, (0, line))
+            del ahead[:count]
+        yield number, split_line(line.rstrip(stray), separator)
 
 
-def _well_quoted(line: str, separator: str) -> bool:
-    try:
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return False
-    return True
-
-
-def _usual_width(sample: Sequence[str]) -> int:
-    """How many words a full line of readings has."""
-    widths = Counter(len(words(line)) for line in sample)
-    numeric = {len(words) for words in map(words, sample) if any(map(decimal_marks, words))}
-    return max(numeric, key=lambda width: width * widths[width], default=0)
-
-
-def _split_at_spaces(lines: Iterable[tuple[int, str]], width: int) -> Iterator[Row]:
-    full_line = ""
+def _split_at_spaces(lines: Iterable[tuple[int, str]], full_line: str) -> Iterator[Row]:
+    width, is_top = len(split_line(full_line, SPACE)), True
     for number, line in lines:
-        cells = words(line)
+        cells = split_line(line, SPACE)
         if len(cells) == width:
-            full_line = line
+            full_line, is_top = line, False
         elif 0 < len(cells) < width and '"' not in line:
             cells = _with_gaps(line, full_line, width) or cells
-        elif len(cells) > width and not full_line:
+        elif len(cells) > width and is_top:
             names = re.split(r"\t| {2,}", line.strip())  # aligned names may hold single spaces
             cells = names if len(names) == width else cells
         yield number, cells
@@ -99,94 +97,66 @@ def _split_at_spaces(lines: Iterable[tuple[int, str]], width: int) -> Iterator[R
 
 def _with_gaps(line: str, full_line: str, width: int) -> list[str] | None:
     """Find a short line's empty cells: between single spaces, or by a full line's alignment."""
-    cells = line.split(SPACE)
-    if "  " not in full_line and len(cells) >= width and not any(cells[width:]):
-        return cells[:width]
     if "  " not in full_line:
-        return None
+        cells = line.split(SPACE)
+        return cells[:width] if len(cells) >= width and not any(cells[width:]) else None
     spans = [word.span() for word in WORD.finditer(full_line)]
     starts = {start: index for index, (start, _) in enumerate(spans)}
     ends = {end: index for index, (_, end) in enumerate(spans)}
-    words = list(WORD.finditer(line))
-    places = {ends.get(word.end(), starts.get(word.start(), -1)): word[0] for word in words}
-    if -1 in places or len(places) < len(words) or max(places) < len(words):
+    found = list(WORD.finditer(line))
+    places = {ends.get(word.end(), starts.get(word.start(), -1)): word[0] for word in found}
+    if -1 in places or len(places) < len(found) or max(places) < len(found):
         return None
     return [places.get(index, "") for index in range(width)]
 
 
-@dataclass(frozen=True)
 class _Trial:
     """How well one separator suits a sample."""
 
-    digits: int
-    """Digits that end up in cells which are whole numbers or times."""
-    lumps: bool
-    """Whether many cells still hold several numbers with spaces between."""
-    has_header: bool
-    width: int
-
-
-def _try(sample: Sequence[str], separator: str) -> _Trial:
-    kind = Missing().kind
-    digits = lumps = 0
-    widths: Counter[int] = Counter()
-    text_widths = set()
-    for line in sample:
-        cells = [cell.strip() for cell in split_line(line[:_SNIFFED_CHARS], separator)]
-        kinds = [kind(cell) for cell in cells]
-        for cell, found in zip(cells, kinds, strict=True):
-            # Between commas, "5 100" is the end of 21,5 and the start of 100,2.
-            is_number = found is Kind.NUMBER and not (separator == "," and SPACE in cell)
-            if is_number or found is Kind.TIME:
-                digits += sum(map(str.isdigit, cell))
-            elif SPACE in cell:
-                lumps += all(kind(word) in (Kind.NUMBER, Kind.TIME) for word in cell.split())
-        if Kind.NUMBER in kinds:
-            widths[len(cells)] += 1
-        else:
-            text_widths.add(len(cells))
-    width = widths.most_common(1)[0][0] if widths else 0
-    return _Trial(digits, 2 * lumps > widths.total(), width in text_widths, width)
+    def __init__(self, sample: Sequence[str], separator: str) -> None:
+        self.digits = 0
+        """How many end up in numbers or times. Later lines count for more than titles."""
+        lines: dict[int, list[str]] = {}
+        text_widths, stray = set(), _STRAY.replace(separator, "")
+        for place, line in enumerate(sample, 1):
+            cells = [split_unit(cell)[0] for cell in split_line(line.rstrip(stray), separator)]
+            if numbers := [*filter(decimal_marks, cells)]:
+                lines.setdefault(len(cells), []).append(line)
+            else:
+                text_widths.add(len(cells))
+            # Groups of thousands, as in `5 100` or `512,498,505`, may as well be several cells.
+            plain = (cell for cell in numbers if separator in "\t;|" or not _GROUPS.search(cell))
+            self.digits += place * sum(
+                map(str.isdigit, "".join([*plain, *filter(split_time, cells)]))
+            )
+        self.width = max(lines, key=lambda w: w * (len(lines[w]) + (w in text_widths)), default=0)
+        self.line, self.has_header = lines.get(self.width, [""])[0], self.width in text_widths
 
 
 def _sniff(sample: Sequence[str], report: Report) -> str:
-    """Choose the separator that leaves the most numbers and times whole."""
-    present = [mark for mark in _NAMES if mark == SPACE or any(mark in line for line in sample)]
-    trials = {mark: _try(sample, mark) for mark in present}
-    spaces = trials.pop(SPACE)
-    fallback = SPACE if spaces.width > 1 else SINGLE_COLUMN
-    splitting = [mark for mark in trials if trials[mark].width > 1]
-    if not splitting:
+    """Choose the separator that leaves the most digits in numbers and times."""
+    sample = [line[:_SNIFFED_CHARS] for line in sample]
+    present = [mark for mark in "\t;|," if any(mark in line for line in sample)]
+    trials = {mark: _Trial(sample, mark) for mark in [*present, SINGLE_COLUMN, SPACE]}
+    other = max(SINGLE_COLUMN, SPACE, key=lambda mark: trials[mark].digits)
+    if not (splitting := [mark for mark in present if trials[mark].width > 1]):
         # A header without readings, or columns of text, should still be split for the message.
-        return fallback if spaces.digits or not trials else next(iter(trials))
+        return other if trials[other].digits or not present else present[0]
     best = max(splitting, key=lambda mark: trials[mark].digits)
-    trial = trials[best]
-    if trial.lumps and spaces.digits >= trial.digits:
-        return SPACE
-    if best != "," or spaces.digits < trial.digits:
+    lead = trials[best].digits - trials[other].digits
+    if lead < 0 and _LUMP.search(trials[best].line):
+        return other
+    if best != "," or lead > 0 or trials[best].has_header or report.spec.decimal == ".":
         return best
-    if report.spec.decimal is not None:
-        return fallback if report.spec.decimal == "," and not trial.has_header else best
-    if trial.has_header:
+    # Without a header to tell, `21,5` is two whole numbers, or one with a decimal comma.
+    if report.spec.decimal == ",":
+        return other
+    if other == SPACE:
+        if lead < 0 and not trials[SPACE].has_header and trials[SPACE].width <= 2:
+            raise report.error("cells may be separated by commas or by spaces; give --separator")
+        return SPACE if lead < 0 else best
+    if all("," in line for line in sample):
+        report.warn("read as two columns of whole numbers; if it has one, give --decimal comma")
         return best
-    if spaces.digits > trial.digits:
-        if spaces.has_header or spaces.width > 2:
-            return SPACE
-        raise report.error("cells may be separated by commas or by spaces; give --separator")
-    return _comma_or_decimal(sample, report)
-
-
-def _comma_or_decimal(sample: Sequence[str], report: Report) -> str:
-    """Lines such as `21,5` are two whole numbers, or one with a decimal comma."""
-    body = list(itertools.dropwhile(lambda line: not decimal_marks(line), sample))
-    if not body or not all(_TWO_INTEGERS.fullmatch(line) for line in body):
-        return ","
-    if len(body) < len(sample) or not all("," in line for line in body):
-        report.warnings.append(
-            "read as one column with decimal commas; if it has two, give --separator comma"
-        )
-        return SINGLE_COLUMN
-    report.warnings.append(
-        "read as two columns of whole numbers; if it has one, give --decimal comma"
-    )
-    return ","
+    report.warn("read as one column with decimal commas; if it has two, give --separator comma")
+    return other

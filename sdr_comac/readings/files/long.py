@@ -1,211 +1,181 @@
-"""Logs with one reading a line, in any order, with packets lost and repeated."""
+"""Logs with one reading per line, in any order, with packets lost and repeated.
 
-import math
+A temporary SQLite database sorts the packets into rounds, which keeps memory flat.
+"""
+
+import itertools
+import operator
 import re
-import tempfile
+import sqlite3
 from collections import Counter
 from collections.abc import Iterator
-from typing import IO, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
 from sdr_comac.readings.cells import Kind
-from sdr_comac.readings.files import limits, roles
 from sdr_comac.readings.files.body import Body, ShortCells
-from sdr_comac.readings.files.choice import choose
-from sdr_comac.readings.files.grid import Grid, check_shape
 from sdr_comac.readings.files.numbers import Converter, batches
+from sdr_comac.readings.files.roles import CLOCKS, Role, role, turnover
 from sdr_comac.readings.files.rounds import RoundKeys
-from sdr_comac.readings.files.sheet import Report
-from sdr_comac.readings.names import folded, matches, natural_order, tidied
-from sdr_comac.readings.spec import Column
-from sdr_comac.readings.wording import counted, listed, quoted
+from sdr_comac.readings.files.sheet import Limit, Row
+from sdr_comac.readings.files.table import Table
+from sdr_comac.readings.names import counted, identity, listed, natural_order, quoted, tidied
 
-_PACKET = np.dtype([("node", np.int32), ("key", np.float64), ("value", np.float64)])
-_PACKETS_AT_ONCE = 1 << 16
 _NO_NODE = {"", "nan", "null", "n/a"}
+_MAX_LABEL_COLUMNS = 100
 
 
-def read_by_line(body: Body) -> tuple[list[str], Grid]:
-    """Read a log that has one reading a line."""
-    report, spec = body.report, body.report.spec
-    assert spec.node_column is not None
-    assert spec.value_column is not None
-    node_column = _find(body, spec.node_column, "--node-column")
-    value_column = _find(body, spec.value_column, "--value-column")
-    keys = None
-    if spec.round_column is not None:
-        keys = RoundKeys(body, _find(body, spec.round_column, "--round-column"))
-    if node_column == value_column or (keys and keys.index in (node_column, value_column)):
-        raise report.error("--node-column, --value-column and --round-column must all differ")
-    report.notes.append(
-        f"layout: one reading a line; node in {body.place(node_column)},"
-        f" value in {body.place(value_column)}"
-        + (f", round in {body.place(keys.index)}" if keys else "")
-    )
-    with tempfile.TemporaryFile() as spool:
-        nodes = _Nodes(report)
-        for packets in _parse(body, nodes, node_column, value_column, keys):
-            spool.write(packets.tobytes())
-        if not nodes.names:
-            raise report.error("no line has a node and a round")
-        ranked = sorted(range(len(nodes.names)), key=lambda node: natural_order(nodes.names[node]))
-        names = [nodes.names[node] for node in ranked]
-        picked = choose(names, range(len(names)), report, numbers=False)
-        places = np.full(len(names), -1)
-        places[[ranked[index] for index in picked]] = np.arange(len(picked))
-        grid = _arrange(spool, places, keys, report)
-    if keys is None:
-        _warn_of_counting(body, nodes, (node_column, value_column))
-    return [names[index] for index in picked], grid
+class Log:
+    """A log on its way into a table. A packet is a line's round key, node, value and labels."""
 
+    def __init__(self, body: Body) -> None:
+        self._body, self._report, spec = body, body.report, body.report.spec
+        given = {"node": spec.node_column, "value": spec.value_column, "round": spec.round_column}
+        taken = {k: body.find(v, f"--{k}-column") for k, v in given.items() if v is not None}
+        if len({*taken.values()}) < len(taken):
+            raise body.report.error("the columns of node, value and round must all differ")
+        places = ", ".join(f"{what} in {body.place(index)}" for what, index in taken.items())
+        body.report.notes.append(f"layout: one reading per line; {places}")
+        self._node, self._value = taken["node"], taken["value"]
+        self._keys = RoundKeys(body, taken["round"]) if "round" in taken else None
+        self._roles = {i: role(body, i) for i in body.used_columns() if i not in taken.values()}
+        self._labels = [i for i in self._roles if self._may_be_series(i)][:_MAX_LABEL_COLUMNS]
+        self._names: dict[str, str] = {}
+        self._num_lines: Counter[str] = Counter()
+        self._database = sqlite3.connect("")
+        body.report.stack.callback(self._database.close)
 
-def _find(body: Body, column: Column, flag: str) -> int:
-    found = matches(str(column), body.names)
-    if isinstance(column, int):
-        found = [column - 1] if 1 <= column <= body.width else []
-    if len(found) == 1:
-        return found[0]
-    if found:
-        problem = f"matches {listed(body.names[index] for index in found)}; choose one"
-    elif body.has_header:
-        problem = f"is not a number from 1 to {body.width}, nor one of {listed(body.names, 50)}"
-    else:
-        problem = f"must be a number from 1 to {body.width}, as no header was found (--header-line)"
-    raise body.report.error(f"{flag} {quoted(str(column))} {problem}")
+    def read(self) -> Table:
+        """Sort the lines into rounds."""
+        query, chosen = self._database.execute, []
+        if self._report.spec.columns:  # the lines of other nodes need not hold numbers
+            for _, cells in self._body.rows(quietly=True):
+                self._name(cells[self._node])
+            chosen = self._chosen()
+        columns = ["key", "node", "value", *(f"c{index}" for index in self._labels)]
+        query(f"CREATE TABLE packets ({', '.join(columns)})")
+        insert = f"INSERT INTO packets VALUES ({', '.join('?' * len(columns))})"
+        self._database.executemany(insert, self._packets({*chosen}))
+        table = Table(chosen or self._chosen(), self._report)
+        self._check_rounds(len(table.names))
+        packets = query("SELECT key, node, value FROM packets ORDER BY key, rowid DESC")
+        groups = (group for _, group in itertools.groupby(packets, operator.itemgetter(0)))
+        rounds = ({node: v for _, node, v in group if v is not None} for group in groups)
+        for batch in batches(([*map(row.get, table.names)] for row in rounds), len(table.names)):
+            table.append(np.array(batch, np.float64))
+        received = sum(self._num_lines[node] for node in table.names)
+        (num_values,) = query("SELECT count(value) FROM packets").fetchone()
+        repeats = num_values - table.figures.counts.sum()
+        lost = max(0, table.num_rounds * len(table.names) - received + repeats)
+        self._report.notes.append(f"packets: {received} received, {lost} lost, {repeats} repeated")
+        if repeats:
+            self._check_repeats(received)
+        self._check_lines()
+        return table
 
+    def _may_be_series(self, index: int) -> bool:
+        """Whether a column's labels or numbers recur, unlike measurements or message ids."""
+        cells, found = self._body.column(index), self._roles[index]
+        most = max(3, len(cells) / 2) if found is Role.LABEL else min(len(cells) / 2, 16)
+        return found not in CLOCKS and len(set(cells)) <= most
 
-class _Nodes:
-    """Numbers the nodes as they turn up. `7`, `07` and `7.0` are one node, as are `A` and `a`."""
+    def _name(self, cell: str) -> str:
+        """A node's name as it was first spelt, or nothing if the cell names none."""
+        label = identity(cell)
+        if label not in self._names and label not in _NO_NODE:
+            self._report.check(len(self._names) + 1, Limit.NODES)
+            self._names[label] = re.sub(r"^(\d+)[.,]0+$", r"\1", tidied(cell))
+        return self._names.get(label, "")
 
-    def __init__(self, report: Report) -> None:
-        self.names: list[str] = []
-        self.num_lines: Counter[int] = Counter()
-        self._report = report
-        self._by_spelling: dict[str, int] = {}
-        self._by_identity: dict[str, int] = {}
+    def _chosen(self) -> list[str]:
+        if not (names := sorted(self._names.values(), key=natural_order)):
+            raise self._report.error("no line has a node and a round")
+        return [names[i] for i in self._body.choose(names, range(len(names)), numbers=False)]
 
-    def number(self, cell: str) -> int:
-        """The node's number, or -1 if the cell names none."""
-        if cell not in self._by_spelling:
-            name = re.sub(r"^(\d+)[.,]0+$", r"\1", tidied(cell))
-            identity = name.lstrip("0") or "0" if name.isdigit() else folded(name)
-            if identity in _NO_NODE:
-                return -1
-            if identity not in self._by_identity:
-                check_shape(1, len(self.names) + 1, self._report)
-                self._by_identity[identity] = len(self.names)
-                self.names.append(name)
-            self._by_spelling[cell] = self._by_identity[identity]
-        return self._by_spelling[cell]
+    def _packets(self, chosen: set[str]) -> Iterator[tuple[object, ...]]:
+        convert = Converter(self._body, [self._value])
+        for batch in batches(self._lines(chosen), self._body.width):
+            keys, nodes, rows = zip(*batch, strict=True)
+            labels = ([cells[index].strip() for _, cells in rows] for index in self._labels)
+            yield from zip(keys, nodes, convert(rows, nodes)[:, 0].tolist(), *labels, strict=True)
+        convert.finish([*self._names.values()])
 
-
-def _parse(
-    body: Body, nodes: _Nodes, node_column: int, value_column: int, keys: RoundKeys | None
-) -> Iterator[NDArray[Any]]:
-    report, convert = body.report, Converter(body, [value_column])
-    for batch in batches(body.rows(), body.width):
-        packets = []
-        for (line, cells), value in zip(batch, convert(batch)[:, 0].tolist(), strict=True):
-            key = keys(cells) if keys and cells[keys.index] else None
-            if keys and key is None:
-                cell = cells[keys.index].strip()
-                if body.missing.kind(cell) is Kind.MISSING or math.isnan(value):
+    def _lines(self, chosen: set[str]) -> Iterator[tuple[float, str, Row]]:
+        """The lines that have a round and a node, each after those two."""
+        body, keys, report = self._body, self._keys, self._report
+        for line, cells in body.rows():
+            raw = keys.raw(cells) if keys else 0
+            if keys and raw is None:
+                cell, value = cells[keys.index].strip(), cells[self._value].strip()
+                if Kind.MISSING in (body.missing.kind(cell), body.missing.kind(value)):
                     report.tally("lines without a round skipped", line)
                 else:
                     problem = f"{quoted(cell)} is not a {keys.kind.name.lower()}, as the others are"
                     report.bad(problem, line, body.place(keys.index))
-                continue
-            if isinstance(cells, ShortCells) and not cells[value_column]:
+            elif isinstance(cells, ShortCells) and not cells[self._value]:
                 continue  # a lost packet, whose node or round may be cut too
-            node = nodes.number(cells[node_column])
-            if node < 0:
+            elif node := self._name(cells[self._node]):
+                self._num_lines[node] += 1
+                if chosen and node not in chosen:
+                    cells[self._value] = ""  # its round stays, to keep processes in step
+                key = keys(raw or 0, node, line) if keys else self._num_lines[node]
+                yield key, node, (line, cells)
+            else:
                 report.tally("lines without a node skipped", line)
-                continue
-            if keys is None:
-                key = nodes.num_lines[node]
-                nodes.num_lines[node] += 1
-            packets.append((node, key, value))
-        yield np.array(packets, dtype=_PACKET)
 
+    def _check_rounds(self, num_nodes: int) -> None:
+        report, query = self._report, self._database.execute
+        keys = query("SELECT DISTINCT key FROM packets LIMIT ?", [Limit.ROUNDS[0] + 1])
+        steps = np.diff(np.sort(np.fromiter((key for (key,) in keys), np.float64)))
+        report.check(len(steps) + 1, Limit.ROUNDS)
+        report.check((len(steps) + 1) * num_nodes, Limit.CELLS)
+        is_sequence = self._keys and (self._keys.kind is Kind.NUMBER or report.spec.round_step)
+        if is_sequence and len(steps) and np.median(steps) == 1 and steps.max() > 1:
+            absent = counted(int((steps[steps > 1] - 1).sum()), "round")
+            report.warn(f"the sequence skips {absent} in which no node was heard")
 
-def _packets(spool: IO[bytes], places: NDArray[np.int_]) -> Iterator[NDArray[Any]]:
-    spool.seek(0)
-    while block := spool.read(_PACKETS_AT_ONCE * _PACKET.itemsize):
-        packets = np.frombuffer(block, _PACKET)
-        yield packets[places[packets["node"]] >= 0]
-
-
-def _arrange(
-    spool: IO[bytes], places: NDArray[np.int_], keys: RoundKeys | None, report: Report
-) -> Grid:
-    """Sort the packets into rounds. `places` has each node's column, or -1 to leave it out."""
-    num_nodes = int(places.max()) + 1
-    rounds: Floats = np.empty(0)
-    # Rounds come from all nodes, so that a process which picks one node keeps in step.
-    for packets in _packets(spool, np.zeros_like(places)):
-        rounds = np.union1d(rounds, packets["key"])
-        if len(rounds) > limits.MAX_KEYED_ROUNDS:
-            limit = f"{limits.MAX_KEYED_ROUNDS:,}"
-            raise report.error(f"more than the limit of {limit} rounds; group them by --round-step")
-        check_shape(len(rounds), num_nodes, report)
-    grid = Grid(num_nodes, len(rounds))
-    num_packets = repeated = differing = 0
-    for packets in _packets(spool, places):
-        cells = np.searchsorted(rounds, packets["key"]) * num_nodes + places[packets["node"]]
-        earlier = grid.scatter(cells, packets["value"])
-        is_repeat = ~np.isnan(earlier) & ~np.isnan(packets["value"])
-        num_packets += len(packets)
-        repeated += int(is_repeat.sum())
-        differing += int((is_repeat & (earlier != packets["value"])).sum())
-    lost = max(0, len(rounds) * num_nodes - (num_packets - repeated))
-    report.notes.append(f"packets: {num_packets} received, {lost} lost, {repeated} repeated")
-    if keys is not None:
-        _check_rounds(rounds, keys, report)
-        if report.spec.round_step is None:
-            _check_packets(num_packets, differing, len(rounds), num_nodes, report)
-    return grid
-
-
-def _check_rounds(rounds: Floats, keys: RoundKeys, report: Report) -> None:
-    steps = np.diff(rounds)
-    is_sequence = keys.kind is Kind.NUMBER or report.spec.round_step is not None
-    if is_sequence and len(steps) and np.median(steps) == 1 and steps.max() > 1:
-        absent = counted(int((steps[steps > 1] - 1).sum()), "round")
-        report.warnings.append(f"the sequence skips {absent} in which no node was heard")
-
-
-def _check_packets(
-    num_packets: int, differing: int, num_rounds: int, num_nodes: int, report: Report
-) -> None:
-    remedy = "give a time as --round-column, with --round-step"
-    if differing > max(20, num_packets / 3):
-        raise report.error(
-            f"{differing} of {num_packets} lines repeat a node and round with another value, so the"
-            f" round column starts again or is too coarse; {remedy}"
+    def _check_repeats(self, received: int) -> None:
+        """Warn of repeats with another value. With another label too, they are another series."""
+        differs = "".join(f", min(c{index}) < max(c{index})" for index in self._labels)
+        clashes = self._database.execute(
+            f"SELECT count(DISTINCT value) - 1, 1{differs} FROM packets WHERE value NOT NULL"
+            " GROUP BY key, node HAVING min(value) < max(value)"
         )
-    if differing:
-        report.warnings.append(
-            f"repeated packets with another value: {differing}; the first value is kept."
-            f" If the round column starts again, {remedy}"
-        )
-    if num_nodes > 1 and num_packets < 1.2 * num_rounds:
-        report.warnings.append(
-            "nodes seldom share a round; if the round column is a time, group it by --round-step"
-        )
+        count, num_cells, *counts = sum(clashes, np.zeros(2 + len(self._labels), int))
+        differing = {index: n for index, n in zip(self._labels, counts, strict=True) if n}
+        for i in sorted(differing, key=lambda i: self._body.kinds[i] is not Kind.TEXT):
+            # Numbers without a telling name may be measurements, unless they differ every time.
+            if self._roles[i] is Role.LABEL or differing[i] == num_cells:
+                raise self._report.error(f"lines of one node and round differ in {self._series(i)}")
+        problem = f"repeated packets with another value: {count}"
+        remedy = "if the round column starts again or is too coarse, give --round-wrap or a time"
+        if self._report.spec.round_step:
+            remedy = "a shorter --round-step keeps more"
+        elif count > max(20, received / 3):
+            raise self._report.error(f"{problem}, in {received} lines; {remedy}")
+        if count:
+            others = f"; some differ in {self._series(min(differing))}" if differing else ""
+            self._report.warn(f"{problem}; the first is kept; {remedy}{others}")
 
+    def _series(self, index: int) -> str:
+        """A column that tells series apart, its labels, and how to choose among them."""
+        labels = [c for (c,) in self._database.execute(f"SELECT DISTINCT c{index} FROM packets")]
+        name = self._body.names[index]
+        choice = quoted(f"{name}={labels[0]}")
+        return f"{quoted(name)} ({listed(labels)}); choose one series, as with --where {choice}"
 
-def _warn_of_counting(body: Body, nodes: _Nodes, taken: tuple[int, int]) -> None:
-    clocks = [
-        body.names[index]
-        for index in range(body.width)
-        if index not in taken and roles.is_clock(body, index)
-    ]
-    if clocks or len(set(nodes.num_lines.values())) > 1:
-        such_as = f", such as {listed(clocks, 3)}" if clocks else ""
-        body.report.warnings.append(
-            "each node's lines are counted off as rounds, so a lost packet shifts those after it;"
-            f" give --round-column{such_as}"
-        )
+    def _check_lines(self) -> None:
+        """Warn of series that take turns within a node, and of rounds that are only counted off."""
+        by_node = sorted(self._body.sample, key=operator.itemgetter(self._node))
+        for index in (index for index in self._labels if self._roles[index] is Role.LABEL):
+            cells = [row[index] for row in by_node]
+            if self._body.header[index].lower().startswith("unit") and len({*cells} - {""}) > 1:
+                self._report.warn(f"mixed units, which are not converted, in {self._series(index)}")
+            elif turnover(cells) > 0.6:
+                self._report.warn(f"a node's lines take turns in {self._series(index)}")
+        clocks = [self._body.names[i] for i in self._roles if self._roles[i] in CLOCKS]
+        if self._keys is None and (clocks or len(set(self._num_lines.values())) > 1):
+            self._report.warn(
+                "each node's lines are counted off as rounds, so a lost packet shifts those after"
+                f" it; give --round-column{f', such as {listed(clocks, 3)}' if clocks else ''}"
+            )

@@ -1,113 +1,92 @@
-"""Which columns are sensors, and which are times, indices or labels."""
+"""Which columns are sensors, and which are times, indices or labels.
 
+A column with a name is left out only if the name gives a reason. Values alone leave out only a
+column without one, and that with a warning.
+"""
+
+import enum
 import itertools
-import math
+import re
+from collections import Counter
 from collections.abc import Sequence
 
-from sdr_comac.readings.cells import Kind, any_number
-from sdr_comac.readings.files.body import Body
-from sdr_comac.readings.names import hints_at_a_clock, names_a_clock, names_a_node
-from sdr_comac.readings.wording import quoted
+import numpy as np
 
-_UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
+from sdr_comac.readings.cells import Kind, unix_unit
+from sdr_comac.readings.files.body import Body
+from sdr_comac.readings.names import Meaning
+
+_DIGITS_OF_A_DATE = re.compile(r"(199|20\d)\d(0[1-9]|1[012])(0[1-9]|[12]\d|3[01])(\d\d){0,3}")
 _SPREADSHEET_DAYS = (32_000, 60_000)  # 1987 to 2064
 _CONVINCING_ROWS = 10
-_CALENDAR_PARTS = {
-    "mm": ("yy", "yyyy", "dd", "hh"),
-    "min": ("hh", "hour"),
-    **dict.fromkeys(("ss", "sec", "second"), ("mm", "min", "minute")),
-}
-"""Names that mean part of a time only after one of these others."""
+_CALENDAR_PARTS = re.compile(r"(yy|yyyy|dd|hh) mm|(hh|hour) min|(mm|min|minute) (ss|sec|second)")
+"""Pairs of names, of which the second means part of a time only after the first."""
 
 
-def _numbers(body: Body, index: int) -> list[float]:
-    numbers = (any_number(cell) for cell in body.column(index))
-    return [number for number in numbers if number is not None]
+class Role(enum.Enum):
+    """What a column is taken for. The value is what the user is told."""
+
+    SENSOR = "read as sensors"
+    CLOCK = "left out as times and indices"
+    LABEL = "left out as labels and text"
+    LIKELY_SENSOR = "read as sensors, though their values look like times or indices"
+    LIKELY_CLOCK = "left out because their values look like times or indices"
 
 
-def _steps(values: Sequence[float]) -> list[float]:
-    return [after - before for before, after in itertools.pairwise(values)]
-
-
-def _rises_evenly(values: Sequence[float]) -> bool:
-    steps = _steps(values)
-    return bool(steps) and all(s > 0 and math.isclose(s, steps[0], rel_tol=0.01) for s in steps)
-
-
-def _counts(values: Sequence[float]) -> bool:
-    return len(values) > 1 and values[0] in (0, 1) and set(_steps(values)) == {1}
-
-
-def _is_timestamp(values: Sequence[float]) -> bool:
-    """Whether numbers are Unix times, in seconds down to nanoseconds, or digits of a date."""
-    if not values:
-        return False
-    low, high = min(values), max(values)
-    is_unix = any(
-        _UNIX_SECONDS[0] < low / 1000**k <= high / 1000**k < _UNIX_SECONDS[1] for k in range(4)
-    )
-    is_digits = any(1990 < low / 100**k <= high / 100**k < 2100 for k in (2, 4, 5))
-    steps = _steps(values)
-    in_order = max(sum(s >= 0 for s in steps), sum(s <= 0 for s in steps)) >= 0.9 * len(steps)
-    return (is_unix or is_digits) and in_order and (low < high or len(values) == 1)
-
-
-def is_clock(body: Body, index: int) -> bool:
-    """Whether a column tells when a row was taken, or which row it is."""
-    name = body.header[index]
-    if body.kinds[index] is Kind.TIME or names_a_clock(name):
-        return True
-    if name.casefold() in _CALENDAR_PARTS and index > 0:
-        before = body.header[index - 1].casefold()
-        if before in _CALENDAR_PARTS[name.casefold()]:
-            return True
-    if body.kinds[index] is not Kind.NUMBER:
-        return False
-    values = _numbers(body, index)
-    if _is_timestamp(values):
-        return True
-    steps = _steps(values)
-    is_long = len(values) >= _CONVINCING_ROWS
-    if not steps or min(steps) < 0:
-        return False
-    if name and hints_at_a_clock(name):
-        leads = index == 0 and name != "T" and len(values) > 2 and _rises_evenly(values)
-        return min(steps) > 0 and (is_long or leads or values[0] == 0 or _counts(values))
-    if index > 0 or body.width == 1:
-        return False
-    # The first column, with a name that says nothing: it must stand out from the others.
-    others = [other for other in range(1, min(body.width, 20)) if body.kinds[other] is Kind.NUMBER]
-    if body.has_header and not name and min(steps) > 0:
-        return True
-    if not others or all(_rises_evenly(_numbers(body, other)) for other in others):
-        return not name and _counts(values) and is_long
-    if name:
-        return _counts(values) and is_long
-    is_day = _SPREADSHEET_DAYS[0] < values[0] < values[-1] < _SPREADSHEET_DAYS[1]
-    starts_even = len(values) > 2 and values[0] in (0, 1) and _rises_evenly(values)
-    return min(steps) > 0 and (starts_even or is_day or (is_long and _rises_evenly(values)))
+CLOCKS = (Role.CLOCK, Role.LIKELY_CLOCK)
 
 
 def is_label(body: Body, index: int) -> bool:
-    """Whether a column holds text, or the numbers by which sensors go."""
-    if body.kinds[index] is Kind.TEXT:
-        return True
-    is_whole = all(number.is_integer() for number in _numbers(body, index))
-    return names_a_node(body.header[index]) and is_whole and body.width > 1
+    """Whether a column holds text, ids or coordinates."""
+    name = body.header[index]
+    if Meaning.HEIGHT.fits(name):
+        name = next(filter(Meaning.COORDINATE.fits, body.header), name)
+    is_id = Meaning.LABEL.fits(name) and all(map(float.is_integer, body.numbers(index)))
+    is_named = body.width > 1 and (is_id or Meaning.COORDINATE.fits(name))
+    return is_named or body.kinds[index] is Kind.TEXT
 
 
-def used_columns(body: Body) -> Sequence[int]:
-    """All but the empty, unnamed columns that stray separators leave."""
-    used = [i for i in range(body.width) if body.header[i] or body.kinds[i] is not Kind.MISSING]
-    return used if body.has_header or not used else range(used[0], used[-1] + 1)
+def role(body: Body, index: int) -> Role:
+    """What a column is for."""
+    name, values = body.header[index], body.numbers(index)
+    is_part = _CALENDAR_PARTS.fullmatch(" ".join(body.header[index - 1 : index + 1]).casefold())
+    if body.kinds[index] is Kind.TIME or Meaning.CLOCK.fits(name) or is_part:
+        return Role.CLOCK
+    if is_label(body, index):
+        return Role.LABEL
+    is_hinted = name != "T" and Meaning.CLOCK_IF_RISING.fits(name) if name else body.has_header
+    if unix_unit(values) or all(map(_DIGITS_OF_A_DATE.fullmatch, body.column(index))):
+        return Role.LIKELY_CLOCK if not name else Role.CLOCK if is_hinted else Role.LIKELY_SENSOR
+    if not _rises(values):
+        return Role.SENSOR
+    steps, is_long = np.diff(values), len(values) >= _CONVINCING_ROWS
+    is_even, is_whole = np.ptp(steps) <= 0.1 * steps[0], all(map(float.is_integer, values))
+    starts = values[0] in (0, 1) and (len(steps) > 1 or (is_hinted and steps[0] == 1))
+    is_regular = is_even and (is_long or starts)
+    if is_hinted and (name or index == 0) and is_regular:
+        return Role.CLOCK
+    # Where every column rises, they are meters.
+    others = [i for i in range(min(body.width, 20)) if i != index and body.kinds[i] is Kind.NUMBER]
+    stands_out = any(not _rises(body.numbers(i)) for i in others) or (is_regular and is_long)
+    is_day = _SPREADSHEET_DAYS[0] < values[0] < values[-1] < _SPREADSHEET_DAYS[1]
+    by_name = is_hinted and (is_long or is_whole or not values[0] or not name)
+    if index == 0 and others and (by_name or (not name and stands_out and (is_regular or is_day))):
+        return Role.LIKELY_CLOCK
+    counts = name and is_whole and len(steps) > 1 and {*steps} == {1}
+    is_striking = is_regular or counts or len(values) >= (5 if index else 1) * _CONVINCING_ROWS
+    return Role.LIKELY_SENSOR if is_striking and stands_out else Role.SENSOR
 
 
-def warn_of_counters(body: Body, columns: Sequence[int]) -> None:
-    """Point out a column that is read as a sensor although it only ever rises."""
-    for index in columns[:20]:
-        values = _numbers(body, index)
-        if len(values) >= (5 if index else 1) * _CONVINCING_ROWS and min(_steps(values)) > 0:
-            body.report.warnings.append(
-                f"{quoted(body.names[index])} only rises, like a time or an index;"
-                " if it is no sensor, leave it out with --columns"
-            )
+def _rises(values: Sequence[float]) -> bool:
+    return len(values) > 1 and all(a < b for a, b in itertools.pairwise(values))
+
+
+def turnover(labels: Sequence[str]) -> float:
+    """The share of lines on which a label changes; 0 unless several labels keep coming back.
+
+    It is near 1 where sensors take turns, and near 0 for a state such as `ok` or `low`.
+    """
+    recurring = [count for label, count in Counter(labels).items() if label and count > 1]
+    if len(recurring) < 2 or 4 * sum(recurring) < 3 * len(labels):
+        return 0.0
+    return sum(a != b for a, b in itertools.pairwise(labels)) / (len(labels) - 1)

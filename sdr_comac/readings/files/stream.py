@@ -1,6 +1,6 @@
 """A file's bytes and lines, read in bounded pieces, whether it is plain, packed or a pipe."""
 
-import codecs
+import functools
 import gzip
 import io
 import os
@@ -8,13 +8,12 @@ import stat
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack
 from typing import IO
 
-from sdr_comac.readings.files import limits
-from sdr_comac.readings.files.sheet import Report
-from sdr_comac.textfile import HEAD_BYTES, decoding, is_binary
+from sdr_comac.readings.files.sheet import Limit, Report, first_few
+from sdr_comac.textfile import HEAD_BYTES, decoding, is_binary, is_guessed
 
+_SAMPLE_LINES, _SAMPLE_CHARS = 300, 1 << 16
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
     b"HOBO\x88": "a HOBO logger's own file; export it as CSV",
@@ -24,20 +23,17 @@ _OTHER_FORMATS = {
 }
 
 
-def open_bytes(report: Report, stack: ExitStack) -> IO[bytes]:
-    """Open the file so that it can be read more than once. `stack` closes it."""
+def open_bytes(report: Report) -> IO[bytes]:
+    """Open the file so that it can be read more than once. `report.stack` closes it."""
     assert report.spec.file is not None
-    try:
-        file: IO[bytes] = stack.enter_context(report.spec.file.open("rb"))
-    except OSError as error:
-        raise report.error(f"cannot be read: {error.strerror}") from None
+    file: IO[bytes] = report.stack.enter_context(report.spec.file.open("rb"))
     status = os.fstat(file.fileno())
-    check_size(status.st_size, report)
+    report.check(status.st_size, Limit.FILE_BYTES)
     if not stat.S_ISREG(status.st_mode):
-        file = _copy(file, report, stack)
+        file = _copy(file, report)
     if head_of(file).startswith(b"\x1f\x8b"):
         try:
-            file = _copy(gzip.GzipFile(fileobj=file), report, stack)
+            file = _copy(gzip.GzipFile(fileobj=file), report)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise report.error(f"a damaged gzip file: {error}") from None
     head = head_of(file)
@@ -45,12 +41,6 @@ def open_bytes(report: Report, stack: ExitStack) -> IO[bytes]:
         if head.startswith(magic):
             raise report.error(f"this is {problem}")
     return file
-
-
-def check_size(num_bytes: int, report: Report) -> None:
-    """Refuse a file past the limit."""
-    if num_bytes > limits.MAX_FILE_BYTES:
-        raise report.error(f"larger than the limit of {limits.MAX_FILE_BYTES:,} bytes; split it")
 
 
 def head_of(file: IO[bytes]) -> bytes:
@@ -61,10 +51,10 @@ def head_of(file: IO[bytes]) -> bytes:
     return head
 
 
-def _copy(source: IO[bytes] | gzip.GzipFile, report: Report, stack: ExitStack) -> IO[bytes]:
-    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+def _copy(source: IO[bytes] | gzip.GzipFile, report: Report) -> IO[bytes]:
+    copy = report.stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     while block := source.read(1 << 20):
-        check_size(copy.tell() + len(block), report)
+        report.check(copy.tell() + len(block), Limit.FILE_BYTES)
         copy.write(block)
     return copy
 
@@ -72,32 +62,29 @@ def _copy(source: IO[bytes] | gzip.GzipFile, report: Report, stack: ExitStack) -
 class Lines:
     """A text file's numbered lines, without their ends. Each iteration starts at the top."""
 
-    def __init__(self, file: IO[bytes], report: Report, stack: ExitStack) -> None:
+    def __init__(self, file: IO[bytes], report: Report) -> None:
         head = head_of(file)
         encoding, errors = decoding(head, report.spec.encoding)
         if is_binary(head.decode(encoding, "replace")):
             raise report.error("not a text file or an xlsx workbook")
-        self._report = report
-        self._text = stack.enter_context(io.TextIOWrapper(file, encoding, errors))
-        try:
-            codecs.getincrementaldecoder(encoding)().decode(head)
-        except UnicodeError:
-            if encoding == "utf-8" and report.spec.encoding is None:
-                encoding = "windows-1252"
-                report.warnings.append(
-                    "not UTF-8, so read as Windows-1252; if names look wrong, give --encoding"
-                )
+        self._report, self.num_bytes = report, os.fstat(file.fileno()).st_size
+        self._text = report.stack.enter_context(io.TextIOWrapper(file, encoding, errors))
+        if is_guessed(head, errors):
+            encoding = "windows-1252"
+            report.warn("not UTF-8, so read as Windows-1252; if names look wrong, give --encoding")
         report.notes.append(f"encoding: {encoding}")
+        filled = (line for _, line in self if line.strip(" \t,;"))
+        self.sample = first_few(filled, len, _SAMPLE_LINES, _SAMPLE_CHARS)
+        """The first lines that are not empty."""
+        if not self.sample:
+            raise report.error("the file is empty")
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
         self._text.seek(0)
-        readline, limit, number = self._text.readline, limits.MAX_LINE_CHARS, 0
+        lines = iter(functools.partial(self._text.readline, Limit.LINE_CHARS[0] + 1), "")
         try:
-            while line := readline(limit + 1):
-                number += 1
-                if len(line) > limit:
-                    message = f"longer than the limit of {limit:,} characters"
-                    raise self._report.error(message, f"line {number}")
+            for number, line in enumerate(lines, 1):
+                self._report.check(len(line), Limit.LINE_CHARS)
                 # Files joined end to end have marks inside, and a power cut leaves zeros.
                 yield number, line.strip("\n\0\x1a\ufeff")
         except UnicodeError:

@@ -1,71 +1,92 @@
-"""JSON Lines and xlsx. Each is parsed once, into a temporary file of rows."""
+"""Lines of named values, JSON and xlsx. Each is parsed once, into a temporary file of rows."""
 
-import csv
 import itertools
+import json
 import re
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any
 
 from sdr_comac.errors import ComacError
-from sdr_comac.readings.files import limits
-from sdr_comac.readings.files.sheet import Report, Row, Sheet
-from sdr_comac.readings.files.stream import Lines, check_size
-from sdr_comac.readings.records import decode_json, flatten
-from sdr_comac.readings.wording import listed, quoted
+from sdr_comac.readings.cells import decimal_marks
+from sdr_comac.readings.files.sheet import Limit, Report, Row, Sheet
+from sdr_comac.readings.files.stream import Lines
+from sdr_comac.readings.names import listed, matches, quoted
+from sdr_comac.readings.records import PAIR, children, decode_json, flatten, named_values
 
 _NOT_A_RECORD = ("//", "#", "```")
-_MAX_CELL_CHARS = 1000
+_JSON = re.compile(r'\{\s*(["\'}]|$)|\[\s*([\[{"]|$|(null|NaN|[-\d.eE+]+)\s*,)')
+_JSON_AFTER_TEXT = re.compile(r'[^{"]+\{\s*"[^"]')
+_BARE_NUMBERS = re.compile(r"([,;\t]-?[\d.]+){2}(?![^,;\t])")
+_SNIFFED_CHARS = 1000
 
 
-def _json_lines(lines: Lines) -> Iterator[tuple[int, str]]:
-    stripped = ((number, line.strip()) for number, line in lines)
-    return (entry for entry in stripped if entry[1] and not entry[1].startswith(_NOT_A_RECORD))
-
-
-def looks_like_json(lines: Lines) -> bool:
-    """Whether the first line opens an object or a list."""
-    _, first = next(_json_lines(lines), (0, ""))
-    return re.match(r'\{\s*(["\'}]|$)|\[\s*([\[{"]|$|(null|NaN|[-\d.eE+]+)\s*,)', first) is not None
-
-
-def json_sheet(lines: Lines, report: Report, stack: ExitStack) -> Sheet:
-    """One row a record. The keys of objects name the columns; lists are plain rows."""
+def record_sheet(lines: Lines, report: Report) -> Sheet | None:
+    """One row per record, with its keys as the columns' names. None if the file has plain cells."""
+    sample = [line.strip() for line in lines.sample if not line.lstrip().startswith(_NOT_A_RECORD)]
+    if sample and report.spec.separator is None and _JSON.match(sample[0]):
+        kind = "JSON"
+    elif 2 * sum(bool(_JSON_AFTER_TEXT.match(line)) for line in sample) > len(sample):
+        kind = "JSON records, each after a topic or time"
+    elif _has_labels(sample):
+        kind = "label:value or key=value cells, as in line protocol"
+    else:
+        return None
+    report.notes.append(f"format: {kind}")
+    is_document = kind == "JSON" and _is_document(sample)
+    records = _document(lines, report) if is_document else _records(lines, report)
     columns: dict[str, int] = {}
 
     def rows() -> Iterator[Row]:
-        for number, record in _records(lines, report):
+        for number, record in records:
             flat = flatten(record)
             if isinstance(record, dict):
                 for key in flat:
                     columns.setdefault(key, len(columns))
-                if len(columns) > limits.MAX_NODES:
-                    raise report.error(f"more than the limit of {limits.MAX_NODES:,} keys")
+                report.check(len(columns), Limit.NODES)
                 yield number, [flat.get(key, "") for key in columns]
             elif isinstance(record, list) and not columns:
                 yield number, list(flat.values())
             else:
                 report.bad("not a JSON object like the others", number)
 
-    sheet = _spool(rows(), report, stack)
-    report.notes.append("format: JSON")
+    read = _spool(rows(), report)
     names = [key.removeprefix("readings.") for key in columns]  # as `comac readings` prints them
-    return Sheet(sheet.rows, names=names or None)
+    return Sheet(read, names=names or None, format=f" (the lines have {kind})")
+
+
+def _has_labels(sample: list[str]) -> bool:
+    """Whether most lines label their numbers. The labels recur, unlike those of a title block."""
+    texts = [line[:_SNIFFED_CHARS] for line in sample if not _BARE_NUMBERS.search(line)]
+    labels = [{key for key, value in PAIR.findall(text) if decimal_marks(value)} for text in texts]
+    counts, least = Counter(itertools.chain(*labels)), min(2, len(sample))
+    return 2 * sum(any(counts[key] >= least for key in keys) for keys in labels) > len(sample)
+
+
+def _is_document(sample: list[str]) -> bool:
+    """Whether JSON is one value that holds all records, not one record per line."""
+    first = sample[0].rstrip(",")
+    if first.startswith("["):
+        return re.match(r"\[\s*([\[{]|$)", first) is not None
+    if len(sample) == 1:
+        return first.endswith("}") and re.search(r":\s*\[", first) is not None
+    return first.count("{") > first.count("}") and not sample[1].startswith('{"')
 
 
 def _records(lines: Lines, report: Report) -> Iterator[tuple[int, object]]:
-    _, first = next(_json_lines(lines))
-    if first == "{" or re.match(r"\[\s*([\[{]|$)", first):
-        yield from enumerate(_document(lines, report), 1)
-        return
-    for (number, line), following in itertools.pairwise(
-        itertools.chain(_json_lines(lines), [(0, "")])
-    ):
+    stripped = ((number, line.strip().rstrip(",")) for number, line in lines)
+    texts = (entry for entry in stripped if entry[1] and not entry[1].startswith(_NOT_A_RECORD))
+    for (number, line), following in itertools.pairwise(itertools.chain(texts, [(0, "")])):
         try:
-            yield number, decode_json(line.rstrip(","))
+            if line.startswith("{") or _JSON.match(line) or re.fullmatch(r"\[[^]]*]", line):
+                yield number, decode_json(line)
+            elif any(map(decimal_marks, (values := named_values(line)).values())):
+                yield number, values
+            else:
+                report.tally("lines without a labelled number skipped", number)
         except ValueError as error:
             if following[0] or line.endswith(("}", "]")):
                 report.bad(f"not valid JSON: {getattr(error, 'msg', error)}", number)
@@ -73,24 +94,35 @@ def _records(lines: Lines, report: Report) -> Iterator[tuple[int, object]]:
                 report.tally("cut lines skipped", number)
 
 
-def _document(lines: Lines, report: Report) -> list[object]:
-    parts, size = [], 0
-    for _, line in lines:
-        parts.append("" if line.lstrip().startswith(_NOT_A_RECORD) else line)
-        size += len(line)
-        if size > limits.MAX_HELD_BYTES:
-            limit = f"{limits.MAX_HELD_BYTES:,} bytes"
-            raise report.error(f"a JSON document is limited to {limit}; write one record a line")
+def _document(lines: Lines, report: Report) -> Iterator[tuple[int, object]]:
+    """The records of the longest list in a JSON document."""
+    report.check(lines.num_bytes, Limit.HELD_BYTES)
+    text = "\n".join("" if line.lstrip().startswith(_NOT_A_RECORD) else line for _, line in lines)
     try:
-        document = decode_json("\n".join(parts))
-    except ValueError as error:
+        lists = dict(_lists(decode_json(text), ""))
+    except (ValueError, RecursionError) as error:
         raise report.error(f"not valid JSON: {error}") from None
-    if not isinstance(document, list):
-        raise report.error("a JSON document must be a list of records; or write one record a line")
-    return document
+    if not lists:
+        raise report.error("the JSON document has no list of records; write one record per line")
+    path = max(lists, key=lambda path: len(lists[path]))
+    if len(lists) > 1:
+        report.warn(f"of the lists {listed(lists)} in this document, only {quoted(path)} is read")
+    return enumerate(lists[path], 1)
 
 
-def workbook_sheet(file: IO[bytes], report: Report, stack: ExitStack) -> Sheet:
+def _lists(value: object, path: str) -> Iterator[tuple[str, list[Any]]]:
+    """The lists of records in a value, by path. Lists of numbers side by side make one."""
+    if isinstance(value, list) and any(map(children, value)):
+        is_nested = all(isinstance(item, list) and any(map(children, item)) for item in value)
+        yield path, [*itertools.chain(*value)] if is_nested else value
+    elif isinstance(value, dict):
+        inner = [found for k, item in children(value, path).items() for found in _lists(item, k)]
+        plain = {key: item for key, item in value.items() if isinstance(item, list)}
+        rows = [dict(zip(plain, r, strict=True)) for r in itertools.zip_longest(*plain.values())]
+        yield from inner or [(path, rows)] * bool(rows)
+
+
+def workbook_sheet(file: IO[bytes], report: Report) -> Sheet:
     """The chosen sheet of an xlsx workbook, or else the first visible one that has numbers."""
     import openpyxl
 
@@ -99,16 +131,13 @@ def workbook_sheet(file: IO[bytes], report: Report, stack: ExitStack) -> Sheet:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which are not needed
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            stack.callback(book.close)
+            report.stack.callback(book.close)
             for page in book.worksheets:
                 page.reset_dimensions()  # some writers declare a single cell
             page = _choose_page(book.worksheets, report)
             report.notes.append(f"format: xlsx, sheet {quoted(page.title)}")
-            rows = (
-                (number, ["" if value is None else str(value) for value in values])
-                for number, values in enumerate(page.iter_rows(values_only=True), 1)
-            )
-            return _spool(rows, report, stack)
+            rows = (["" if v is None else str(v) for v in values] for values in page.values)
+            return Sheet(_spool(enumerate(rows, 1), report))
     except (ComacError, OSError):
         raise
     except Exception as error:  # openpyxl lets through whatever its parsers raise
@@ -119,47 +148,33 @@ def _check_archive(file: IO[bytes], report: Report) -> None:
     members = {member.filename: member.file_size for member in zipfile.ZipFile(file).infolist()}
     if not any(name.startswith("xl/") and name.endswith("workbook.xml") for name in members):
         raise report.error("a zip archive, but not an xlsx workbook; unpack it, or save it as CSV")
-    check_size(sum(members.values()), report)
+    report.check(sum(members.values()), Limit.FILE_BYTES)
     held = (size for name, size in members.items() if re.fullmatch(r"xl/[^/]*", name))
-    if sum(held) > limits.MAX_HELD_BYTES:
-        limit = f"{limits.MAX_HELD_BYTES:,} bytes"
-        raise report.error(f"the workbook's texts pass the limit of {limit}; save it as CSV")
+    report.check(sum(held), Limit.HELD_BYTES)
 
 
 def _choose_page(pages: list[Any], report: Report) -> Any:
-    titles = [page.title for page in pages]
-    if report.spec.sheet is not None:
-        wanted = str(report.spec.sheet).strip().casefold()
-        numbered = {str(number): page for number, page in enumerate(pages, 1)}
-        page = (numbered | {page.title.strip().casefold(): page for page in pages}).get(wanted)
-        if page is None:
-            raise report.error(f"--sheet {quoted(wanted)} is none of {listed(titles)}")
-        return page
-    filled = [page for page in pages if page.sheet_state == "visible" and _has_numbers(page)]
+    titles, wanted = [page.title for page in pages], report.spec.sheet
+    if wanted is not None:
+        if not (found := matches(str(wanted), titles)):
+            raise report.error(f"--sheet {wanted!r} is none of {listed(titles)}")
+        return pages[found[0]]
+    tops = {p: itertools.islice(p.values, 100) for p in pages if p.sheet_state == "visible"}
+    filled = [p for p in tops if any(type(v) in (int, float) for row in tops[p] for v in row)]
     if len(filled) > 1:
-        report.warnings.append(
-            f"sheets {listed(page.title for page in filled)} all have numbers;"
-            " the first is read unless you give --sheet"
-        )
+        sheets = listed(page.title for page in filled)
+        report.warn(f"sheets {sheets} all have numbers; the first is read unless you give --sheet")
     return (filled or pages)[0]
 
 
-def _has_numbers(page: Any) -> bool:
-    rows = itertools.islice(page.iter_rows(values_only=True), 100)
-    return any(type(value) in (int, float) for row in rows for value in row)
-
-
-def _spool(rows: Iterable[Row], report: Report, stack: ExitStack) -> Sheet:
-    spool = stack.enter_context(
-        tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace", newline="")  # noqa: SIM115
-    )
-    writer, size = csv.writer(spool), 0
-    for number, cells in rows:
-        size += writer.writerow([number, *(cell[:_MAX_CELL_CHARS] for cell in cells)])
-        check_size(size, report)
+def _spool(rows: Iterable[Row], report: Report) -> Callable[[], Iterator[Row]]:
+    spool, size = report.stack.enter_context(tempfile.TemporaryFile()), 0  # noqa: SIM115
+    for row in rows:
+        size += spool.write(json.dumps(row).encode() + b"\n")
+        report.check(size, Limit.FILE_BYTES)
 
     def read() -> Iterator[Row]:
         spool.seek(0)
-        return ((int(cells[0]), cells[1:]) for cells in csv.reader(spool))
+        return map(json.loads, spool)
 
-    return Sheet(read)
+    return read

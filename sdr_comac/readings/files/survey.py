@@ -1,82 +1,75 @@
-"""Figures of a whole table, and the warnings that follow from them."""
+"""Doubts that show only in a whole table: codes for no reading, and nodes that are hardly there."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
-from sdr_comac.readings.files.grid import Grid
 from sdr_comac.readings.files.sheet import Report
-from sdr_comac.readings.wording import counted, listed
+from sdr_comac.readings.files.table import Table
+from sdr_comac.readings.names import counted, listed, quoted
 
-_NINES = (-200, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -6999, -7999)
-_NEGATIVE_CODES = (*_NINES, -888.88, -888.9, -8888, -32768, -32767, -3276.8, -327.68)
-"""Suspect wherever they lie below a sensor's other readings."""
+_CODE = re.compile(
+    r"-?(9{2,}(\.9+)?|8{3,}(\.[89]+)?|[67]999|3\.?2\.?7\.?6\.?[78]|6\.?5\.?5\.?3\.?5|.*e\+[23]\d)"
+    r"|-200|-127|85|255|122\.153|-273\.15|-?214748364[78]|4294967295"
+)
+"""Runs of nines, the ends of number formats, a DS18B20's -127 and 85, and a flat mote's 122.153."""
 
-_OTHER_CODES = (-99, -99.9, -99.99, -127, 85, 99, 99.9, 99.99, 122.153, 255, 999, 999.9, 6999, 7999)
-_LARGE_CODES = (9999, 9999.9, 99999, 999999, 32767, 65535, 6553.5, 655.35, 9.96921e36, 9.9e37, 1e20)
-"""These can be true readings, so they are suspect only far from the others. Among them are a
-DS18B20's -127 and 85, and the 122.153 of a mote whose battery is flat."""
-
-_SENTINELS = np.sort([*_NEGATIVE_CODES, *_OTHER_CODES, *_LARGE_CODES])
-
-
-@dataclass(frozen=True)
-class Figures:
-    """For each node: how many readings it has, their sum, and the least and greatest."""
-
-    counts: NDArray[np.int_]
-    sums: Floats
-    lows: Floats
-    highs: Floats
+_FAR = 20
+"""How many times their range any other value must lie from a node's readings. Empirical."""
 
 
-def survey(names: list[str], grid: Grid, report: Report) -> Figures:
-    """Go over a table once, and warn of likely sentinels and of nodes that are hardly there."""
-    size = len(names)
-    figures = Figures(np.zeros(size, int), np.zeros(size), *np.full((2, size), np.nan))
-    plain_lows, plain_highs = np.full((2, size), np.nan)
-    hits = np.zeros((len(_SENTINELS), size), int)
-    empty_rounds = 0
-    for block in grid.blocks():
-        present = ~np.isnan(block)
-        empty_rounds += int((~present.any(axis=1)).sum())
-        figures.counts[:] += present.sum(axis=0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            figures.sums[:] += np.nansum(block, axis=0)
-        _widen(figures.lows, figures.highs, block)
-        rounds, nodes = np.nonzero(np.isin(block, _SENTINELS))
-        np.add.at(hits, (np.searchsorted(_SENTINELS, block[rounds, nodes]), nodes), 1)
-        block[rounds, nodes] = np.nan
-        _widen(plain_lows, plain_highs, block)
-    for sentinel, counts in zip(_SENTINELS, hits, strict=True):
-        gap = np.maximum(plain_lows - sentinel, sentinel - plain_highs)
-        if sentinel in _NEGATIVE_CODES:
-            suspect = (counts > 0) & ~(gap <= 0)
-        else:
-            far = gap > np.maximum((plain_highs - plain_lows) / 2, abs(sentinel) / 3)
-            suspect = (counts > 0) & (far | (np.isnan(gap) & (abs(sentinel) > 100)))
-        if suspect.any():
-            report.warnings.append(
-                f"{sentinel:.10g} looks like a code for no reading, and is in"
-                f" {counted(int(counts[suspect].sum()), 'cell')} of {_named(names, suspect)};"
-                f" if so, give --missing {sentinel:.10g}"
-            )
-    if empty_rounds:
-        report.notes.append(f"rounds without any reading: {empty_rounds}")
-    rare = figures.counts <= np.median(figures.counts) // 100
-    if rare.any() and figures.counts.any():
-        report.warnings.append(
-            f"few or no readings from {_named(names, rare)}; --columns chooses the nodes"
+def survey(table: Table, report: Report) -> None:
+    """Refuse a table without readings, and warn of what is odd in any other."""
+    counts, names = table.figures.counts, np.array(table.names, object)
+    if not counts.any():
+        raise report.error("every reading is missing; check --columns and --missing")
+    _warn_of_codes(table, report)
+    heard = sum(int((~np.isnan(block)).any(axis=1).sum()) for block in table.blocks())
+    if heard < table.num_rounds:
+        report.notes.append(f"rounds without any reading: {table.num_rounds - heard}")
+    if (rare := counts <= np.median(counts) // 100).any():
+        report.warn(f"few or no readings from {listed(names[rare], 4)}; see --columns")
+    if np.count_nonzero(counts) > 1 and counts.sum() < 1.2 * heard:
+        advice = "; if the round column is a time, group it by --round-step"
+        report.warn(f"nodes seldom share a round{advice if report.spec.round_column else ''}")
+
+
+def _warn_of_codes(table: Table, report: Report) -> None:
+    """Codes lie at the ends of a node's range, so look at its three least and greatest values."""
+    layers = [table.figures]
+    for _ in range(2):
+        layers.append(table.figures_between(layers[-1].lows, layers[-1].highs))
+    ends = np.array([(layer.lows, layer.highs) for layer in layers]).reshape(6, -1)
+    suspects: dict[float, list[int]] = {}
+    for node, values in enumerate(ends.T):
+        for value in _apart(np.unique(values[~np.isnan(values)]).tolist()):
+            suspects.setdefault(value, []).append(node)
+    for value in sorted(suspects, key=lambda value: -len(suspects[value]))[:10]:
+        nodes, code = suspects[value], f"{value:.15g}"
+        hits = np.sum([(block == value).sum(axis=0) for block in table.blocks()], axis=0)
+        names, count = [table.names[node] for node in nodes], int(hits[nodes].sum())
+        # Where other nodes have the value as a true reading, the advice must spare them.
+        entries = [code] if count == hits.sum() else [quoted(f"{n}={code}") for n in names[:4]]
+        report.warn(
+            f"{code} looks like a code for no reading, and is in {counted(count, 'cell')} of"
+            f" {listed(names, 4)}; if so, give --missing {' --missing '.join(entries)}"
         )
-    return figures
 
 
-def _widen(lows: Floats, highs: Floats, block: Floats) -> None:
-    np.fmin(lows, np.fmin.reduce(block), out=lows)
-    np.fmax(highs, np.fmax.reduce(block), out=highs)
-
-
-def _named(names: list[str], chosen: NDArray[np.bool_]) -> str:
-    return listed((names[node] for node in np.flatnonzero(chosen)), 4)
+def _apart(values: list[float]) -> Iterator[float]:
+    """Those of a node's sorted values that lie apart from the rest. A usual code may lie nearer."""
+    plain = [value for value in values if not _CODE.fullmatch(f"{value:.10g}")]
+    for value in values:
+        rest = [other for other in plain if other != value]
+        if not rest:
+            if value not in plain and (abs(value) > 100 or values in ([99], [99.9], [99.99])):
+                yield value
+            continue
+        gap, span = max(rest[0] - value, value - rest[-1]), rest[-1] - rest[0]
+        if value in plain:
+            least = max(_FAR * span, 0.9 * abs(rest[0])) if len(rest) > 2 else np.inf
+        else:
+            least = 0 if value <= -200 else max(span / 2, abs(value) / 3)
+        if gap > least:
+            yield value

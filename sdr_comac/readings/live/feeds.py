@@ -1,11 +1,14 @@
-"""Sensors that are files: standard input, a growing log, and sysfs. Each runs in a thread."""
+"""Sensors that are files or programs. `Latest` calls each feed again whenever it returns."""
 
+import contextlib
 import os
 import select
-import threading
+import signal
 import time
+from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
+from subprocess import DEVNULL, PIPE, Popen
+from typing import Any
 
 from sdr_comac.readings.live.latest import MAX_TEXT_BYTES, Latest, LineStream
 from sdr_comac.textfile import decoding
@@ -13,64 +16,49 @@ from sdr_comac.textfile import decoding
 TICK_S = 0.05
 """How soon a waiting feed notices that it should stop."""
 
-BREATH_S = 0.005
+_BREATH_S = 0.005
 """A pause after each read, so that a flood of lines leaves the interpreter to the node."""
 
+_WATCHDOG = ("/bin/sh", "-c", "read _; kill -s KILL 0")
+"""Leads a program's process group, and kills it when its input, a pipe from the node, closes."""
 
-def read_descriptor(descriptor: int, latest: Latest, stop: threading.Event) -> None:
+
+def read_standard_input(latest: Latest) -> None:
     """Take lines from standard input until it ends."""
     lines = LineStream(latest)
-    while not stop.wait(BREATH_S):
-        if select.select([descriptor], [], [], TICK_S)[0]:
-            data = os.read(descriptor, MAX_TEXT_BYTES)
-            if not data:
+    while not latest.stop.wait(_BREATH_S):
+        if select.select([0], [], [], TICK_S)[0]:
+            if not (data := os.read(0, MAX_TEXT_BYTES)):
                 lines.end()
-                latest.complain("ended, so there will be no more readings")
-                return
+                latest.complain("ended, so there will be no more readings", is_answer=True)
+                latest.stop.wait()
             lines.feed(data)
-        latest.heard.set()
 
 
-def poll_file(path: Path, poll_s: float, latest: Latest, stop: threading.Event) -> None:
-    """Read a small file afresh each time, as sysfs needs."""
-    while not stop.is_set():
-        try:
-            with path.open("rb") as file:
-                data = file.read(MAX_TEXT_BYTES)
-        except OSError as error:
-            latest.fail(f"cannot be read: {error.strerror}")
-        else:
-            latest.offer(data.decode(*decoding(data)).strip("\ufeff\0"))
-        stop.wait(poll_s)
+def poll_file(path: Path, latest: Latest) -> None:
+    """Read a small file afresh, as sysfs needs."""
+    with path.open("rb") as file:
+        data = file.read(MAX_TEXT_BYTES)
+    latest.offer(data.decode(*decoding(data)).strip("\ufeff\0"))
 
 
-def follow_file(path: Path, poll_s: float, latest: Latest, stop: threading.Event) -> None:
-    """Take lines as they are added, also after the file is rotated or written anew."""
-    while not stop.is_set():
-        try:
-            with path.open("rb", buffering=0) as file:
-                _follow(file, path, poll_s, latest, stop)
-        except OSError as error:
-            latest.complain(f"waiting for it: {error.strerror}")
-            latest.heard.set()
-            stop.wait(poll_s)
+def follow_file(path: Path, poll_s: float, latest: Latest) -> None:
+    """Take lines as they are added, until `path` names another file or is written anew."""
+    try:
+        with path.open("rb", buffering=0) as file:
+            _follow(file.fileno(), path, poll_s, latest)
+    except OSError as error:  # the last reading stays, as a log is briefly away when it is rotated
+        latest.complain(f"waiting for it: {error.strerror}", is_answer=True)
 
 
-def _follow(
-    file: BinaryIO, path: Path, poll_s: float, latest: Latest, stop: threading.Event
-) -> None:
-    """Follow one file until `path` names another, or what was read of it has changed."""
-    lines, descriptor = LineStream(latest), file.fileno()
-    position, tail = 0, b""
+def _follow(descriptor: int, path: Path, poll_s: float, latest: Latest) -> None:
+    lines, position, tail = LineStream(latest), 0, b""
     modified = os.fstat(descriptor).st_mtime
     age_s = max(0.0, time.time() - modified)  # of what is there already
-    while True:
+    while os.pread(descriptor, len(tail), position - len(tail)) == tail:
         status = os.fstat(descriptor)
-        if os.pread(descriptor, len(tail), position - len(tail)) != tail:
-            return
-        if status.st_size == position and status.st_mtime != modified and position == len(tail):
+        if status.st_size == position == len(tail) and status.st_mtime != modified:
             return  # a file of one reading, written again with the same value
-        modified = status.st_mtime
         if status.st_size - position > MAX_TEXT_BYTES:
             lines.feed(os.pread(descriptor, MAX_TEXT_BYTES, position), offer=False)
             lines.skip()
@@ -78,7 +66,52 @@ def _follow(
         if data := os.pread(descriptor, 2 * MAX_TEXT_BYTES, position):
             lines.feed(data, age_s)
             position, tail = position + len(data), (tail + data)[-64:]
-        age_s = 0.0
+        modified, age_s = status.st_mtime, 0.0
         latest.heard.set()
-        if stop.wait(poll_s) or not os.path.samestat(status, path.stat()):
+        if latest.stop.wait(poll_s) or not os.path.samestat(status, path.stat()):
             return
+
+
+def run_program(command: Sequence[str], patience_s: float, latest: Latest) -> None:
+    """Run a program, which may print one reading and exit, or go on printing.
+
+    It never outlives the node. One that is silent for `patience_s` is taken to hang, and is killed.
+    """
+    env = {**os.environ, "PYTHONUNBUFFERED": "1"}
+    pipes: dict[str, Any] = {"stdin": DEVNULL, "stdout": PIPE, "stderr": PIPE}
+    with (
+        Popen(_WATCHDOG, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL, process_group=0) as dog,
+        Popen(command, process_group=dog.pid, env=env, **pipes) as process,
+    ):
+        try:
+            _listen(process, patience_s, latest)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(dog.pid, signal.SIGKILL)
+            process.kill()  # in case it left the group
+
+
+def _listen(process: Popen[bytes], patience_s: float, latest: Latest) -> None:
+    pipes = [pipe for pipe in (process.stdout, process.stderr) if pipe]
+    lines, said, heard_at = LineStream(latest), "", time.monotonic()
+    while not latest.stop.wait(_BREATH_S):
+        running = process.poll() is None
+        ready = select.select(pipes, [], [], TICK_S if running and pipes else 0)[0]
+        for pipe in ready:
+            if not (data := os.read(pipe.fileno(), MAX_TEXT_BYTES)):
+                pipes.remove(pipe)
+            elif pipe is process.stdout:
+                lines.feed(data)
+                heard_at = time.monotonic()
+            elif text := data.decode(errors="replace").strip():
+                said = text.splitlines()[-1][:500]
+                if running and latest.heard.is_set():
+                    latest.complain(said, "stderr")
+        if not running and not ready:
+            if process.returncode:
+                latest.last_exit = process.returncode, said
+                return latest.fail(f"exited with status {process.returncode}{said and ': '}{said}")
+            lines.end()
+            return latest.heard.set()
+        if time.monotonic() - heard_at > patience_s:
+            return latest.fail(f"silent for {patience_s:g} s, so it is started again")

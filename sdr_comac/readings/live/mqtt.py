@@ -2,13 +2,12 @@
 
 import os
 import re
-import threading
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.readings.live.latest import MAX_TEXT_BYTES, Latest
-from sdr_comac.readings.wording import quoted
+from sdr_comac.readings.names import quoted
 
 _FILTER = re.compile(r"(([^+#/\0]*|\+)/)*([^+#/\0]*|\+|#)")
 
@@ -38,7 +37,7 @@ class Subscription:
         if parts.scheme == "mqtts":
             self._client.tls_set()
 
-    def __call__(self, latest: Latest, stop: threading.Event) -> None:
+    def __call__(self, latest: Latest) -> None:
         def on_connect(client: Any, _data: Any, _flags: Any, reason: Any, _extra: Any) -> None:
             if reason.is_failure:
                 latest.fail(f"the broker refused the connection: {reason}")
@@ -48,12 +47,10 @@ class Subscription:
         def on_subscribe(_client: Any, _data: Any, _id: Any, reasons: Any, _extra: Any) -> None:
             if reasons[0].is_failure:
                 latest.fail(f"the broker refused the subscription: {reasons[0]}")
-            latest.heard.set()
 
         def on_unreachable(*_: Any) -> None:
-            if not stop.is_set():
-                latest.complain("the broker cannot be reached; trying again")
-                latest.heard.set()
+            if not latest.stop.is_set():
+                latest.complain("the broker cannot be reached; trying again", is_answer=True)
 
         def on_message(_client: Any, _data: Any, message: Any) -> None:
             if message.retain:
@@ -69,6 +66,6 @@ class Subscription:
         client.on_message = on_message
         client.connect_async(self._host, self._port, keepalive=30)
         client.loop_start()
-        stop.wait()
+        latest.stop.wait()
         client.disconnect()
         client.loop_stop()

@@ -36,10 +36,8 @@ def main(reference: str, poll_s: float, search_path: list[str]) -> int:
     while True:
         try:
             value = sensor()
-            print(
-                json.dumps(int(value) if type(value) is bool else value, default=_plain),
-                file=results,
-            )
+            value = int(value) if type(value) is bool else value
+            print(json.dumps(value, default=_plain), file=results)
         except Exception as error:
             print("null", file=results)
             print(f"{type(error).__name__}: {error}", file=sys.stderr)

@@ -128,7 +128,7 @@ def test_a_gap_in_the_sequence_is_reported(load):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (log(*(f"{n % 16},a,{n}" for n in range(64))), NAMED, "starts again"),
+        (log(*(f"{n % 20},a,{n}" for n in range(64))), NAMED, "starts again"),
         (log("1,a,1", "x,a,2", "3,a,2"), NAMED, r"line 3, column 1 \('at'\)"),
         ("hall,1\nhall,2\nhall,ERR\nhall,3\n", {"node_column": 1, "value_column": 2}, "line 3"),
         (log("1,a,1"), NAMED | {"node_column": "mote"}, "--node-column 'mote'.*'at', 'node'"),

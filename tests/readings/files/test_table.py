@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from sdr_comac.errors import ComacError
-from sdr_comac.readings import GeneratedReadings, open_table
-from sdr_comac.readings.files import limits
+from sdr_comac.readings import GeneratedReadings, Table, open_table
+from sdr_comac.readings.files.sheet import Limit
 from sdr_comac.readings.spec import ReadingsSpec
 
 FORKING = """
@@ -53,7 +53,7 @@ def test_a_pipe_is_read_like_a_file(columns):
 
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(limits.MAX_FILE_BYTES + 1)
+        file.truncate(Limit.FILE_BYTES[0] + 1)
     with pytest.raises(ComacError, match="larger than the limit"):
         open_table(ReadingsSpec(file=tmp_path / "huge.csv"))
 
@@ -61,26 +61,26 @@ def test_a_huge_file_is_refused_unread(tmp_path):
 @pytest.mark.parametrize(
     ("limit", "content", "options"),
     [
-        ("MAX_FILE_BYTES", gzip.compress(b"1.5\n" * 1000, mtime=0), {}),
-        ("MAX_LINE_CHARS", "1," * 100, {}),
-        ("MAX_COLUMNS", "1.5," * 200, {}),
-        ("MAX_NODES", "1.5," * 200, {}),
-        ("MAX_NODES", "1.5,2.5\n" * 200, {"transpose": True}),
+        ("FILE_BYTES", gzip.compress(b"1.5\n" * 1000, mtime=0), {}),
+        ("LINE_CHARS", "1," * 100, {}),
+        ("COLUMNS", "1.5," * 200, {}),
+        ("NODES", "1.5," * 200, {}),
+        ("NODES", "1.5,2.5\n" * 200, {"transpose": True}),
         (
-            "MAX_NODES",
+            "NODES",
             "".join(f"n{n},1\n" for n in range(200)),
             {"node_column": 1, "value_column": 2},
         ),
-        ("MAX_CELLS", "1.5,2.5\n" * 200, {}),
-        ("MAX_KEYED_ROUNDS", "a,1.5\n" * 200, {"node_column": 1, "value_column": 2}),
-        ("MAX_HELD_BYTES", "[\n" + '{"a": 1},\n' * 200 + "{}]", {}),
+        ("CELLS", "1.5,2.5\n" * 200, {}),
+        ("ROUNDS", "a,1.5\n" * 200, {"node_column": 1, "value_column": 2}),
+        ("HELD_BYTES", "[\n" + '{"a": 1},\n' * 200 + "{}]", {}),
     ],
     ids=range(9),
 )
 def test_limits(load, monkeypatch, limit, content, options):
     assert load(content, **options).num_rounds > 0
-    monkeypatch.setattr(limits, limit, 100)
-    with pytest.raises(ComacError, match="limit"):
+    monkeypatch.setattr(Limit, limit, (100, "things"))
+    with pytest.raises(ComacError, match="limit of 100 things"):
         load(content, **options)
 
 
@@ -88,7 +88,7 @@ def test_a_full_disk_names_the_remedy(load, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(os, "pwrite", full)
+    monkeypatch.setattr(Table, "append", full)
     with pytest.raises(ComacError, match="TMPDIR"):
         load("a\n1\n")
 

@@ -160,7 +160,7 @@ def test_tells_names_and_indices_from_readings(load, columns, content, expected)
         ("mote_id,value\n1,20.5\n2,21.5\n1,20\n", "--node-column 'mote_id'"),
         ("sensor,r0,r1\nhall,20.5,21\nlab,21.5,22\n", "--transpose"),
         ("", "empty"),
-        ("a,b\n", "no line has a number"),
+        ("a,b\n", "a header, but no rows"),
         ("time,index\n10:00,1\n", "looks like a sensor"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as xlsx"),
         (bytes(range(256)) * 9, "not a text file"),

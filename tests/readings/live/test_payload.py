@@ -20,6 +20,9 @@ ZEROS = "00 " * 9
         ("2024-01-02 10:00:00 21.5", None, 21.5),
         ("2024-01-02T10:00:00Z,21.5", None, 21.5),
         ("2024-01-02 10:00:00,21", None, 21),
+        ("hall:21.5", None, 21.5),
+        ('home/hall {"t": 21.5}', None, 21.5),
+        ("hall:21.5,lab:1013 hPa", "lab", 1013),
         ('"21.5"', None, 21.5),
         ('{"time": 1700000000, "unit": "C", "value": 21.5}', None, 21.5),
         ('{"air": {"t": 21.5, "rh": 40}}', "air.t", 21.5),
@@ -44,7 +47,7 @@ ZEROS = "00 " * 9
     ],
 )
 def test_readings(text, field, reading):
-    assert Parser(SourceSpec(stdin=True, field=field, missing=-127))(text) == reading
+    assert Parser(SourceSpec(stdin=True, field=field, missing=-127), print)(text) == reading
 
 
 @pytest.mark.parametrize(
@@ -57,17 +60,21 @@ def test_readings(text, field, reading):
         "1 2",
         "1,234",
         '{"t": 1, "rh": 2}',
+        '{"t": "broken", "rh": 2}',
+        '{"battery": 97}',
+        '{"id": 7, "status": "offline", "rssi": -70}',
+        "Retry: 3",
         "{",
         "[]",
     ],
 )
 def test_what_may_not_be_the_reading_is_refused(text):
     with pytest.raises(Unreadable):
-        Parser(SourceSpec(stdin=True))(text)
+        Parser(SourceSpec(stdin=True), print)(text)
 
 
 def test_vectors():
-    parse = Parser(SourceSpec(stdin=True, field="v", offset=1))
+    parse = Parser(SourceSpec(stdin=True, field="v", offset=1), print)
     assert parse('{"v": [1, 2], "w": 3}').tolist() == [2, 3]
 
 
@@ -79,9 +86,9 @@ def test_lines_are_the_same_however_they_are_cut(encoding, size):
     seen = set()
     for start in range(0, len(data), size):
         stream.feed(data[start : start + size])
-        seen.add(latest.get())
+        seen.add(latest.read(0))
     assert seen <= {None, 21.5, 22.5}
-    assert latest.get() == 22.5
+    assert latest.read(0) == 22.5
 
 
 def test_the_end_of_an_overlong_line_is_no_reading():
@@ -89,4 +96,42 @@ def test_the_end_of_an_overlong_line_is_no_reading():
     stream = LineStream(latest)
     stream.feed(b"x" * 100_000)
     stream.feed(b"5\n")
-    assert latest.get() is None
+    assert latest.read(0) is None
+
+
+def heard(lines, **keys):
+    """The reading after each line."""
+    latest = Latest(SourceSpec(**{"stdin": True, "max_age_s": 1000} | keys), "test")
+    stream = LineStream(latest)
+    return [stream.feed(f"{line}\n".encode()) or latest.read(0) for line in lines]
+
+
+def test_without_a_field_the_reading_keeps_its_key():
+    assert heard(['{"t": 21.5}', '{"rh": 40}', '{"t": 22}']) == [21.5, 21.5, 22]
+
+
+TWO_SENSORS = [f'{{"model": "x", "id": {7 + n % 2}, "t": {n}}}' for n in range(4)]
+
+
+def test_where_keeps_one_sensor(caplog):
+    assert heard(TWO_SENSORS, field="t", where=["id=7", "model=X"]) == [0, 0, 2, 2]
+    assert heard(["id,t", "7,1.5", "8,2.5"], field="t", where="id=7") == [None, 1.5, 1.5]
+    assert heard(["a 1.5", "b 2.5"], field=2, where="1=a") == [1.5, 1.5]
+    assert caplog.text == ""
+
+
+def test_where_says_when_nothing_has_matched(caplog):
+    assert heard(TWO_SENSORS, field="t", where="id=9", max_age_s=1e-9) == [None] * 4
+    assert "no message has 'id=9'" in caplog.text
+
+
+def test_a_second_sensor_draws_a_warning(caplog):
+    heard(TWO_SENSORS[::2], field="t")
+    assert caplog.text == ""
+    heard(TWO_SENSORS, field="t")
+    assert "'id=7' and from 'model=x', 'id=8'; choose one sensor with --where" in caplog.text
+
+
+def test_a_change_of_unit_is_no_reading(caplog):
+    assert heard(["950 W", "1.2 kW"]) == [950, 950]
+    assert "mixed units" in caplog.text

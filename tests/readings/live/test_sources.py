@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import psutil
@@ -13,6 +14,7 @@ import pytest
 
 from sdr_comac.errors import ComacError
 from sdr_comac.readings import live, open_source
+from sdr_comac.readings.live import latest
 from sdr_comac.readings.spec import SourceSpec
 from tests.mosquitto import broker, require  # noqa: F401
 
@@ -61,8 +63,8 @@ def sensor():
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr(live, "_START_WAIT_S", 0.0)
-    monkeypatch.setattr(live, "_STOP_WAIT_S", 0.1)
+    monkeypatch.setattr(latest, "_START_WAIT_S", 0.0)
+    monkeypatch.setattr(latest, "_STOP_WAIT_S", 0.1)
 
 
 @contextlib.contextmanager
@@ -224,7 +226,7 @@ def test_a_callable_that_holds_the_interpreter_stalls_only_itself(sensor, tmp_pa
     ],
 )
 def test_a_source_that_cannot_work_is_refused(sensor, monkeypatch, keys, message):
-    monkeypatch.setattr(live, "_START_WAIT_S", 30.0)
+    monkeypatch.setattr(latest, "_START_WAIT_S", 30.0)
     with pytest.raises(ComacError, match=message):
         sensor(**keys)
 
@@ -244,6 +246,15 @@ def test_mqtt_ignores_retained_messages_and_outlasts_the_broker(sensor, broker, 
     hears(source, broker, '{"t": 22.5}', 22.5)
     source.close()
     until(lambda: not any("paho" in thread.name for thread in threading.enumerate()))
+
+
+def test_the_first_round_waits_for_an_mqtt_message(sensor, broker, monkeypatch):  # noqa: F811
+    monkeypatch.setattr(latest, "_START_WAIT_S", 30.0)
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(lambda: sensor(mqtt=broker.url("lab/+/air")).read(0))
+        time.sleep(0.3)  # in which the subscription alone must not end the wait
+        until(lambda: broker.publish("lab/7/air", "21.5") or first.done())
+    assert first.result() == 21.5
 
 
 def test_mqtt_with_a_password(sensor, broker, tmp_path, monkeypatch, caplog):  # noqa: F811
