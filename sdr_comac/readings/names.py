@@ -9,12 +9,12 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 
 _TIME = (
     "time|date|datetime|timestamp|tstamp|epoch|unix|unixtime|utc|gmt|elapsed|uptime|millis"
-    "|zeit|uhrzeit|zeitstempel|datum|fecha|hora|heure|tijd|czas|时间|日期|время|дата"
+    "|yyyymmdd|horodatage|zeit|uhrzeit|zeitstempel|datum|fecha|hora|heure|tijd|czas|时间|日期|время|дата"
 )
 _CALENDAR = "year|yyyy|yy|month|day|dd|doy|hour|hh|minute|jahr|monat|stunde"
 _INDEX = "index|idx|record|recno|row|round|seq|seqno|sequence|nr|rownames|unnamed 0"
 _COUNTED = "record|row|round|seq|sequence|sample|reading|scan|line|packet|serial|index"
-_DEVICE = "node|mote|sensor|device|station"
+_DEVICE = "node|mote|sensor|device|station|stn"
 _PLACE = "logger|probe|site|location|room"
 _HEALTH = "err|error|errno|v?batt?|battery|rssi|snr|lqi|link ?quality|heap"
 _QUALIFIER = "s|ms|us|ns|sec|seconds|min|minutes|h|hours|local|stamp|of|start|end|\\d+"

@@ -15,6 +15,7 @@ PAIR = re.compile(
     r"|[-+\d][^\s,;|]*|[^\s,;|=:]++(?![=:]))"
 )
 """A label and its value, as in `hall:21.5`, `room=lab` or `Temp (in): 21,5 °C`."""
+_UNLABELLED = re.compile(r"(?:\w{3} +\d+ )?[\d:]{8}(?:,\d{3})?(?!\S)|[-+]?\w[^\s,;|\]]*")
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 
@@ -78,10 +79,10 @@ def named_values(text: str) -> dict[str, str]:
         values = [(key, value.strip('"')) for key, value in PAIR.findall(text)]
         rest = PAIR.sub(" ", text)
     around: dict[str, str] = {}
-    for word in re.findall(r"[-+]?\w[^\s,;|\]]*", rest) if values else ():
+    for word in _UNLABELLED.findall(rest) if values else ():
         number = any_number(word)
         if number is None or unix_unit([number]):
-            key = "time" if number or split_time(word) else "topic"
+            key = "time" if number or split_time(word) or split_time(word[-8:]) else "topic"
             around[key] = f"{around.get(key, '')} {word}".strip()
         else:
             values.append(("number", word))

@@ -100,9 +100,8 @@ def _with_gaps(line: str, full_line: str, width: int) -> list[str] | None:
     if "  " not in full_line:
         cells = line.split(SPACE)
         return cells[:width] if len(cells) >= width and not any(cells[width:]) else None
-    spans = [word.span() for word in WORD.finditer(full_line)]
-    starts = {start: index for index, (start, _) in enumerate(spans)}
-    ends = {end: index for index, (_, end) in enumerate(spans)}
+    starts = {word.start(): index for index, word in enumerate(WORD.finditer(full_line))}
+    ends = {word.end(): index for index, word in enumerate(WORD.finditer(full_line))}
     found = list(WORD.finditer(line))
     places = {ends.get(word.end(), starts.get(word.start(), -1)): word[0] for word in found}
     if -1 in places or len(places) < len(found) or max(places) < len(found):

@@ -169,8 +169,7 @@ class Top:
         names, width = [tidied(cell) for cell in header.cells], len(self._usual)
         if self._separator == "\t" and len(names) == 1 and len(names[0].split()) == width:
             names = names[0].split()  # typed with spaces over columns that a program wrote
-        if len(names[0]) > 1:
-            names[0] = names[0].lstrip("# ")
+        names[0] = names[0].lstrip("# ") or names[0]
         if self._separator != SPACE:
             return names
         if len(names) > width and names[0] == "#":

@@ -39,8 +39,8 @@ class RoundKeys:
             pairs = ((split_time(row[index - 1]), split_time(row[index])) for row in body.sample)
             self._first -= any(index and a and b and a[1] is None and not b[0] for a, b in pairs)
             self._order = spec.date_order or self._find_date_order()
-            if self._period is None:
-                self._period = _DAY_S * all((self.raw(r) or 0) < 2 * _DAY_S for r in body.sample)
+            if self._period is None and all((self.raw(r) or 0) < 2 * _DAY_S for r in body.sample):
+                self._period = _DAY_S
         elif self.kind is not Kind.NUMBER:
             self._period = 0
             if spec.round_step or spec.round_wrap:
@@ -61,7 +61,7 @@ class RoundKeys:
     def _unwrapped(self, key: float, node: str, line: int) -> float:
         """Count on where a clock or counter starts again. A key is at most 1/4 of a period late."""
         last, period = self._last.get(node), self._period
-        if period is None and last is not None and 0 <= key < last / 2 and last >= 14:
+        if period is None and last is not None and 0 <= key < last / 2 and last >= 7:
             # A counter's first fall decides: from just under a power of two or ten, it wraps.
             period = min(2 ** int(last).bit_length(), 10 ** len(str(int(last))))
             period = self._period = period if key + period - last <= period / 8 else 0

@@ -36,10 +36,8 @@ def open_bytes(report: Report) -> IO[bytes]:
             file = _copy(gzip.GzipFile(fileobj=file), report)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise report.error(f"a damaged gzip file: {error}") from None
-    head = head_of(file)
-    for magic, problem in _OTHER_FORMATS.items():
-        if head.startswith(magic):
-            raise report.error(f"this is {problem}")
+    if magic := next(filter(head_of(file).startswith, _OTHER_FORMATS), None):
+        raise report.error(f"this is {_OTHER_FORMATS[magic]}")
     return file
 
 
@@ -88,5 +86,4 @@ class Lines:
                 # Files joined end to end have marks inside, and a power cut leaves zeros.
                 yield number, line.strip("\n\0\x1a\ufeff")
         except UnicodeError:
-            message = f"not valid {self._text.encoding}; give another --encoding, or none"
-            raise self._report.error(message) from None
+            raise self._report.error(f"not valid {self._text.encoding}; check --encoding") from None

@@ -68,11 +68,10 @@ def _has_labels(sample: list[str]) -> bool:
 
 def _is_document(sample: list[str]) -> bool:
     """Whether JSON is one value that holds all records, not one record per line."""
-    first = sample[0].rstrip(",")
-    if first.startswith("["):
+    if (first := sample[0].rstrip(",")).startswith("["):
         return re.match(r"\[\s*([\[{]|$)", first) is not None
     if len(sample) == 1:
-        return first.endswith("}") and re.search(r":\s*\[", first) is not None
+        return first.endswith("}") and re.search(r':\s*(\[|\{\s*"\d+")', first) is not None
     return first.count("{") > first.count("}") and not sample[1].startswith('{"')
 
 
@@ -117,7 +116,8 @@ def _lists(value: object, path: str) -> Iterator[tuple[str, list[Any]]]:
         yield path, [*itertools.chain(*value)] if is_nested else value
     elif isinstance(value, dict):
         inner = [found for k, item in children(value, path).items() for found in _lists(item, k)]
-        plain = {key: item for key, item in value.items() if isinstance(item, list)}
+        parts = {key: children(item) for key, item in value.items()}
+        plain = {key: part.values() for key, part in parts.items() if "".join(part).isdigit()}
         rows = [dict(zip(plain, r, strict=True)) for r in itertools.zip_longest(*plain.values())]
         yield from inner or [(path, rows)] * bool(rows)
 

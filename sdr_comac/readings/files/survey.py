@@ -30,6 +30,10 @@ def survey(table: Table, report: Report) -> None:
         report.notes.append(f"rounds without any reading: {table.num_rounds - heard}")
     if (rare := counts <= np.median(counts) // 100).any():
         report.warn(f"few or no readings from {listed(names[rare], 4)}; see --columns")
+    lows, is_chosen = table.figures.lows, report.spec.columns or report.spec.node_column
+    fixed = (lows == table.figures.highs) & (counts > 2) & (np.abs(lows) > 10)
+    if fixed.any() and not (fixed.all() or is_chosen):
+        report.warn(f"never changing, like an id or a place: {listed(names[fixed])}; see --columns")
     if np.count_nonzero(counts) > 1 and counts.sum() < 1.2 * heard:
         advice = "; if the round column is a time, group it by --round-step"
         report.warn(f"nodes seldom share a round{advice if report.spec.round_column else ''}")

@@ -46,7 +46,7 @@ def _explain(body: Body, roles: dict[int, Role]) -> None:
             body.report.notes.append(text)
         else:
             body.report.warn(f"{text}; --columns chooses the sensors")
-    for index in (index for index in roles if body.kinds[index] is Kind.TEXT):
+    for index in (i for i in roles if body.kinds[i] is Kind.TEXT and roles[i] is Role.LABEL):
         cells = {c for c in body.column(index) if any(map(decimal_marks, re.split(r"[\s=:]", c)))}
         if 2 * len(cells) > max(2, len(body.sample)) or any(map(decimal_marks, cells)):
             problem = f"{body.place(index)} is left out as text, but has {quoted(min(cells))}"
