@@ -19,11 +19,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from sdr_comac import Result
-from sdr_comac.channel.air import HUB
-from sdr_comac.channel.draws import RX, TX, RadioId, Role
+from sdr_comac.analysis.scores import coverage, errors, far_off, ok, rmse
+from sdr_comac.channel.draws import FUSION, RX, TX, RadioId, Role
 from sdr_comac.readings import open_table
 from sdr_comac.readings.spec import ReadingsSpec
-from tests.bench import Bench, coverage, errors, far_off, ok, rmse
+from tests.networks import Sim
 
 WARM_UP = 3
 SCHEMES: dict[str, dict[str, Any]] = {
@@ -45,11 +45,11 @@ class Run:
     deaths: int = 0
 
     def __call__(self, seed: int) -> list[Result]:
-        bench = Bench(self.rows.shape[1], self.channel, seed=seed, **self.keys)
-        results = bench.run(self.rows[:CAUSE_STARTS])
+        sim = Sim(self.rows.shape[1], self.channel, seed=seed, **self.keys)
+        results = sim.run(self.rows[:CAUSE_STARTS])
         for index in range(self.deaths):
-            bench.kill_node(index)
-        results += bench.run(self.rows[CAUSE_STARTS:])
+            del sim.nodes[index]
+        results += sim.run(self.rows[CAUSE_STARTS:])
         return [result for result in results if result.round >= WARM_UP]
 
     def over(self, pool: Executor, seeds: int) -> list[Result]:
@@ -151,14 +151,12 @@ def disturbances(pool: Executor, rows: np.ndarray, interferers: Sequence[Path]) 
 
 
 def calibration_error_db(nodes: int, seed: int) -> np.ndarray:
-    bench = Bench(nodes, "lab", seed=seed)
-    bench.start()
-    radios = [HUB, *(RadioId(Role.NODE, index) for index in range(nodes))]
-    gains = np.array(
-        [[bench.air.draws.chain_gain(r, side, 0) for side in (TX, RX)] for r in radios]
-    )
+    sim = Sim(nodes, "lab", seed=seed)
+    sim.start()
+    radios = [FUSION, *(RadioId(Role.NODE, index) for index in range(nodes))]
+    gains = np.array([[sim.air.draws.chain_gain(r, side, 0) for side in (TX, RX)] for r in radios])
     hidden_db = 20 * np.log10(gains[:, 0] / gains[:, 1])
-    applied_db = [status.correction_db for status in bench.center.calibrator.statuses()]
+    applied_db = [status.correction_db for status in sim.center.calibrator.statuses()]
     return np.array([hidden_db[1:] - hidden_db[0], hidden_db[1:] - hidden_db[0] + applied_db])
 
 

@@ -13,9 +13,10 @@ import numpy as np
 from benchmarks.report import Figure, least_cpu_s, main, require
 from benchmarks.rival import run_gnuradio
 from sdr_comac.arrays import Samples
-from sdr_comac.channel.air import HUB, Air
-from sdr_comac.channel.draws import RadioId, Role
-from sdr_comac.channel.impairments import DELAY_REACH, delay_taps
+from sdr_comac.channel.air import Air
+from sdr_comac.channel.draws import FUSION, RadioId, Role
+from sdr_comac.channel.impairments.delay import DELAY_REACH, delay_taps
+from sdr_comac.config.link import air_for
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.phy.dsp import phasor, power, power_to_db
 from sdr_comac.phy.waveform import Waveform
@@ -49,17 +50,17 @@ def make_bursts() -> list[Samples]:
 
 def emulate(bursts: list[Samples], count: int) -> None:
     """Send and receive this many bursts' time."""
-    air = Air(FLOWGRAPH)
+    air = Air(air_for(FLOWGRAPH))
     for start in range(0, count * BURST, BURST):
         for node, burst in zip(NODES, bursts, strict=True):
             air.transmit(node, burst, start + LEAD, 0.0)
-        air.receive(HUB, start, BURST, RX_GAIN_DB)
+        air.receive(FUSION, start, BURST, RX_GAIN_DB)
         air.forget(start + BURST, start + BURST)
 
 
 def first_bursts(bursts: list[Samples]) -> tuple[Samples, dict[str, Any]]:
     """Return what we make of one burst each and then silence, and that channel for GNU Radio."""
-    air, gain = Air(FLOWGRAPH), 10 ** (RX_GAIN_DB / 20)
+    air, gain = Air(air_for(FLOWGRAPH)), 10 ** (RX_GAIN_DB / 20)
     reach, draws = START_ERROR_SYMBOLS * WAVEFORM.samples_per_symbol, air.draws
     streams = np.zeros((len(NODES), BURST + SILENCE), np.complex64)
     taps, offsets = [], []
@@ -67,8 +68,8 @@ def first_bursts(bursts: list[Samples]) -> tuple[Samples, dict[str, Any]]:
         air.transmit(node, burst, LEAD, 0.0)
         whole, fraction = divmod(draws.start_errors(node).uniform(-reach, reach), 1)
         stream[LEAD + int(whole) - DELAY_REACH :][:BURST] = burst
-        offsets.append(draws.flaws(node).offset - draws.flaws(HUB).offset)
-        row = np.trim_zeros(delay_taps(fraction)[0].round(12), "b")
+        offsets.append(draws.flaws(node).offset - draws.flaws(FUSION).offset)
+        row = np.trim_zeros(delay_taps(np.array([fraction]))[0].round(12), "b")
         taps.append(
             row * phasor(-offsets[-1], len(row), gain=gain * draws.fades(0)[node.number, 0])
         )
@@ -79,7 +80,7 @@ def first_bursts(bursts: list[Samples]) -> tuple[Samples, dict[str, Any]]:
         "offsets": offsets,
         "noise_power": air.noise_power * gain**2,
     }
-    return air.receive(HUB, 0, BURST + SILENCE, RX_GAIN_DB), channel
+    return air.receive(FUSION, 0, BURST + SILENCE, RX_GAIN_DB), channel
 
 
 def compare(ours: Samples, theirs: Samples, noise_power: float) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import Figure, main, require
-from tests.bench import Bench
+from tests.networks import Sim
 
 WARM_UP_ROUNDS = 3
 
@@ -37,24 +37,24 @@ class OwnClock:
 
 def cost(nodes: int, rounds: int) -> Iterator[Figure]:
     """Start a network and run it."""
-    bench, clock, rng = Bench(nodes, "lab", seed=1), OwnClock(), np.random.default_rng(1)
-    bench.hub.read, bench.hub.send = map(clock.excluding, (bench.hub.read, bench.hub.send))
+    sim, clock, rng = Sim(nodes, "lab", seed=1), OwnClock(), np.random.default_rng(1)
+    sim.radio.read, sim.radio.send = map(clock.excluding, (sim.radio.read, sim.radio.send))
     start_s = clock.now_s()
-    bench.start()
+    sim.start()
     startup_s = clock.now_s() - start_s
-    passes = [measured.exchange for measured in bench.passes]
-    bench.run(rng.normal(21, 1, (WARM_UP_ROUNDS, nodes)))
+    passes = [measured.exchange for measured in sim.passes]
+    sim.run(rng.normal(21, 1, (WARM_UP_ROUNDS, nodes)))
     times_s, results = [], []
     for index in range(WARM_UP_ROUNDS, WARM_UP_ROUNDS + rounds):
-        bench.readings = rng.normal(21, 1, nodes).tolist()
+        sim.readings = rng.normal(21, 1, nodes).tolist()
         start_s = clock.now_s()
-        results += bench.center.compute(index)
+        results += sim.center.compute(index)
         times_s.append(clock.now_s() - start_s)
     require(all(result.value is not None for result in results), "results have failed")
     air_s = np.median([result.air_time_s for result in results])
     yield Figure(f"{nodes} nodes: CPU time of a result, median", 1000 * np.median(times_s), "ms")
     yield Figure("  air time of a result, median", 1000 * air_s, "ms")
-    yield Figure("  start-up: calibration passes", sum(bool(each.beacon.calls) for each in passes))
+    yield Figure("  start-up: calibration passes", sum(bool(each.beacon.probes) for each in passes))
     yield Figure("  start-up: air time", sum(each.air_time_s for each in passes), "s")
     yield Figure("  start-up: CPU time", startup_s, "s")
 

@@ -11,10 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.report import Figure, main, require
+from sdr_comac.analysis.scores import ok
 from sdr_comac.arrays import Samples
-from sdr_comac.phy import layout, pilot, search
+from sdr_comac.link import layout, search
+from sdr_comac.phy import pilot
 from sdr_comac.radio.base import Block
-from tests.bench import Bench, ok
+from tests.networks import Sim
 
 NODES, WARM_UP_ROUNDS = 8, 3
 BEACON_CACHES = (search._decode, pilot._pilot, layout.layout_of)
@@ -22,9 +24,9 @@ BEACON_CACHES = (search._decode, pilot._pilot, layout.layout_of)
 
 def measure(quick: bool) -> Iterator[Figure]:
     rounds, rng = 300 if quick else 3000, np.random.default_rng(1)
-    bench = Bench(NODES, "lab", symbols=1000, seed=1)
-    bench.run(rng.normal(21, 1, (WARM_UP_ROUNDS, NODES)))
-    radio = bench.radios[0]
+    sim = Sim(NODES, "lab", symbols=1000, seed=1)
+    sim.run(rng.normal(21, 1, (WARM_UP_ROUNDS, NODES)))
+    radio = sim.radios[0]
     given_s, taken_s = np.zeros(2), []
 
     def clocks_s() -> tuple[float, float]:
@@ -41,7 +43,7 @@ def measure(quick: bool) -> Iterator[Figure]:
         return samples, at
 
     radio.on_read, radio.on_send = on_read, on_send
-    results = bench.run(rng.normal(21, 1, (rounds, NODES)))
+    results = sim.run(rng.normal(21, 1, (rounds, NODES)))
     require(len(taken_s) >= rounds and len(ok(results)) > 0.8 * rounds, "rounds went unanswered")
     wall_ms, cpu_ms = 1000 * np.transpose(taken_s)
     yield Figure(f"wall clock, median of {len(taken_s)} bursts", np.median(wall_ms), "ms")

@@ -1,6 +1,6 @@
 """4 nodes at 2 MS/s, with the emulator paced by the wall clock: `comac run --realtime`.
 
-A node whose burst was late or lost is missing from that round, which the roster shows.
+A node whose burst was late or lost is missing from that round, which the presence tones show.
 """
 
 import re

@@ -14,11 +14,12 @@ import numpy as np
 from benchmarks.report import Figure, least_cpu_s, main, require
 from benchmarks.rival import run_gnuradio
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.phy.beacon import Beacon
+from sdr_comac.link.beacon import Beacon
+from sdr_comac.link.search import BeaconSearch
+from sdr_comac.link.thresholds import CHIRP_THRESHOLD
 from sdr_comac.phy.dsp import phasor
 from sdr_comac.phy.energy import NUM_TAPS, band_taps, detector_for
 from sdr_comac.phy.modem import Modem
-from sdr_comac.phy.search import PEAK_TO_MEAN, BeaconSearch
 from sdr_comac.phy.waveform import Waveform
 
 WAVEFORM = Waveform()
@@ -101,7 +102,7 @@ def measure(quick: bool) -> Iterator[Figure]:
             tuned=tuned,
             repeats=repeats,
         )
-        rows = np.flatnonzero(theirs["peaks"] > PEAK_TO_MEAN * theirs["sums"] / (ROW // 2))
+        rows = np.flatnonzero(theirs["peaks"] > CHIRP_THRESHOLD * theirs["sums"] / (ROW // 2))
         # The filter peaks at the chirp's end, give or take what the carrier offset moves it.
         apart = np.abs(np.subtract.outer(sent + len(MODEM.chirp), (rows + 0.5) * ROW)).min(axis=1)
         require(apart.max() <= ROW / 2 + len(MODEM.chirp) / 4, "GNU Radio missed a beacon")

@@ -1,7 +1,7 @@
 """Computing over the air on software-defined radios.
 
-The names here, `sdr_comac.analysis.theory` and the `comac` command are the public interface.
-Every other module may change between releases.
+The names here, the modules `blocks`, `kit` and `analysis.theory`, and the `comac` command are the
+public interface. Every other module may change between releases.
 """
 
 import importlib
@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sdr_comac.errors import ComacError
     from sdr_comac.launcher.network import Network
+    from sdr_comac.launcher.simulation import simulate
     from sdr_comac.result import Result
     from sdr_comac.scheme.functions import Function
 
 __version__ = "0.1.0"
-__all__ = ["ComacError", "Function", "Network", "Result", "__version__"]
+__all__ = ["ComacError", "Function", "Network", "Result", "__version__", "simulate"]
 
 _HOMES = {
     "ComacError": "errors",
     "Function": "scheme.functions",
     "Network": "launcher.network",
     "Result": "result",
+    "simulate": "launcher.simulation",
 }
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field, fields
+from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
 
 Status: TypeAlias = Literal["ok", "degraded", "failed"]
@@ -54,3 +55,15 @@ class Result:
         record: dict[str, Any] = json.loads(line)
         record["has_truth"] = "truth" in record
         return cls(**{f.name: record[f.name] for f in fields(cls) if f.name in record})
+
+
+def iso_time(time_s: float | None) -> str | None:
+    """Word a Unix time.
+
+    >>> iso_time(1.5)
+    '1970-01-01T00:00:01.500Z'
+    """
+    if time_s is None:
+        return None
+    moment = datetime.fromtimestamp(time_s, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -17,6 +17,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from sdr_comac.errors import ConfigError
+from sdr_comac.usercode import anchor
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -42,7 +43,13 @@ def beside_flowgraph(path: Path, info: ValidationInfo) -> Path:
     return folder / path.expanduser()
 
 
+def own_code(reference: str, info: ValidationInfo) -> str:
+    """Resolve `file.py:name` in the same way."""
+    return anchor(reference, (info.context or {}).get("folder") or Path.cwd())
+
+
 FilePath = Annotated[Path, AfterValidator(beside_flowgraph)]
+OwnCode = Annotated[str, AfterValidator(own_code)]
 
 
 def validate(model: type[Model], data: Mapping[str, Any], origin: str) -> Model:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.bench import Bench, room
+from tests.networks import Sim, temperatures
 
 PATH = Path(__file__).with_name("pins.json")
 LINEAR = "mean,sum,weighted_sum,geomean,count,norm,norm_max,max"
@@ -30,6 +30,7 @@ CASES = {
     "others": ((5, "lab", 2), {"function": OTHERS} | PARAMETERS),
     "others-tones": ((5, "lab", 2), {"function": OTHERS, "sequences": "tones"} | PARAMETERS),
     "vector": ((3, "lab", 3), {"function": "vector_mean", "length": 3}),
+    "tdma": ((5, "lab", 2), {"scheme": "tdma", "function": "mean,max,std"}),
     "tolerance": ((4, "lab", 4), {"tolerance": 0.05}),
     "weak": ((3, "lab", 4), {"snr_db": 3, "phases": 4, "inversion": "complex"}),
     "many-nodes": ((130, "ideal", 2), {"function": "mean,sum,max"}),
@@ -38,10 +39,10 @@ CASES = {
 
 def run(name):
     (nodes, channel, rounds), keys = CASES[name]
-    readings = room(np.random.default_rng(7), rounds, nodes)
+    readings = temperatures(np.random.default_rng(7), rounds, nodes)
     if "length" in keys:
         readings = readings[..., None] + np.arange(keys["length"])
-    results = Bench(nodes, channel, seed=5, **keys).run(readings)
+    results = Sim(nodes, channel, seed=5, **keys).run(readings)
     return [json.loads(result.to_json()) for result in results]
 
 

@@ -13,7 +13,14 @@ from tests.commands import ROOT, all_gone
 
 
 def test_the_public_names_are_these():
-    assert sdr_comac.__all__ == ["ComacError", "Function", "Network", "Result", "__version__"]
+    assert sdr_comac.__all__ == [
+        "ComacError",
+        "Function",
+        "Network",
+        "Result",
+        "__version__",
+        "simulate",
+    ]
     assert all(getattr(sdr_comac, name) for name in sdr_comac.__all__)
 
 

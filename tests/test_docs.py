@@ -1,7 +1,9 @@
 """The docs' examples run, their links lead somewhere, and the reference is complete."""
 
+import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -13,8 +15,8 @@ from sdr_comac.channel.spec import ChannelSpec, InterfererSpec
 from sdr_comac.cli.main import COMMANDS
 from sdr_comac.config.flowgraph import NetworkSpec, NodeSpec
 from sdr_comac.config.load import load_flowgraph
-from sdr_comac.scheme.catalog import PARAMETERS
-from sdr_comac.service.reasons import EXPLANATIONS
+from sdr_comac.link.faults import Fault
+from sdr_comac.scheme.aggregate import PARAMETERS
 from tests.commands import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -62,5 +64,26 @@ def test_the_reference_names_every_command_key_function_and_reason():
     text = (ROOT / "docs" / "reference.md").read_text()
     tables = (NetworkSpec, ChannelSpec, InterfererSpec, NodeSpec)
     keys = [key for table in tables for key in table.model_fields]
-    names = [*COMMANDS, *keys, *PARAMETERS, *EXPLANATIONS]
+    names = [*COMMANDS, *keys, *PARAMETERS, *Fault]
     assert [name for name in names if not re.search(rf"`{name}[` ]", text)] == []
+
+
+def test_the_api_page_is_that_of_the_docstrings():
+    tool = runpy.run_path(str(ROOT / "tools" / "api_reference.py"))
+    assert tool["PAGE"].read_text() == tool["page"](), "run: python tools/api_reference.py"
+
+
+@pytest.mark.parametrize("name", ["two_level.py", "hum.py"])
+def test_the_guide_shows_the_examples_as_they_are(name):
+    code = (ROOT / "examples" / name).read_text().split('"""', 2)[2].strip()
+    assert code in (ROOT / "docs" / "extending.md").read_text()
+
+
+def test_the_notebook_runs():
+    cells = json.loads((ROOT / "examples" / "paper_example_1.ipynb").read_text())["cells"]
+    code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    environment = os.environ | {"MPLBACKEND": "agg"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    paper, balanced = map(float, re.findall(r"off by ([\d.]+)", printed))
+    assert paper == pytest.approx(70.5 * (24 / 25 / 25) ** 0.5, rel=3 / 200**0.5)  # (22) and (26)
+    assert balanced < paper / 3

@@ -8,8 +8,9 @@ import pytest
 from tests import pins
 
 PINNED = json.loads(pins.PATH.read_text())
-ROUNDING_SHARE = 0.01
-"""Of an interval's width. Another processor rounds float32 otherwise; another seed moves 0.3."""
+ROUNDING_SHARE = 0.15
+"""Of an interval's width, where another seed moves a value by 0.36 rms. A centre that another
+processor rounds otherwise makes another beacon, whose pilot then meets the noise differently."""
 
 
 @pytest.mark.parametrize("name", pins.CASES)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_comac.analysis.tally import Tally
+from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.errors import ComacError
 
 log = logging.getLogger(__name__)
@@ -33,24 +33,24 @@ class Checkpoint:
         if folder:
             make_folder(folder, "--checkpoint")
 
-    def load(self) -> tuple[int, list[Tally]]:
-        """Return how many chunks are done, and the tallies so far. A damaged file holds none."""
+    def load(self) -> tuple[int, list[ErrorSums]]:
+        """Return how many chunks are done, and the totals so far. A damaged file holds none."""
         try:
             data = json.loads(self.path.read_bytes())
             if data["version"] > FORMAT_VERSION:
                 raise ComacError(f"{self.path} is from a newer release; remove it to start again")
             if data["study"] != self._study or data["check"] != _check(data):
                 raise ValueError("its contents do not match its name")
-            return data["chunks"], [Tally(np.array(sums)) for sums in data["tallies"]]
+            return data["chunks"], [ErrorSums(np.array(sums)) for sums in data["tallies"]]
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
             log.warning("%s is damaged (%s); starting from the first trial", self.path, error)
         return 0, []
 
-    def save(self, chunks: int, tallies: list[Tally]) -> bool:
+    def save(self, chunks: int, totals: list[ErrorSums]) -> bool:
         """Replace the file in one step, and say whether that worked. The study goes on if not."""
-        sums = [tally.sums.tolist() for tally in tallies]
+        sums = [total.sums.tolist() for total in totals]
         data = {"version": FORMAT_VERSION, "study": self._study, "chunks": chunks, "tallies": sums}
         draft = self.path.with_suffix(f".{os.getpid()}.tmp")
         try:

@@ -6,13 +6,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sdr_comac.analysis.scenario import Scenario
-from sdr_comac.analysis.superpose import energy, received_powers, white_noise
-from sdr_comac.analysis.tdma import MAX_BITS, Quantiser, send_bpsk, stratified_noise
+from sdr_comac.analysis.superpose import received_powers, white_noise
+from sdr_comac.analysis.tdma import send_bpsk, stratified_noise
 from sdr_comac.analysis.unbiased import interference_bias
 from sdr_comac.arrays import Floats
-from sdr_comac.phy.energy import detector_for
+from sdr_comac.link.query import Query
+from sdr_comac.phy.energy import detector_for, energy
 from sdr_comac.phy.waveform import OVERSAMPLING, Waveform
-from sdr_comac.scheme.query import Query
+from sdr_comac.scheme.tdma import MAX_BITS, Quantiser
 from sdr_comac.section import Section
 
 Scheme: TypeAlias = Literal[
@@ -88,13 +89,13 @@ class Comparison(Section):
                 biases = [[interference_bias(scenario, noise)] for noise in self.noise_powers]
                 estimates[name] = estimates["paper"] / np.array(biases)
             elif name.startswith("tdma"):
-                estimates[name] = self._in_turn(streams[name], name, readings, gains)
+                estimates[name] = self._tdma(streams[name], name, readings, gains)
             else:
                 query = scenario.paper_query if name == "paper" else scenario.balanced_query
-                estimates[name] = self._at_once(streams[name], query, readings, gains)
+                estimates[name] = self._over_the_air(streams[name], query, readings, gains)
         return np.asarray(np.concatenate(list(estimates.values())) - scenario.exact(readings))
 
-    def _at_once(
+    def _over_the_air(
         self, rng: np.random.Generator, query: Query, readings: Floats, gains: Floats
     ) -> Floats:
         powers = self.scenario.powers(query, readings) * gains[..., None]
@@ -106,9 +107,7 @@ class Comparison(Section):
             ]
         )
 
-    def _in_turn(
-        self, rng: np.random.Generator, name: str, readings: Floats, gains: Floats
-    ) -> Floats:
+    def _tdma(self, rng: np.random.Generator, name: str, readings: Floats, gains: Floats) -> Floats:
         scenario = self.scenario
         ends = scenario.uniform if name == "tdma-informed" else scenario.range
         quantiser = Quantiser(*ends, self.bits)
@@ -121,7 +120,7 @@ class Comparison(Section):
         for power in self.noise_powers:
             decoded = quantiser.decode(send_bpsk(cells, powers, noise * (power / 2) ** 0.5))
             # A wrong bit can give a value that has no logarithm: take the nearest valid one.
-            estimates.append(scenario.exact(np.clip(decoded, *scenario.task.domain)))
+            estimates.append(scenario.exact(np.clip(decoded, *scenario.scheme.aggregate.domain)))
         return np.array(estimates)
 
 

@@ -9,8 +9,8 @@ import threading
 import numpy as np
 
 from sdr_comac import __version__
+from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.experiments import Experiment
-from sdr_comac.analysis.tally import Tally
 from sdr_comac.errors import ComacError
 from sdr_comac.section import Section
 
@@ -33,13 +33,13 @@ class Job(Section):
 
 
 def run_job(text: str) -> str:
-    """Run a `Job`, and return its tally's sums."""
+    """Run a `Job`, and return its sums's sums."""
     if (release := json.loads(text)["release"]) != __version__:
         raise ComacError(f"a worker has sdr-comac {__version__}, but the study has {release}")
     job = Job.model_validate_json(text)
     rng = np.random.Generator(np.random.SFC64([job.chunk, job.seed]))
     errors = job.part.experiment.errors(rng, job.trials)
-    return json.dumps(Tally.of(errors, np.array(job.part.thresholds)).sums.tolist())
+    return json.dumps(ErrorSums.of(errors, np.array(job.part.thresholds)).sums.tolist())
 
 
 def serve() -> None:

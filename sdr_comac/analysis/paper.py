@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.experiments import Comparison, Misalignment
 from sdr_comac.analysis.jobs import Part
 from sdr_comac.analysis.scenario import Scenario
 from sdr_comac.analysis.studies import RIVALS, OutageStudy, Row, TdmaStudy, error_columns
-from sdr_comac.analysis.tally import Tally
 from sdr_comac.phy.dsp import db_to_power
 
 ACCURACY_SIZES = (25, 50, 150, 250)
@@ -35,7 +35,7 @@ class Piece(NamedTuple):
     table: str
     labels: Row
     part: Part
-    rows: Callable[[Tally], list[Row]]
+    rows: Callable[[ErrorSums], list[Row]]
 
 
 def examples() -> list[Piece]:
@@ -94,11 +94,11 @@ def sweeps() -> list[Piece]:
     return pieces
 
 
-def tables(pieces: list[Piece], tallies: list[Tally]) -> dict[str, list[Row]]:
+def tables(pieces: list[Piece], totals: list[ErrorSums]) -> dict[str, list[Row]]:
     """Return each table's rows."""
     found: dict[str, list[Row]] = {}
-    for piece, tally in zip(pieces, tallies, strict=True):
-        found.setdefault(piece.table, []).extend(piece.labels | row for row in piece.rows(tally))
+    for piece, sums in zip(pieces, totals, strict=True):
+        found.setdefault(piece.table, []).extend(piece.labels | row for row in piece.rows(sums))
     return found
 
 
@@ -116,17 +116,17 @@ def _scenario(
 
 
 def _point(table: str, labels: Row, experiment: Comparison) -> Piece:
-    def rows(tally: Tally) -> list[Row]:
+    def rows(sums: ErrorSums) -> list[Row]:
         schemes = enumerate(experiment.schemes)
-        return [{"scheme": scheme} | error_columns(tally, number) for number, scheme in schemes]
+        return [{"scheme": scheme} | error_columns(sums, number) for number, scheme in schemes]
 
     return Piece(table, labels, Part(experiment=experiment), rows)
 
 
-def _misalignment_rows(experiment: Misalignment, tally: Tally) -> list[Row]:
+def _misalignment_rows(experiment: Misalignment, sums: ErrorSums) -> list[Row]:
     rows = []
     for number, (name, index) in enumerate(experiment.series):
         scheme, window = name.split("/")
         labels = {"spread_symbols": experiment.spreads_symbols[index], "window": window}
-        rows.append(labels | {"scheme": scheme} | error_columns(tally, number))
+        rows.append(labels | {"scheme": scheme} | error_columns(sums, number))
     return rows

@@ -8,16 +8,14 @@ from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from sdr_comac.analysis.airtime import AirClock, Duration
-from sdr_comac.analysis.forecast import Fades, Forecaster
-from sdr_comac.analysis.tdma import MAX_BITS, Quantiser
+from sdr_comac.analysis.forecast import Forecast, Forecaster, peak_shares
 from sdr_comac.arrays import Floats
 from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph, Symbols
 from sdr_comac.errors import ConfigError
-from sdr_comac.phy.dsp import db_to_power
 from sdr_comac.readings.generated import GeneratedReadings
+from sdr_comac.scheme.tdma import MAX_BITS, Quantiser
 from sdr_comac.section import Section
 
 SCHEMES = (("balanced", "random"), ("balanced", "tones"), ("paper", "random"), ("paper", "tones"))
@@ -25,10 +23,9 @@ SCHEMES = (("balanced", "random"), ("balanced", "tones"), ("paper", "random"), (
 ALIKE = 1.1
 INFORMED_SPREADS = 4.0
 """`tdma-informed` quantises this many spreads either side of the mean."""
-MAX_REPEATS = 4096
 
 
-class Wish(Section):
+class Requirements(Section):
     """What the readings are like, and what is wanted of a result.
 
     Attributes:
@@ -61,11 +58,11 @@ class Option:
 
     Attributes:
         symbols: Data symbols for one result.
-        bits: Of TDMA's quantiser. Each is sent symbols / (nodes · bits) times.
+        bits: Of TDMA's quantiser.
         error: What is exceeded with the wanted outage probability.
         feasible: It can run with these symbols, and meets the wanted error if there is one.
-        recommended: The best that `comac run` offers.
-        best: The best of all, TDMA included.
+        recommended: The best for the network's own range.
+        best: The best of all, TDMA on a narrower range included.
     """
 
     scheme: str
@@ -86,18 +83,18 @@ class Plan:
     """The options of one network.
 
     Attributes:
-        mean, spread: As wished, or else as `comac run` generates them.
+        mean, spread: As given, or else as `comac run` generates them.
     """
 
-    def __init__(self, flowgraph: Flowgraph, wish: Wish) -> None:
-        self._flowgraph, self._wish, self._nodes = flowgraph, wish, flowgraph.num_nodes
+    def __init__(self, flowgraph: Flowgraph, wanted: Requirements) -> None:
+        self._flowgraph, self._wanted, self._nodes = flowgraph, wanted, flowgraph.num_nodes
         low, high = self._range = flowgraph.network.range
         for radio in (flowgraph.fusion_radio(), *flowgraph.node_radios()):
             if radio.soapy and radio.board_profile().tx is None:
                 raise ConfigError(f"{radio.board or radio.device} cannot transmit")
         generated = GeneratedReadings(self._nodes, flowgraph.network.seed, low, high).row(0)
-        self.mean = float(generated.mean()) if wish.mean is None else wish.mean
-        self.spread = wish.spread or float(generated.std())
+        self.mean = float(generated.mean()) if wanted.mean is None else wanted.mean
+        self.spread = wanted.spread or float(generated.std())
         if not low <= self.mean <= high:
             raise ConfigError(f"--mean {self.mean:g} must lie in the range {low:g} to {high:g}")
         if self.spread > (high - low) / 2:
@@ -105,28 +102,26 @@ class Plan:
                 f"--spread {self.spread:g} is a standard deviation, and readings from {low:g} to "
                 f"{high:g} have at most {(high - low) / 2:g}"
             )
-        as_generated = wish.mean is None and wish.spread is None
+        as_generated = wanted.mean is None and wanted.spread is None
         self._of_nodes = generated if as_generated else self._readings(self._nodes)
-        self._target = wish.error / wish.deviations if wish.error else math.inf
+        self._target = wanted.error / wanted.deviations if wanted.error else math.inf
 
     def options(self) -> list[Option]:
-        """Return every scheme's option and TDMA's, with the choices among them marked."""
-        fades, clock = Fades(self._flowgraph), AirClock(self._flowgraph)
-        own = [self._at_once(scheme, sequences, fades) for scheme, sequences in SCHEMES]
-        reach = max(INFORMED_SPREADS * self.spread, 1e-9 * (self._range[1] - self._range[0]))
-        narrow = (max(self.mean - reach, self._range[0]), min(self.mean + reach, self._range[1]))
-        rivals = [self._in_turn("tdma", self._range, clock)]
-        rivals.append(self._in_turn("tdma-informed", narrow, clock))
-        recommended, best = self._choose(own), self._choose(own + rivals)
-        return [
-            replace(option, recommended=option is recommended, best=option is best)
-            for option in own + rivals
-        ]
+        """Return every scheme's option, with the choices among them marked."""
+        shares, (low, high) = peak_shares(self._flowgraph), self._range
+        options = [self._over_the_air(*scheme, shares) for scheme in SCHEMES]
+        options.append(self._tdma("tdma", self._range, shares))
+        recommended = self._choose(options)
+        reach = max(INFORMED_SPREADS * self.spread, 1e-5 * max(abs(low), abs(high)))
+        narrow = (max(self.mean - reach, low), min(self.mean + reach, high))
+        options.append(self._tdma("tdma-informed", narrow, shares))
+        best = self._choose(options)
+        return [replace(o, recommended=o is recommended, best=o is best) for o in options]
 
     def _choose(self, options: list[Option]) -> Option | None:
         """The quickest that meets the error or, with none wanted, the most accurate."""
         costs = [
-            ((option.air_time_s if self._wish.error else option.rmse) or 0.0, option)
+            ((option.air_time_s if self._wanted.error else option.rmse) or 0.0, option)
             for option in options
             if option.feasible
         ]
@@ -139,17 +134,15 @@ class Plan:
         readings = np.clip(self.mean + self.spread * normal / (normal.std() or 1.0), *self._range)
         return np.asarray(np.random.default_rng(0).permutation(readings), dtype=np.float64)
 
-    def _at_once(self, scheme: str, sequences: str, fades: Fades) -> Option:
+    def _over_the_air(self, scheme: str, sequences: str, shares: Floats) -> Option:
         flowgraph = self._flowgraph.with_network(scheme=scheme, sequences=sequences)
-        model = Forecaster(flowgraph, self._of_nodes, fades)
-        symbols = self._wish.symbols or self._fewest_symbols(model)
+        model = Forecaster(flowgraph, self._of_nodes, shares)
+        symbols = self._wanted.symbols or self._fewest_symbols(model)
         if symbols < model.min_symbols:
             note = f"needs {model.min_symbols} symbols or more"
             return Option(scheme=scheme, sequences=sequences, note=note)
-        rmse, queries = model.forecast(symbols)
-        duration = model.clock.at_once(queries, model.task.needs_count)
         option = Option(scheme=scheme, sequences=sequences, symbols=symbols)
-        return self._completed(option, rmse, duration)
+        return self._completed(option, model.forecast(symbols))
 
     def _fewest_symbols(self, model: Forecaster) -> int:
         """Search numbers of two significant digits. On untimed radios the error has a dip."""
@@ -167,42 +160,41 @@ class Plan:
                 return some[_first(len(some) - 1, lambda index: meets(some[index]))]
         return min(errors, key=errors.__getitem__)
 
-    def _in_turn(self, scheme: str, ends: tuple[float, float], clock: AirClock) -> Option:
-        """Choose TDMA's bits, and how often each is repeated."""
-        budget = (self._wish.symbols or MAX_SYMBOLS) // self._nodes
-        if not budget:
-            return Option(scheme=scheme, note=f"needs {self._nodes} symbols or more")
-        readings, snr = self._readings(4096), db_to_power(self._flowgraph.network.snr_db)
+    def _tdma(self, scheme: str, ends: tuple[float, float], shares: Floats) -> Option:
+        """Take the fewest bits that meet the error, or else the most that the symbols allow."""
 
-        def rmse(bits: int, repeats: int) -> float:
-            bit_error_rate = float(ndtr(-math.sqrt(2 * snr * repeats)))
-            bias, variance = Quantiser(*ends, bits).error_moments(readings, bit_error_rate)
-            return math.sqrt(bias**2 + variance / self._nodes)
+        def forecast(bits: int) -> Forecast:
+            flowgraph = self._flowgraph.with_network(scheme="tdma", range=ends, bits=bits)
+            step = Quantiser(*ends, bits).step
+            # Rounding errors average out over the nodes, unless all lie in one cell.
+            independent = self._nodes if step <= 2 * self.spread else 1
+            rmse = step / math.sqrt(12 * independent)
+            return Forecaster(flowgraph, self._of_nodes, shares).timed(rmse)
 
-        def fewest_repeats(bits: int) -> int:
-            most = min(budget // bits, MAX_REPEATS)
-            if self._wish.symbols:
-                return most
-            return 1 + _first(most - 1, lambda index: rmse(bits, index + 1) <= self._target)
+        most = self._wanted.symbols
+        try:
+            if most and (least := forecast(1).symbols) > most:
+                return Option(scheme=scheme, note=f"needs {least} symbols or more")
+            bits = 1 + _first(
+                MAX_BITS - 1,
+                lambda k: (
+                    forecast(k + 2).symbols > most if most else forecast(k + 1).rmse <= self._target
+                ),
+            )
+            found = forecast(bits)
+        except ConfigError:
+            return Option(scheme=scheme, note="takes too long a pass")
+        return self._completed(Option(scheme=scheme, symbols=found.symbols, bits=bits), found)
 
-        settings = [(bits, fewest_repeats(bits)) for bits in range(1, min(MAX_BITS, budget) + 1)]
-        enough = [pair for pair in settings if rmse(*pair) <= self._target]
-        if enough and not self._wish.symbols:
-            bits, repeats = min(enough, key=math.prod)
-        else:
-            bits, repeats = min(settings, key=lambda pair: rmse(*pair))
-        option = Option(scheme=scheme, symbols=self._nodes * bits * repeats, bits=bits)
-        duration = clock.in_turn(self._nodes, bits * repeats)
-        return self._completed(option, rmse(bits, repeats), duration)
-
-    def _completed(self, option: Option, rmse: float, duration: Duration) -> Option:
-        missed = "misses the error" if self._wish.symbols else "cannot reach the error"
+    def _completed(self, option: Option, forecast: Forecast) -> Option:
+        rmse = forecast.rmse
+        missed = "misses the error" if self._wanted.symbols else "cannot reach the error"
         return replace(
             option,
             rmse=rmse,
-            error=rmse * self._wish.deviations,
-            air_time_s=round(duration.air_time_s, 9),
-            results_per_s=1 / duration.period_s,
+            error=rmse * self._wanted.deviations,
+            air_time_s=round(forecast.air_time_s, 9),
+            results_per_s=1 / forecast.period_s,
             feasible=rmse <= self._target,
             note="" if rmse <= self._target else missed,
         )

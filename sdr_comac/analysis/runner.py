@@ -13,9 +13,9 @@ from pydantic import Field
 
 from sdr_comac import __version__
 from sdr_comac.analysis.checkpoint import Checkpoint
+from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.jobs import Job, Part
 from sdr_comac.analysis.pools import available_cores, dask_pool, local_pool
-from sdr_comac.analysis.tally import Tally
 from sdr_comac.section import Section
 
 log = logging.getLogger(__name__)
@@ -36,8 +36,8 @@ class Runner(Section):
 
     def run(
         self, parts: Sequence[Part], progress: Callable[[int, int], None] = lambda done, total: None
-    ) -> list[Tally]:
-        """Return a tally for each part. `progress` is told the chunks done, and their total."""
+    ) -> list[ErrorSums]:
+        """Return a sums for each part. `progress` is told the chunks done, and their total."""
         checkpoint = Checkpoint(self._identity(parts), self.checkpoint)
         # One name for both, so that an interrupt cannot come between their updates.
         state = checkpoint.load()
@@ -55,9 +55,9 @@ class Runner(Section):
                 jobs, answered = itertools.tee(self._jobs(parts, first))
                 answers = pool(job.model_dump_json() for job in jobs)
                 for answer, job in zip(answers, answered, strict=True):
-                    (done, tallies), new = state, Tally(np.array(json.loads(answer)))
-                    tallies = [*tallies[:-1], tallies[-1] + new] if job.chunk else [*tallies, new]
-                    state = done + 1, tallies
+                    (done, totals), new = state, ErrorSums(np.array(json.loads(answer)))
+                    totals = [*totals[:-1], totals[-1] + new] if job.chunk else [*totals, new]
+                    state = done + 1, totals
                     if time.monotonic() - saved_s > SAVE_EVERY_S:
                         checkpoint.save(*state)
                         saved_s = time.monotonic()

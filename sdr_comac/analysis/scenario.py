@@ -10,11 +10,10 @@ from pydantic import Field, model_validator
 from sdr_comac.arrays import Floats
 from sdr_comac.config.flowgraph import MAX_NODES, Symbols
 from sdr_comac.config.functions import Interval
-from sdr_comac.scheme.catalog import Parameters, build_task
-from sdr_comac.scheme.functions import GEOMEAN
-from sdr_comac.scheme.linear import LinearTask, geomean_noise_bias
-from sdr_comac.scheme.query import PowerMap, Query
-from sdr_comac.scheme.task import Budget
+from sdr_comac.link.query import PowerMap, Query
+from sdr_comac.scheme.aggregate import built_in
+from sdr_comac.scheme.base import Budget, Medium
+from sdr_comac.scheme.paper import PaperScheme, remove_noise
 from sdr_comac.section import Section
 
 QUADRATURE_POINTS = 1 << 14
@@ -40,7 +39,7 @@ class Scenario(Section):
     def _readings_fit(self) -> Self:
         if self.floor and self.function != "geomean":
             raise ValueError("--floor is no parameter of mean")
-        (low, high), (first, last) = self.task.domain, self.uniform
+        (low, high), (first, last) = self.scheme.aggregate.domain, self.uniform
         if first < low or last > high:
             hint = " (see --floor)" if low != self.range[0] else ""
             raise ValueError(
@@ -49,22 +48,21 @@ class Scenario(Section):
         return self
 
     @cached_property
-    def task(self) -> LinearTask:
-        """The function, as a network with the paper's scheme computes it."""
-        given = Parameters(floor=self.floor)
-        task = build_task(self.function, self.range, balanced=False, given=given)
-        assert isinstance(task, LinearTask)
-        return task
+    def scheme(self) -> PaperScheme:
+        """The paper's scheme for this function, as a network runs it."""
+        return PaperScheme(
+            built_in(self.function, self.range, floor=self.floor), Medium(self.nodes)
+        )
 
     @property
     def width(self) -> float:
         """f_max − f_min, to which the paper relates an error."""
-        return self.task.domain[1] - self.task.domain[0]
+        return self.scheme.aggregate.domain[1] - self.scheme.aggregate.domain[0]
 
     @cached_property
     def paper_query(self) -> Query:
         """The paper's one pass."""
-        return next(self.task.planner().passes(Budget(self.symbols)))
+        return self.scheme.slots(Budget(self.symbols))
 
     @cached_property
     def mean_power(self) -> float:
@@ -74,9 +72,9 @@ class Scenario(Section):
     @cached_property
     def balanced_query(self) -> Query:
         """One pass, centred on E[φ], whose span gives a node the paper's mean energy."""
-        values = self.task.function.pre(self._quantiles())
+        values = self.scheme.function.pre(self._quantiles())
         span = np.abs(values - values.mean()).mean() / (2 * self.mean_power)
-        return Query(PowerMap.BALANCED, values.mean(), span, 2, self.symbols // 2)
+        return Query(2, self.symbols // 2, (values.mean(), span), PowerMap.BALANCED)
 
     def draw(self, rng: np.random.Generator, trials: int) -> Floats:
         """Return readings of shape (trials, nodes)."""
@@ -90,26 +88,26 @@ class Scenario(Section):
 
     def exact(self, readings: Floats) -> Floats:
         """Return the function of readings of shape (..., nodes)."""
-        function = self.task.function
-        return np.asarray(function.post(function.pre(readings).sum(axis=-1), self.nodes))
+        if self.function == "geomean":
+            return np.asarray(np.exp(np.log(readings).mean(axis=-1)))
+        return np.asarray(readings.mean(axis=-1))
 
     def powers(self, query: Query, readings: Floats) -> Floats:
         """Return what nodes send, with a new last axis over the slots."""
-        return query.powers(self.task.function.pre(readings)[..., None])
+        return query.powers(self.scheme.function.pre(readings)[..., None])
 
     def estimate(self, query: Query, mean_powers: Floats, noise_mean: float) -> Floats:
         """Estimate the function from each slot's energy over M, as (24) and (28) do."""
-        total = query.total(mean_powers - noise_mean, self.nodes)[..., 0]
-        if self.task.function is GEOMEAN and query.power_map == PowerMap.AFFINE:
-            total -= geomean_noise_bias(query, noise_mean, query.slot_symbols, self.nodes)
+        total = query.total(remove_noise(mean_powers, noise_mean), self.nodes)[..., 0]
+        if query.power_map == PowerMap.AFFINE:
+            total -= self.scheme.noise_bias(query, noise_mean, query.slot_symbols, self.nodes)
         with np.errstate(over="ignore"):
-            return np.asarray(self.task.function.post(total, self.nodes))
+            return np.asarray(self.scheme.function.post(total, self.nodes))
 
     def has_estimate(self, noise_power: float) -> bool:
         """Say whether the paper's estimator exists. The geometric mean's needs λ_M."""
-        return self.function == "mean" or math.isfinite(
-            geomean_noise_bias(self.paper_query, noise_power, self.symbols, self.nodes)
-        )
+        query = self.paper_query
+        return math.isfinite(self.scheme.noise_bias(query, noise_power, self.symbols, self.nodes))
 
     def _quantiles(self, count: int = QUADRATURE_POINTS) -> Floats:
         first, last = self.uniform

@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from sdr_comac.analysis import theory
+from sdr_comac.analysis.error_sums import Band, ErrorSums
 from sdr_comac.analysis.experiments import Comparison, Scheme
 from sdr_comac.analysis.jobs import Part
 from sdr_comac.analysis.scenario import Scenario
-from sdr_comac.analysis.tally import Band, Tally
-from sdr_comac.analysis.tdma import MAX_BITS
 from sdr_comac.phy.dsp import db_to_power
+from sdr_comac.scheme.tdma import MAX_BITS
 from sdr_comac.section import Section, validate
 
 Row: TypeAlias = dict[str, Any]
@@ -29,9 +29,9 @@ def banded(name: str, band: Band, *index: int) -> Row:
     return {key: _number(values[index]) for key, values in zip(names, band, strict=True)}
 
 
-def error_columns(tally: Tally, series: int) -> Row:
+def error_columns(sums: ErrorSums, series: int) -> Row:
     """Return a series' rms error, its band, and its mean error."""
-    return banded("rmse", tally.rmse(), series) | {"bias": _number(tally.bias()[series])}
+    return banded("rmse", sums.rmse(), series) | {"bias": _number(sums.bias()[series])}
 
 
 class OutageStudy(Section):
@@ -47,12 +47,12 @@ class OutageStudy(Section):
         schemes = ("paper", "unbiased") if geometric else ("paper",)
         return _part(self.scenario, self.epsilon, schemes, [db_to_power(-self.snr_db)])
 
-    def rows(self, tally: Tally) -> list[Row]:
+    def rows(self, sums: ErrorSums) -> list[Row]:
         """Return a row for each ε."""
-        scenario, outage = self.scenario, tally.outage()
+        scenario, outage = self.scenario, sums.outage()
         readings, rows = scenario.sample(ANALYTIC_READINGS), []
         link: dict[str, Any] = {
-            "sensing_range": scenario.task.domain,
+            "sensing_range": scenario.scheme.aggregate.domain,
             "symbols": scenario.symbols,
             "snr_db": self.snr_db,
         }
@@ -90,13 +90,13 @@ class TdmaStudy(Section):
         noise_powers = [signal / db_to_power(snr_db) for snr_db in self.snr_db]
         return _part(self.scenario, self.epsilon, RIVALS + extra, noise_powers, self.bits)
 
-    def rows(self, tally: Tally) -> list[Row]:
+    def rows(self, sums: ErrorSums) -> list[Row]:
         """Return a row for each SNR and scheme; with `epsilon`, for each ε of those."""
-        series, outage, rows = self.part().experiment.series, tally.outage(), []
+        series, outage, rows = self.part().experiment.series, sums.outage(), []
         for number, (scheme, index) in sorted(enumerate(series), key=lambda item: item[1][1]):
             snr_db = self.snr_db[index]
             row = {"snr_db": int(snr_db) if snr_db.is_integer() else snr_db, "scheme": scheme}
-            row |= error_columns(tally, number)
+            row |= error_columns(sums, number)
             rows += [
                 row | {"epsilon": epsilon} | banded("outage", outage, number, column)
                 for column, epsilon in enumerate(self.epsilon)

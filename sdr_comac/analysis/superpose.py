@@ -1,7 +1,7 @@
 """The air of the paper's equation (8): every node's every symbol, added up, and then noise.
 
 Sines cost several times more than a look-up, so phases come from the 256-PSK alphabet, one random
-byte a symbol. Its moments E[Sⁿ] are those of a continuous phase for every n below 256.
+byte per symbol. Its moments E[Sⁿ] are those of a continuous phase for every n below 256.
 """
 
 import math
@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.channel.draws import Noise
+from sdr_comac.channel.impairments.noise import Noise
 from sdr_comac.phy.dsp import unit
+from sdr_comac.phy.energy import energy
 
 NUM_PHASES = 256
 BLOCK_SYMBOLS = 1 << 17
@@ -58,11 +59,6 @@ def white_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Samples:
     """Return the emulator's complex Gaussian noise, of power 1: half in I, and half in Q."""
     source = Noise(np.random.PCG64(int(rng.integers(1 << 63))))
     return source.render(0, math.prod(shape), 1.0).reshape(shape)
-
-
-def energy(samples: Samples) -> Floats:
-    """Return ‖y‖² along the last axis, summed in double precision."""
-    return np.asarray(np.square(samples.view(np.float32)).sum(axis=-1, dtype=np.float64))
 
 
 def _sequences(rng: np.random.Generator, shape: tuple[int, int, int]) -> Samples:

@@ -26,8 +26,8 @@ from scipy.special import ndtr
 
 from sdr_comac.arrays import Floats
 from sdr_comac.errors import ConfigError
+from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme import variance
-from sdr_comac.scheme.query import PowerMap, Query
 
 __all__ = [
     "LogNormal",
@@ -86,9 +86,9 @@ def noise_moments(powers: ArrayLike, *, noise_power: float, symbols: int) -> Noi
     total, scale = p.sum(axis=-1), float(symbols) ** 2
     return NoiseMoments(
         mean=symbols * noise_power,
-        interference=scale * variance.interference_variance(total, (p * p).sum(axis=-1), symbols),
-        cross=scale * variance.cross_variance(total, noise_power, symbols),
-        noise=scale * variance.noise_variance(noise_power, symbols),
+        interference=scale * variance.cross_term_variance(total, (p * p).sum(axis=-1), symbols),
+        cross=scale * variance.noise_variance(total, noise_power, symbols, 0),
+        noise=symbols * noise_power**2,
     )
 
 
@@ -110,8 +110,11 @@ def mean_variance(
     2.38
     """
     low, high = _ends(sensing_range)
-    x = _per_node("readings", readings, low, high)
-    return _mean_variance(x, Query(PowerMap.AFFINE, low, high - low, 1), symbols, snr_db, tones)
+    x, query = (
+        _per_node("readings", readings, low, high),
+        Query(1, 0, (low, high - low), PowerMap.AFFINE),
+    )
+    return _mean_variance(x, query, symbols, snr_db, tones)
 
 
 def balanced_variance(
@@ -136,7 +139,7 @@ def balanced_variance(
     x = _per_node("readings", readings, -math.inf, math.inf)
     _require(math.isfinite(centre), f"centre must be finite, not {centre}")
     _require(0 < span < math.inf, f"span must be above 0, not {span}")
-    return _mean_variance(x, Query(PowerMap.BALANCED, centre, span, 2), symbols, snr_db, tones)
+    return _mean_variance(x, Query(2, 0, (centre, span), PowerMap.BALANCED), symbols, snr_db, tones)
 
 
 def mean_outage(
@@ -249,11 +252,10 @@ def _mean_variance(x: Floats, query: Query, symbols: int, snr_db: float, tones: 
     _require_symbols(symbols, query.num_slots * (nodes if tones else 1))
     powers, slot_symbols = query.powers(x[..., None]), symbols // query.num_slots
     sums, squares = powers.sum(axis=-2), np.square(powers).sum(axis=-2)
-    if tones:
-        slots = variance.tone_variance(sums, noise, slot_symbols, nodes)
-    else:
-        slots = variance.random_variance(sums, squares, noise, slot_symbols)
-    return np.asarray(slots.sum(axis=-1) * (query.second / nodes) ** 2)
+    slots = variance.noise_variance(sums, noise, slot_symbols, nodes if tones else slot_symbols)
+    if not tones:
+        slots += variance.cross_term_variance(sums, squares, slot_symbols)
+    return np.asarray(slots.sum(axis=-1) * (query.span / nodes) ** 2)
 
 
 def _relative_variance(

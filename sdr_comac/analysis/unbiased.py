@@ -25,7 +25,7 @@ def interference_bias(scenario: Scenario, noise_power: float) -> float:
     """
     query, symbols = scenario.paper_query, scenario.symbols
     powers = scenario.powers(query, scenario.sample(1 << 15))[..., 0]
-    t = query.second * math.log(GEOMEAN_BASE) / (scenario.nodes * symbols)
+    t = query.span * math.log(GEOMEAN_BASE) / (scenario.nodes * symbols)
     noisy_t, sums = t / (1 - t * noise_power), powers.sum(axis=1)
     if noisy_t * sums.max() > MAX_EXPONENT:
         return math.nan

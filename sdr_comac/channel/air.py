@@ -1,40 +1,44 @@
-"""The air between the radios: bursts go in, and any radio's received samples come out.
+"""The air between the radios, the paper's equation (1): Y = Σ H_k·W_k + N.
+
+    transmitter's chain → start error, rays → carrier offset → fading → Σ → noise → receiver's chain
 
 The network is a star. Nodes hear fusion centers; a fusion center hears nodes, and a separate
 receiver also hears its own transmitter. Signals are held at the first fusion center's carrier.
 """
 
-import bisect
 import math
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.channel.draws import NOMINAL_LEVEL, RX, TX, WEAKEST_GAIN, Draws, Noise, RadioId, Role
-from sdr_comac.channel.impairments import (
-    DELAY_REACH,
-    active_spans,
-    delay_taps,
-    quantise,
-    with_image,
+from sdr_comac.channel.draws import (
+    FUSION,
+    NOMINAL_LEVEL,
+    RX,
+    TX,
+    WEAKEST_GAIN,
+    Draws,
+    RadioId,
+    Role,
 )
-from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
-from sdr_comac.config.schedule import Schedule
-from sdr_comac.phy.beacon import BeaconFlags
+from sdr_comac.channel.frontend import Frontend
+from sdr_comac.channel.impairments.base import apply
+from sdr_comac.channel.impairments.delay import DELAY_REACH, delay_taps
+from sdr_comac.channel.impairments.fading import BlockFading, Fading
+from sdr_comac.channel.interferer import Interferer
+from sdr_comac.channel.rounds import Rounds
+from sdr_comac.channel.spec import AirSpec
 from sdr_comac.phy.dsp import Fir, db_to_power, phasor
-from sdr_comac.phy.search import BeaconSearch
-from sdr_comac.scheme.query import PowerMap
 
-HUB = RadioId(Role.FUSION, 0)
+_SILENCE_SAMPLES = 1024
 
 
-class Stranger(Protocol):
+class Interference(Protocol):
     """Any other signal that reaches the fusion center's antenna."""
 
     def render(self, start: int, count: int, round_index: int | None) -> Samples | None:
@@ -43,7 +47,7 @@ class Stranger(Protocol):
 
 @dataclass(frozen=True)
 class _Burst:
-    """`rays` has one row for an uplink burst, and one a multipath delay for a downlink burst."""
+    """`rays` has one row for an uplink burst, and one per multipath delay for a downlink burst."""
 
     sender: RadioId
     start: int
@@ -60,85 +64,73 @@ class _Burst:
         return piece, slice(first - start, last - start)
 
 
-@lru_cache(maxsize=MAX_NODES + 16)
-def _tap_turns(offset: float, num_taps: int) -> Samples:
-    return phasor(-offset, num_taps)
-
-
 class Air:
     """Applies the channel. Its output depends on the seed and the bursts, not on their order.
 
-    Fading is new for each result. The air learns where a result begins as a node would, by
-    decoding the beacons, so that it works behind any driver and needs no side channel.
+    Attributes:
+        interferers: Whatever else the fusion center hears.
     """
 
-    def __init__(self, flowgraph: Flowgraph, strangers: Sequence[Stranger] = ()) -> None:
-        network, self._channel = flowgraph.network, flowgraph.channel.impairments()
-        self._modem = Schedule.of(flowgraph).modem
-        sps, rate_hz = self._modem.waveform.samples_per_symbol, network.sample_rate_hz
-        self.draws = Draws(
-            self._channel, network.seed, flowgraph.num_nodes, rate_hz, flowgraph.channel.carrier_hz
-        )
-        self.noise_power = sps * NOMINAL_LEVEL / db_to_power(network.snr_db)
-        self._early = self._channel.start_error_symbols * sps
-        self._late = self._early + self._channel.untimed_s * rate_hz
-        self._strangers = strangers
-        self._noises: dict[RadioId, Noise] = {}
-        self._start_errors: dict[RadioId, np.random.Generator] = {}
+    def __init__(self, spec: AirSpec) -> None:
+        self.draws, self._rounds = Draws(spec), Rounds(spec.modem)
+        waveform = spec.modem.waveform
+        self.noise_power = waveform.samples_per_symbol * NOMINAL_LEVEL / db_to_power(spec.snr_db)
+        self._early = spec.impairments.start_error_symbols * waveform.samples_per_symbol
+        self._late = self._early + spec.impairments.untimed_s * spec.rate_hz
+        self.interferers: list[Interference] = []
+        if spec.channel.interferer:
+            self.interferers += [Interferer(spec.channel.interferer, spec.rate_hz, waveform.offset)]
+        self._frontend = cache(lambda radio: Frontend(spec, self.draws, radio))
+        self._path = cache(self._make_path)
         self._downlink: list[_Burst] = []
         self._uplink: list[_Burst] = []
-        self._epoch_starts: deque[int] = deque([0], maxlen=16)
-        self._latest_epoch = 0
-        self._round: int | None = None
         self.stored_samples = 0
 
     def transmit(
         self, radio: RadioId, samples: Samples, at: int, gain_db: float, *, exact: bool = False
     ) -> None:
         """Put a burst on the air. An `exact` one gets no start error and no leakage."""
-        if radio == HUB and not exact:
-            self._watch_beacons(samples, at)
-        error = 0.0
-        if self._late and not exact:
-            if radio not in self._start_errors:
-                self._start_errors[radio] = self.draws.start_errors(radio)
-            error = self._start_errors[radio].uniform(-self._early, self._late)
-        start, epoch = at + math.floor(error), self._epoch(at)
-        gain = 10 ** (gain_db / 20) * self.draws.chain_gain(radio, TX, epoch)
+        front, spans = self._frontend(radio), list(_active_spans(samples))
+        for first, last in spans if radio == FUSION and not exact else ():
+            self._rounds.watch(samples[first:last], at)
+        error = 0.0 if exact else front.start_errors.uniform(-self._early, self._late)
+        start = at + math.floor(error)
+        pieces = [(i, apply(front.transmit, samples[i:j], start + i)) for i, j in spans]
+        # The gain, the delays and a frozen fade are one filter.
+        gain = 10 ** (gain_db / 20) * self.draws.chain_gain(radio, TX, self._rounds.epoch(at))
         delays = self.draws.tap_delays + error % 1
-        filtered = bool(delays.any())
-        taps = (delay_taps(delays) if filtered else np.ones((1, 1))) * complex(gain)
-        if radio.role == Role.NODE:
-            taps = self.draws.fades(epoch)[radio.number][None] @ taps
-        start -= DELAY_REACH if filtered else 0
-        burst = _Burst(radio, start, self._shape(radio, samples, taps, start, leak=not exact))
+        reach = DELAY_REACH if delays.any() else 0
+        taps = (delay_taps(delays) if reach else np.ones((1, 1))) * complex(gain)
+        path = self._path(radio.number) if radio.role == Role.NODE else None
+        if path and path.frozen:
+            taps, path = path.gains(start, 1).T @ taps, None
+        # The taps are defined on the fusion center's carrier, and applied on the radio's own.
+        taps = taps * _tap_turns(front.up.frequency, taps.shape[1])
+        rays = _filtered(pieces, taps, len(samples))
+        if front.leakage and not exact:
+            leaked = (front.leakage * taps.sum(axis=1, keepdims=True)).astype(np.complex64)
+            rays[:, reach : reach + len(samples)] += leaked
+        rays = front.up(rays, start - reach)
+        burst = _Burst(radio, start - reach, path(rays, start - reach)[None] if path else rays)
         (self._uplink if radio.role == Role.NODE else self._downlink).append(burst)
         self.stored_samples += burst.rays.size
 
     def receive(self, radio: RadioId, start: int, count: int, gain_db: float) -> Samples:
         """Return what a radio's converter delivers."""
-        if radio not in self._noises:
-            self._noises[radio] = self.draws.noise(radio)
-        flaws, epoch = self.draws.flaws(radio), self._epoch(start)
-        gain = 10 ** (gain_db / 20) * self.draws.chain_gain(radio, RX, epoch)
-        samples = self._noises[radio].render(start, count, self.noise_power * gain**2)
-        turn = -self._offset(radio)
+        front = self._frontend(radio)
+        gain = 10 ** (gain_db / 20) * self.draws.chain_gain(radio, RX, self._rounds.epoch(start))
+        reach = sum(impairment.reach for impairment in front.receive)
+        first, total = start - reach, count + 2 * reach
+        samples = front.noise.render(first, total, self.noise_power * gain**2)
         if radio.role == Role.NODE:
             for burst in self._downlink:
-                rays, place = burst.overlap(start, count)
+                rays, place = burst.overlap(first, total)
                 if rays.size:
-                    taps = self.draws.fades(self._epoch(burst.end))[radio.number] * gain
-                    mixed = taps.astype(np.complex64) @ rays if len(taps) > 1 else rays[0]
-                    scale = 1.0 if len(taps) > 1 else taps[0]
-                    samples[place] += mixed * phasor(turn, len(mixed), start + place.start, scale)
+                    faded = self._path(radio.number)(rays, first + place.start)
+                    samples[place] += front.down(faded, first + place.start) * np.float32(gain)
         else:
-            arriving = self._at_hub(radio, start, count)
-            arriving *= phasor(turn, count, start, gain) if turn else np.float32(gain)
-            samples += arriving
-        samples = with_image(samples, flaws.image[RX])
-        if flaws.dc[RX]:
-            samples += np.complex64(flaws.dc[RX])
-        return quantise(samples, self._channel.bits)
+            samples += front.down(self._at_fusion(radio, first, total), first) * np.float32(gain)
+        return apply(front.receive, samples, first)[reach : reach + count]
 
     def forget(self, downlink_before: int, uplink_before: int) -> None:
         """Drop the bursts that nobody will read any more."""
@@ -146,7 +138,7 @@ class Air:
         self._uplink = [burst for burst in self._uplink if burst.end > uplink_before]
         self.stored_samples = sum(burst.rays.size for burst in self._downlink + self._uplink)
 
-    def _at_hub(self, radio: RadioId, start: int, count: int) -> Samples:
+    def _at_fusion(self, radio: RadioId, start: int, count: int) -> Samples:
         total = np.zeros(count, np.complex64)
         # Floating-point sums depend on their order, so the order is fixed.
         for burst in sorted(self._uplink, key=lambda burst: (burst.sender, burst.start)):
@@ -155,54 +147,41 @@ class Air:
         for burst in self._downlink if radio.role == Role.RECEIVER else ():
             rays, place = burst.overlap(start, count)
             total[place] += rays[0] * np.float32(math.sqrt(WEAKEST_GAIN))
-        for stranger in self._strangers:
-            if (signal := stranger.render(start, count, self._round)) is not None:
+        for interferer in self.interferers:
+            if (signal := interferer.render(start, count, self._rounds.number)) is not None:
                 total += signal * np.float32(math.sqrt(NOMINAL_LEVEL))
         return total
 
-    def _shape(
-        self, radio: RadioId, samples: Samples, taps: NDArray[Any], start: int, leak: bool
-    ) -> Samples:
-        """Pass a burst through its transmitter and each row of taps, onto the hub's carrier."""
-        flaws, offset, num_taps = self.draws.flaws(radio), self._offset(radio), taps.shape[1]
-        # The filters are defined on the hub's carrier, and applied before the burst is moved there.
-        taps = taps * _tap_turns(offset, num_taps)
-        pieces = [
-            (first, with_image(quantise(samples[first:last], self._channel.bits), flaws.image[TX]))
-            for first, last in active_spans(samples)
-        ]
-        length, made = len(samples) + num_taps - 1, []
-        for row in taps:
-            fir = Fir(row) if num_taps > 1 else None
-            shaped = [fir.convolve(p) if fir else p * np.complex64(row[0]) for _, p in pieces]
-            if shaped and len(shaped[0]) == length:
-                ray = shaped[0]
-            else:
-                ray = np.zeros(length, np.complex64)
-                for (first, _), piece in zip(pieces, shaped, strict=True):
-                    ray[first : first + len(piece)] += piece
-            made.append(ray)
-            if leak and flaws.dc[TX]:
-                delay = DELAY_REACH if fir else 0
-                ray[delay : delay + len(samples)] += np.complex64(flaws.dc[TX] * row.sum())
-        rays = np.stack(made) if len(made) > 1 else made[0][None]
-        if offset:
-            rays *= phasor(offset, rays.shape[1], start)
-        return rays
+    def _make_path(self, node: int) -> Fading:
+        # A beacon that starts early already meets its own round's fades.
+        early = math.ceil(self._early) + DELAY_REACH
+        return BlockFading(node, lambda time: self.draws.fades(self._rounds.epoch(time + early)))
 
-    def _offset(self, radio: RadioId) -> float:
-        return self.draws.flaws(radio).offset - self.draws.flaws(HUB).offset
 
-    def _epoch(self, time: int) -> int:
-        newer = len(self._epoch_starts) - bisect.bisect_right(self._epoch_starts, time)
-        return self._latest_epoch - newer
+@lru_cache(maxsize=1 << 14)
+def _tap_turns(offset: float, num_taps: int) -> Samples:
+    return phasor(-offset, num_taps)
 
-    def _watch_beacons(self, samples: Samples, at: int) -> None:
-        for first, last in active_spans(samples):
-            padded = np.concatenate([samples[first:last], np.zeros(64, np.complex64)])
-            for found in BeaconSearch(self._modem).feed(padded, at + first):
-                if found.beacon.query.power_map != PowerMap.NONE:
-                    self._round = found.beacon.round
-                if BeaconFlags.NEW_RESULT in found.beacon.flags:
-                    self._epoch_starts.append(max(at, self._epoch_starts[-1]))
-                    self._latest_epoch += 1
+
+def _filtered(pieces: Sequence[tuple[int, Samples]], taps: NDArray[Any], length: int) -> Samples:
+    """Pass a burst, which is silent between its pieces, through each row of taps."""
+    rays = np.zeros((len(taps), length + taps.shape[1] - 1), np.complex64)
+    for ray, row in zip(rays, taps, strict=True):
+        fir = Fir(row) if len(row) > 1 else None
+        for first, piece in pieces:
+            shaped = fir.convolve(piece) if fir else piece * np.complex64(row[0])
+            ray[first : first + len(shaped)] += shaped
+    return rays
+
+
+def _active_spans(samples: Samples) -> Iterator[tuple[int, int]]:
+    """Yield the spans between long silences, which are not worth filtering."""
+    count = len(samples) // _SILENCE_SAMPLES
+    if count < 16 or samples[::_SILENCE_SAMPLES].all():
+        yield 0, len(samples)
+        return
+    chunks = samples[: count * _SILENCE_SAMPLES].view(np.int64).reshape(count, -1)
+    active = np.concatenate([[False], chunks.max(axis=1) != chunks.min(axis=1), [True, False]])
+    active[1:-2] |= chunks[:, 0] != 0
+    for first, last in np.flatnonzero(np.diff(active)).reshape(-1, 2).tolist():
+        yield first * _SILENCE_SAMPLES, min(last * _SILENCE_SAMPLES, len(samples))

@@ -45,7 +45,7 @@ class Clock:
 
     def __init__(self) -> None:
         self.nodes: dict[RadioId, Peer] = {}
-        self.hubs: dict[RadioId, Peer] = {}
+        self.centers: dict[RadioId, Peer] = {}
         self.running = False
         self._latest = 0
         self._node_reads: list[tuple[int, int, Peer, Header]] = []
@@ -92,7 +92,7 @@ class Clock:
             if peer.read is read:
                 return self._take(peer, read)
         for peer in self._awaited:
-            if peer.read and self._hub_may_read(peer, horizon):
+            if peer.read and self._center_may_read(peer, horizon):
                 del self._awaited[peer]
                 return self._take(peer, peer.read)
         return None
@@ -102,7 +102,9 @@ class Clock:
         if peer.radio.role == Role.NODE:
             return peer.promise
         number = peer.radio.number
-        return max(hub.promise for hub in self.hubs.values() if hub.radio.number == number)
+        return max(
+            center.promise for center in self.centers.values() if center.radio.number == number
+        )
 
     def oldest_readable(self, peer: Peer) -> int:
         """Return the earliest time that a radio can still read."""
@@ -116,25 +118,25 @@ class Clock:
     def holding_up(self) -> list[Peer]:
         """Return the radios for which others wait."""
         nodes = set().union(*self._awaited.values()) if self.running else set()
-        idle_hubs = [] if self._awaited else list(self.hubs.values())
-        return [peer for peer in (*nodes, *idle_hubs) if peer.read is None]
+        idle_centers = [] if self._awaited else list(self.centers.values())
+        return [peer for peer in (*nodes, *idle_centers) if peer.read is None]
 
     def next_due_s(self) -> float | None:
         """Return how long it is until a read falls due with no message arriving."""
         return None
 
     def _side(self, radio: RadioId) -> dict[RadioId, Peer]:
-        return self.nodes if radio.role == Role.NODE else self.hubs
+        return self.nodes if radio.role == Role.NODE else self.centers
 
     def _await(self, peer: Peer) -> None:
-        for hub, nodes in self._awaited.items() if peer.radio.role == Role.NODE else ():
-            (nodes.add if peer.promise < hub.promise else nodes.discard)(peer)
+        for center, nodes in self._awaited.items() if peer.radio.role == Role.NODE else ():
+            (nodes.add if peer.promise < center.promise else nodes.discard)(peer)
 
     def _horizon(self) -> int:
         # With no fusion center there is nothing to hear, and the nodes need not spin on noise.
-        return min(map(self.time_of, self.hubs.values()), default=-1)
+        return min(map(self.time_of, self.centers.values()), default=-1)
 
-    def _hub_may_read(self, peer: Peer, horizon: int) -> bool:
+    def _center_may_read(self, peer: Peer, horizon: int) -> bool:
         return not self._awaited[peer] and peer.promise <= horizon
 
     def _take(self, peer: Peer, read: Header) -> tuple[Peer, Header]:
@@ -174,5 +176,5 @@ class WallClock(Clock):
     def _horizon(self) -> int:
         return self.now()
 
-    def _hub_may_read(self, peer: Peer, horizon: int) -> bool:
+    def _center_may_read(self, peer: Peer, horizon: int) -> bool:
         return peer.promise <= horizon

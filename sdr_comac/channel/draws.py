@@ -1,16 +1,21 @@
 """Everything random about the channel, keyed on the seed and never on the order of arrival."""
 
+import logging
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.channel.spec import Impairments
+from sdr_comac.channel.impairments.delay import MAX_DELAY_SAMPLES, SHORT_DELAY_SAMPLES
+from sdr_comac.channel.impairments.noise import Noise
+from sdr_comac.channel.spec import AirSpec
+from sdr_comac.errors import ConfigError
 from sdr_comac.phy.dsp import db_to_power
+
+log = logging.getLogger(__name__)
 
 WEAKEST_GAIN = 1e-6
 """The weakest node's mean uplink power gain, its hidden transmit gain included."""
@@ -37,11 +42,15 @@ class RadioId(NamedTuple):
         return f"{self.role.name.lower()} {self.number}"
 
 
+FUSION = RadioId(Role.FUSION, 0)
+
+
 class _Stream(IntEnum):
     RADIO = 0
     FADING = 1
     NOISE = 2
     START = 3
+    OWN = 4
 
 
 @dataclass(frozen=True)
@@ -63,11 +72,10 @@ TX, RX = 0, 1
 class Draws:
     """The channel that one seed gives."""
 
-    def __init__(
-        self, channel: Impairments, seed: int, num_nodes: int, rate_hz: float, carrier_hz: float
-    ) -> None:
-        self._channel, self._seed, self._num_nodes = channel, seed, num_nodes
-        self._cycles_per_ppm = carrier_hz * 1e-6 / rate_hz
+    def __init__(self, spec: AirSpec) -> None:
+        channel, num_nodes = self._channel, self._num_nodes = spec.impairments, spec.num_nodes
+        self._seed, self._centre = spec.seed, spec.modem.waveform.offset
+        self._cycles_per_ppm = spec.channel.carrier_hz * 1e-6 / spec.rate_hz
         self.flaws = lru_cache(maxsize=None)(self._flaws)
         self.fades = lru_cache(maxsize=4)(self._fades)
         nodes = [self.flaws(RadioId(Role.NODE, index)) for index in range(num_nodes)]
@@ -82,7 +90,13 @@ class Draws:
             powers = (1 - self._direct) / 3 + np.array([self._direct, 0.0, 0.0])
             steps = np.arange(3, dtype=np.float64)
             spread = float(np.sqrt(powers @ steps**2 - (powers @ steps) ** 2))
-            self.tap_delays = steps * min(channel.delay_spread_s * rate_hz / spread, 4.0)
+            self.tap_delays = steps * (channel.delay_spread_s * spec.rate_hz / spread)
+        last = float(self.tap_delays[-1])
+        needs = f"channel.delay_spread_s needs an echo {last:.0f} samples late, at this sample rate"
+        if last > MAX_DELAY_SAMPLES:
+            raise ConfigError(f"{needs} and Rice factor; the limit is {MAX_DELAY_SAMPLES}")
+        if last > SHORT_DELAY_SAMPLES:
+            log.warning("%s; the link allows for %d, and will suffer", needs, SHORT_DELAY_SAMPLES)
 
     def chain_gain(self, radio: RadioId, side: int, epoch: int) -> float:
         """Return a hidden amplitude gain. Drift is steady, and turns round 3 dB from its start."""
@@ -92,12 +106,16 @@ class Draws:
         return float(10 ** ((flaws.hidden_db[side] + flaws.drift_signs[side] * drift) / 20))
 
     def start_errors(self, radio: RadioId) -> np.random.Generator:
-        """Return the source of one radio's start errors, one draw a burst."""
+        """Return the source of one radio's start errors, one draw per burst."""
         return np.random.default_rng([self._seed, _Stream.START, *radio])
 
-    def noise(self, radio: RadioId) -> "Noise":
+    def noise(self, radio: RadioId) -> Noise:
         """Return one radio's noise."""
         return Noise(np.random.PCG64([self._seed, _Stream.NOISE, *radio]))
+
+    def own(self, radio: RadioId, side: int, number: int) -> np.random.Generator:
+        """Return the generator of one of the user's own impairments."""
+        return np.random.default_rng([self._seed, _Stream.OWN, *radio, side, number])
 
     def _flaws(self, radio: RadioId) -> Flaws:
         channel = self._channel
@@ -119,43 +137,14 @@ class Draws:
             image=pair(channel.image_db, draw[8:10]),
         )
 
-    def _fades(self, epoch: int) -> NDArray[np.complex128]:
+    def _fades(self, epoch: int) -> Samples:
         """Return every node's taps, path loss included, shaped (nodes, taps)."""
         num_taps = len(self.tap_delays)
-        fading = self._channel.fading != "none"
-        if not fading and num_taps == 1:
-            return self._path_amplitudes[:, None].astype(np.complex128)
-        rng = np.random.default_rng([self._seed, _Stream.FADING, epoch if fading else 0])
+        if self._channel.fading == "none":  # Equal rays, which add up to 1 at the band's centre.
+            in_phase = np.exp(2j * np.pi * self._centre * self.tap_delays) / num_taps
+            return np.asarray(np.outer(self._path_amplitudes, in_phase), dtype=np.complex64)
+        rng = np.random.default_rng([self._seed, _Stream.FADING, epoch])
         rays = rng.standard_normal((self._num_nodes, num_taps + 1, 2)) @ np.array([1, 1j])
         taps = rays[:, 1:] * np.sqrt((1 - self._direct) / (2 * num_taps))
         taps[:, 0] += np.sqrt(self._direct) * rays[:, 0] / np.abs(rays[:, 0])
-        return np.asarray(taps * self._path_amplitudes[:, None], dtype=np.complex128)
-
-
-class Noise:
-    """White Gaussian noise that is a function of the sample's index.
-
-    The Box–Muller transform takes exactly one 64-bit word a sample, so the generator can jump to
-    any index. The tail ends at 22 times the mean power.
-    """
-
-    def __init__(self, words: np.random.PCG64) -> None:
-        self._words = words
-        self._position = 0
-
-    def render(self, start: int, count: int, noise_power: float) -> Samples:
-        """Return `count` samples from index `start`."""
-        self._words.advance((start - self._position) % (1 << 128))
-        self._position = start + count
-        uniform = self._words.random_raw(count).view(np.int32).astype(np.float32)
-        radius = np.abs(uniform[0::2])
-        radius += np.float32(0.5)
-        radius *= np.float32(2.0**-31)
-        np.log(radius, out=radius)
-        radius *= np.float32(-noise_power)
-        np.sqrt(radius, out=radius)
-        angle = uniform[1::2] * np.float32(np.pi * 2.0**-31)
-        samples = np.empty(count, np.complex64)
-        np.multiply(np.cos(angle), radius, out=samples.real)
-        np.multiply(np.sin(angle, out=angle), radius, out=samples.imag)
-        return samples
+        return np.asarray(taps * self._path_amplitudes[:, None], dtype=np.complex64)

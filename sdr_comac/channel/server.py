@@ -9,50 +9,46 @@ from itertools import islice
 import numpy as np
 import zmq
 
-from sdr_comac.channel.air import Air, Stranger
+from sdr_comac.channel.air import Air
 from sdr_comac.channel.clock import Clock, Peer, WallClock
 from sdr_comac.channel.draws import RadioId, Role
-from sdr_comac.channel.interferer import Interferer
+from sdr_comac.channel.spec import MAX_AIR_SAMPLES, AirSpec
 from sdr_comac.channel.streams import Injector, Tap
-from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.schedule import FILTER_REACH_SAMPLES, early_samples, waveform_of
-from sdr_comac.config.tasks import MAX_AIR_SAMPLES
 from sdr_comac.radio import wire
 from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import listen
 from sdr_comac.radio.wire import Flags, Header, Kind, WireError
+from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 
 JOIN_GRACE_S = 5.0
 """How long a fusion center is held at time 0 for nodes that have not joined yet."""
-MAX_HUBS = 8
+MAX_FUSION_RADIOS = 8
 MAX_AHEAD_SAMPLES = 1 << 28
 _SWEEP_S = 0.1
 
 
 class Emulator:
-    """Serves one flowgraph's air.
+    """Serves one network's air.
 
-    The clock starts once every radio of the flowgraph has joined, so that a seed gives the same
+    The clock starts once every radio of the network has joined, so that a seed gives the same
     run whatever the order of their start. Only with `join_grace_s` does it start without some.
     """
 
-    def __init__(self, flowgraph: Flowgraph, join_grace_s: float | None = JOIN_GRACE_S) -> None:
-        channel, rate_hz = flowgraph.channel, flowgraph.network.sample_rate_hz
-        strangers: list[Stranger] = []
-        if channel.interferer:
-            strangers.append(Interferer(channel.interferer, rate_hz, waveform_of(flowgraph).offset))
-        self._tap = Tap(channel.tap, flowgraph.security) if channel.tap else None
-        self._injector = Injector(channel.inject, flowgraph.security) if channel.inject else None
+    def __init__(
+        self, spec: AirSpec, security: SecuritySpec, join_grace_s: float | None = JOIN_GRACE_S
+    ) -> None:
+        channel, rate_hz, self.air = spec.channel, spec.rate_hz, Air(spec)
+        self._tap = Tap(channel.tap, security) if channel.tap else None
+        self._injector = Injector(channel.inject, security) if channel.inject else None
         if self._injector:
-            strangers.append(self._injector)
-        self.air = Air(flowgraph, strangers)
+            self.air.interferers.append(self._injector)
         self.clock = WallClock(rate_hz) if channel.realtime else Clock()
-        self._num_nodes, self._num_stations = flowgraph.num_nodes, len(flowgraph.stations())
+        self._num_nodes, self._num_stations = spec.num_nodes, spec.num_radios
         self._timeout_s, self._join_grace_s = channel.peer_timeout_s, join_grace_s
         self._start_by_s = math.inf
-        self._lead = early_samples(flowgraph) + FILTER_REACH_SAMPLES
+        self._lead = spec.lead_samples
         self._welcome = json.dumps(
             {
                 "sample_rate_hz": rate_hz,
@@ -79,7 +75,7 @@ class Emulator:
             (zmq.MAXMSGSIZE, wire.MAX_MESSAGE_BYTES),
         ):
             self._socket.setsockopt(option, value)
-        self.endpoint = listen(self._socket, channel.endpoint, flowgraph.security)
+        self.endpoint = listen(self._socket, channel.endpoint, security)
 
     def run(self) -> None:
         """Serve until interrupted."""
@@ -144,7 +140,7 @@ class Emulator:
             radio = RadioId(Role[hello["role"].upper()], int(hello["index"]))
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
             raise WireError('HELLO needs JSON such as {"role": "node", "index": 0}') from None
-        limit = self._num_nodes if radio.role == Role.NODE else MAX_HUBS
+        limit = self._num_nodes if radio.role == Role.NODE else MAX_FUSION_RADIOS
         if not 0 <= radio.number < limit:
             raise WireError(f"there is no {radio}: this air has indices 0 to {limit - 1}")
         if previous := self.clock.find(radio):
@@ -155,7 +151,9 @@ class Emulator:
             log.info("%s joined", radio)
         elif radio.role == Role.FUSION and self._join_grace_s is not None:
             self._start_by_s = time.monotonic() + self._join_grace_s
-        self.clock.running |= bool(self.clock.hubs) and len(self.clock.nodes) >= self._num_stations
+        self.clock.running |= (
+            bool(self.clock.centers) and len(self.clock.nodes) >= self._num_stations
+        )
         return peer
 
     def _read(self, peer: Peer, header: Header) -> None:
@@ -201,8 +199,8 @@ class Emulator:
                     self._tap.publish(samples)
 
     def _forget(self) -> None:
-        for_hubs = self.clock.oldest_needed(self.clock.hubs)
-        self.air.forget(min(self.clock.oldest_needed(self.clock.nodes), for_hubs), for_hubs)
+        for_fusion = self.clock.oldest_needed(self.clock.centers)
+        self.air.forget(min(self.clock.oldest_needed(self.clock.nodes), for_fusion), for_fusion)
 
     def _sweep(self) -> None:
         """Find out whether those that hold up the clock are still there."""

@@ -1,10 +1,21 @@
 """The `[channel]` table: the emulator, and its reference channels."""
 
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from sdr_comac.section import FilePath, Section
+from sdr_comac.channel.impairments.base import Impairment, Site
+from sdr_comac.phy.modem import Modem
+from sdr_comac.section import FilePath, OwnCode, Section
+
+FILTER_REACH_SAMPLES = 32
+"""How far before a burst's start the emulator's interpolation reaches."""
+MAX_AIR_SAMPLES = 1 << 29
+"""Of all nodes' bursts in one pass, which the emulator holds at once: 4 GB."""
 
 Decibels = Annotated[float, Field(ge=0, le=60)]
 Dbfs = Annotated[float, Field(ge=-120, le=-10)] | Literal["off"]
@@ -41,13 +52,13 @@ class Impairments(Section):
 
     Attributes:
         path_loss_spread_db: Nodes' path losses are uniform over this width.
-        fading, rice_k_db: Reciprocal block fading, drawn anew for each result.
+        fading, rice_k_db: Reciprocal block fading, drawn anew for each round.
         delay_spread_s: The rms delay spread of three taps; 0 is flat.
         oscillator_ppm: Each radio's carrier is off by up to this.
         start_error_symbols: Each burst starts up to this much early or late, by any fraction.
         untimed_s: Radios have no timestamps, and each burst starts up to this much late.
         hidden_gain_db: Each radio's transmit and receive gains are off by up to this.
-        gain_drift_db: How far each hidden gain moves in 1000 results.
+        gain_drift_db: How far each hidden gain moves in 1000 rounds.
         bits: Of both converters, which then clip; 0 is floating point.
         dc_dbfs: The receiver's DC offset, and the transmitter's leakage during a burst.
         image_db: The IQ image of both.
@@ -68,7 +79,7 @@ class Impairments(Section):
 
     @property
     def needs_oversampling(self) -> bool:
-        """Something here has no meaning, or does harm, at one sample a symbol."""
+        """Something here has no meaning, or does harm, at one sample per symbol."""
         timing = self.delay_spread_s or self.start_error_symbols or self.untimed_s
         analog = self.bits or self.dc_dbfs != "off" or self.image_db != "off"
         return bool(timing or analog or self.oscillator_ppm)
@@ -93,6 +104,10 @@ class InterfererSpec(Section):
     last_round: Round | None = None
 
 
+def _one_or_many(given: object) -> object:
+    return [given] if isinstance(given, str) else given
+
+
 class ChannelSpec(Impairments):
     """A reference channel, any impairment that differs from it, and how the emulator is run.
 
@@ -103,6 +118,7 @@ class ChannelSpec(Impairments):
         peer_timeout_s: A radio that holds up the clock for this long is dropped. It may rejoin.
         tap: An endpoint on which to publish the fusion center's samples.
         inject: The endpoint of a PUSH socket whose samples are played into the air.
+        impairment: Classes of the user's own, each as `file.py:name`.
     """
 
     model: Literal["ideal", "fading", "lab", "cheap"] = "lab"
@@ -113,6 +129,7 @@ class ChannelSpec(Impairments):
     interferer: InterfererSpec | None = None
     tap: str | None = None
     inject: str | None = None
+    impairment: Annotated[tuple[OwnCode, ...], BeforeValidator(_one_or_many)] = ()
 
     def impairments(self) -> Impairments:
         """Return the reference channel with this table's own keys laid over it."""
@@ -120,3 +137,34 @@ class ChannelSpec(Impairments):
             key: getattr(self, key) for key in self.model_fields_set & {*Impairments.model_fields}
         }
         return Impairments(**REFERENCE_CHANNELS[self.model] | own)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirSpec:
+    """All that the emulated air is told.
+
+    Attributes:
+        num_radios: Of the nodes, as one radio may stand in for several.
+        snr_db: Fixes the noise, and with it the nodes' headroom.
+        modem: The beacons', by which the air tells where a round begins.
+    """
+
+    channel: ChannelSpec
+    num_nodes: int
+    num_radios: int
+    rate_hz: float
+    snr_db: float
+    seed: int
+    modem: Modem
+    own_impairments: tuple[Callable[[Site], Impairment], ...] = ()
+
+    @cached_property
+    def impairments(self) -> Impairments:
+        """What is wrong with this channel."""
+        return self.channel.impairments()
+
+    @property
+    def lead_samples(self) -> int:
+        """How far a burst must lie after the last sample that its radio has read."""
+        early = self.impairments.start_error_symbols * self.modem.waveform.samples_per_symbol
+        return math.ceil(early) + FILTER_REACH_SAMPLES

@@ -7,9 +7,10 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperOption
 
 from sdr_comac import __version__
 from sdr_comac.errors import ComacError
@@ -29,6 +30,19 @@ COMMANDS = (
     "keygen",
 )
 """Each is a module here with a `command`: a function, or a Typer of subcommands."""
+
+
+def _hide_the_type_of_switches() -> None:
+    """Newer releases of Typer print `<bool>` after a switch, as if it took a value."""
+    shown = getattr(TyperOption, "display_type_rich", None)
+
+    def unless_a_switch(option: TyperOption, *arguments: Any, **keys: Any) -> Any:
+        return None if option.is_flag or not shown else shown(option, *arguments, **keys)
+
+    setattr(TyperOption, "display_type_rich", unless_a_switch)  # noqa: B010
+
+
+_hide_the_type_of_switches()
 
 
 def _show_version(wanted: bool) -> None:

@@ -22,14 +22,15 @@ FUNCTION_FLAGS = [
     Flag("--q", "network.q", float, "For norm (2) and norm_max (8)."),
     Flag("--bins", "network.bins", int, "For histogram: 10."),
     Flag("--limits", "network.limits", tuple[float, float], "For histogram: the range.", "LO HI"),
-    Flag("--weights", "network.weights", str, "For weighted_sum: one a node.", "W,W,…"),
+    Flag("--weights", "network.weights", str, "For weighted_sum: one per node.", "W,W,…"),
     Flag("--length", "network.length", int, "For vector_mean: a reading's components."),
     Flag("--floor", "network.floor", float, "For geomean: the lowest valid reading."),
 ]
 
 NETWORK_FLAGS = [
     Flag("--nodes", "network.nodes", int, "How many: all of the readings', or else 8.", "K"),
-    Flag("--scheme", "network.scheme", str, "balanced (the default) or paper."),
+    Flag("--scheme", "network.scheme", str, "balanced (the default), paper, tdma or file.py:name."),
+    Flag("--bits", "network.bits", int, "Of a reading, for tdma: 12.", "Q"),
     Flag("--sequences", "network.sequences", str, "random (the default) or tones."),
     Flag("--symbols", "network.symbols", int, "Data symbols for one result: 1000.", "M"),
     Flag("--tolerance", "network.tolerance", float, "Adapt the symbols to this 95 % half-width."),
@@ -37,7 +38,7 @@ NETWORK_FLAGS = [
     Flag("--inversion", "network.inversion", str, "amplitude (the default), complex or off."),
     Flag("--calibration/--no-calibration", "network.calibration", bool, "On where it is needed."),
     Flag("--power-control/--no-power-control", "network.power_control", bool, "On."),
-    Flag("--snr-db", "network.snr_db", float, "Of one node at the nominal level, a symbol: 20."),
+    Flag("--snr-db", "network.snr_db", float, "Of one node at the nominal level, per symbol: 20."),
     Flag("--seed", "network.seed", int, "Of the channel, the phases and generated readings: 0."),
     Flag("--state", "network.state_dir", Path, "Where nodes keep their calibration.", "DIR"),
 ]
@@ -49,6 +50,7 @@ ROUND_FLAGS = [
 
 CHANNEL_FLAGS = [
     Flag("--channel", "channel.model", str, "ideal, fading, lab (the default) or cheap."),
+    Flag("--impairment", "channel.impairment", list[str], "One of your own.", "FILE.py:NAME"),
     Flag("--endpoint", "channel.endpoint", str, "The emulator's ZeroMQ address."),
     Flag("--realtime/--no-realtime", "channel.realtime", bool, "Pace the air by the wall clock."),
     Flag("--interferer", "channel.interferer.file", Path, "SigMF, cu8 or cf32 to mix in.", "FILE"),

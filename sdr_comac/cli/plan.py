@@ -15,12 +15,12 @@ if TYPE_CHECKING:
 
 HEADINGS = ("scheme", "symbols", "rms error", "error", "air ms", "results/s", "")
 
-_WISH_FLAGS = [
-    Flag("--error", "wish.error", float, "To stay within, in the readings' unit."),
-    Flag("--outage", "wish.outage", float, "The share of results that may miss it: 0.05."),
-    Flag("--symbols", "wish.symbols", int, "Predict the error of this many instead.", "M"),
-    Flag("--spread", "wish.spread", float, "The readings' standard deviation across the nodes."),
-    Flag("--mean", "wish.mean", float, "Their mean. Both default to generated readings'."),
+_WANTED_FLAGS = [
+    Flag("--error", "wanted.error", float, "To stay within, in the readings' unit."),
+    Flag("--outage", "wanted.outage", float, "The share of results that may miss it: 0.05."),
+    Flag("--symbols", "wanted.symbols", int, "Predict the error of this many instead.", "M"),
+    Flag("--spread", "wanted.spread", float, "The readings' standard deviation across the nodes."),
+    Flag("--mean", "wanted.mean", float, "Their mean. Both default to generated readings'."),
 ]
 _BORROWED = (
     *("--nodes", "--snr-db", "--seed", "--range"),
@@ -33,22 +33,26 @@ _NETWORK_FLAGS = [
 ]
 
 
-@with_flags(Wanted=_WISH_FLAGS, Network=_NETWORK_FLAGS)
+@with_flags(Wanted=_WANTED_FLAGS, Network=_NETWORK_FLAGS)
 def command(
     flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
 ) -> None:
     """Predict what the mean costs in each scheme and in TDMA, and say which to use."""
-    from sdr_comac.analysis.planning import Plan, Wish
+    from sdr_comac.analysis.planning import Plan, Requirements
     from sdr_comac.config.load import load_flowgraph
     from sdr_comac.section import validate
 
-    wished = {key[5:]: overrides.pop(key) for key in list(overrides) if key.startswith("wish.")}
-    graph, wish = load_flowgraph(flowgraph, overrides), validate(Wish, wished, "plan")
+    keys = {
+        key.removeprefix("wanted."): overrides.pop(key)
+        for key in list(overrides)
+        if key.startswith("wanted.")
+    }
+    graph, wanted = load_flowgraph(flowgraph, overrides), validate(Requirements, keys, "plan")
     if [function.name for function in graph.network.function] != ["mean"]:
         raise ConfigError(f"{flowgraph}: plan predicts the mean, and no other function")
-    if graph.readings.file and not (wish.spread and graph.network.nodes):
+    if graph.readings.file and not (wanted.spread and graph.network.nodes):
         raise ConfigError(f"{flowgraph}: plan does not read readings; give --nodes and --spread")
-    plan = Plan(graph, wish)
+    plan = Plan(graph, wanted)
     options = plan.options()
     if as_json:
         for option in options:
@@ -58,10 +62,10 @@ def command(
     print(
         f"{graph.num_nodes} nodes reading {plan.mean:.4g} ± {plan.spread:.3g}, at "
         f"{graph.network.snr_db:g} dB on channel {graph.channel.model}{board}. "
-        f"{100 * wish.outage:.3g} % of results miss `error`.\n"
+        f"{100 * wanted.outage:.3g} % of results miss `error`.\n"
     )
     print_table([HEADINGS, *map(_cells, options)])
-    print("", *_advice(options, wanted_error=wish.error is not None), sep="\n")
+    print("", *_advice(options, wanted_error=wanted.error is not None), sep="\n")
 
 
 def _cells(option: "Option") -> list[str]:
@@ -78,13 +82,14 @@ def _cells(option: "Option") -> list[str]:
 
 def _advice(options: "list[Option]", wanted_error: bool) -> list[str]:
     lines = [
-        f"Use --scheme {option.scheme} --sequences {option.sequences} --symbols {option.symbols}"
-        for option in options
-        if option.recommended
+        f"Use --scheme {o.scheme} "
+        + (f"--bits {o.bits}" if o.bits else f"--sequences {o.sequences} --symbols {o.symbols}")
+        for o in options
+        if o.recommended
     ] or ["No scheme of comac will do. Allow a larger error or more symbols, or raise the SNR."]
     merit = "take less air time" if wanted_error else "be more accurate"
     return lines + [
-        f"Ideal TDMA ({option.scheme}), which comac does not run, would {merit}."
+        f"TDMA would {merit} with --range narrowed to 4 spreads either side of the mean."
         for option in options
-        if option.best and option.sequences is None
+        if option.best and not option.recommended
     ]

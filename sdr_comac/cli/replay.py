@@ -1,5 +1,6 @@
 """`comac replay`: results from a recording's samples."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -17,14 +18,20 @@ def command(
             "--function", metavar="FILE.py:NAME", help="The code of a function of your own."
         ),
     ] = None,
+    scheme: Annotated[
+        str | None,
+        typer.Option("--scheme", metavar="FILE.py:NAME", help="The code of a scheme of your own."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the results again from a recording's samples."""
     from sdr_comac.cli.table import HEADINGS, cells, line
+    from sdr_comac.launcher.replay import recorded_network
     from sdr_comac.recording.replay import Replay
 
+    network = partial(recorded_network, functions or (), scheme)
     with exporting():
-        for number, result in enumerate(Replay(recording, functions or ()).results()):
+        for number, result in enumerate(Replay(recording, network).results()):
             if not (as_json or number):
                 print(line(HEADINGS))
             print(result.to_json() if as_json else line(cells(result)), flush=True)

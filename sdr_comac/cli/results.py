@@ -79,7 +79,8 @@ def exporting(encoding: str | None = None) -> Iterator[None]:
 
 def _print_results(entries: Iterable["Entry"], as_json: bool, as_csv: bool, timed: bool) -> None:
     from sdr_comac.cli.table import HEADINGS, cells, line
-    from sdr_comac.service.records import RESULT_COLUMNS, iso_time, write_csv
+    from sdr_comac.result import iso_time
+    from sdr_comac.service.records import RESULT_COLUMNS, write_csv
 
     if as_csv:
         write_csv(sys.stdout, RESULT_COLUMNS, (row for entry in entries for row in entry.rows()))
@@ -93,7 +94,8 @@ def _print_results(entries: Iterable["Entry"], as_json: bool, as_csv: bool, time
 
 
 def _print_nodes(records: Iterable["NodeRecord"], as_json: bool, as_csv: bool) -> None:
-    from sdr_comac.service.records import iso_time, write_csv
+    from sdr_comac.result import iso_time
+    from sdr_comac.service.records import write_csv
 
     rows = [
         (node, name, correction_db, last_round, iso_time(last_time_s))

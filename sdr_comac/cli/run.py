@@ -58,4 +58,4 @@ def run_network(flowgraph: Flowgraph, as_json: bool) -> None:
     if rows and rounds and rounds > rows:
         log.warning("the readings have %d rows, so they repeat from round %d on", rows, rows)
     with Supervisor(setup) as supervisor:
-        show(supervisor.results(), rounds and rounds * len(setup.tasks), as_json)
+        show(supervisor.results(), rounds and rounds * len(setup.schemes), as_json)

@@ -12,8 +12,8 @@ from sdr_comac.cli.flags import Flag, JsonFlag, Overrides, with_flags
 from sdr_comac.errors import ConfigError
 
 if TYPE_CHECKING:
+    from sdr_comac.analysis.error_sums import ErrorSums
     from sdr_comac.analysis.jobs import Part
-    from sdr_comac.analysis.tally import Tally
 
 command = typer.Typer(help="Check the paper's theory against simulation.", no_args_is_help=True)
 
@@ -95,7 +95,7 @@ def tdma(
     """Compare both schemes with TDMA, at equal time and energy."""
     from sdr_comac.analysis.scenario import Scenario
     from sdr_comac.analysis.studies import TdmaStudy
-    from sdr_comac.analysis.tdma import MAX_BITS
+    from sdr_comac.scheme.tdma import MAX_BITS
     from sdr_comac.section import validate
 
     if not 1 <= bits <= MAX_BITS:
@@ -129,8 +129,8 @@ def paper(
 
     make_folder(out, "--out")
     pieces = study.examples() + (study.sweeps() if sweeps else [])
-    tallies = _simulate([piece.part for piece in pieces], overrides)
-    for name, rows in study.tables(pieces, tallies).items():
+    totals = _simulate([piece.part for piece in pieces], overrides)
+    for name, rows in study.tables(pieces, totals).items():
         table, figure = write(out, name, rows)
         record = {"name": name, "csv": str(table), "figure": str(figure)}
         print(json.dumps(record) if as_json else f"{table}\n{figure}", flush=True)
@@ -143,7 +143,7 @@ def _numbers(flag: str, text: str) -> list[float]:
         raise ConfigError(f"{flag} takes numbers with commas between, not {text[:80]!r}") from None
 
 
-def _simulate(parts: "Sequence[Part]", overrides: Overrides) -> "list[Tally]":
+def _simulate(parts: "Sequence[Part]", overrides: Overrides) -> "list[ErrorSums]":
     """Run with a progress bar on a terminal, and an occasional line of log elsewhere."""
     import logging
     import time

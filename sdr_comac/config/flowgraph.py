@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.spec import RadioSpec, Seconds
 from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
-from sdr_comac.section import FilePath, Section
+from sdr_comac.scheme.catalog import SCHEMES
+from sdr_comac.scheme.tdma import MAX_BITS
+from sdr_comac.section import FilePath, Section, own_code
 from sdr_comac.security import SecuritySpec
 from sdr_comac.service.spec import ServiceSpec
 
@@ -32,7 +34,8 @@ class NetworkSpec(FunctionParameters):
         default_factory=lambda: [FunctionSpec(name="mean")]
     )
     range: Interval = (-55.0, 130.0)
-    scheme: Literal["paper", "balanced"] = "balanced"
+    scheme: str = "balanced"
+    bits: Annotated[int, Field(ge=1, le=MAX_BITS)] = 12
     sequences: Literal["random", "tones"] = "random"
     symbols: Symbols = 1000
     tolerance: Annotated[float, Field(gt=0)] | None = None
@@ -61,6 +64,13 @@ class NetworkSpec(FunctionParameters):
             for entry in entries
             for part in (_names(entry) if isinstance(entry, str) else [entry])
         ]
+
+    @field_validator("scheme")
+    @classmethod
+    def _known_scheme(cls, scheme: str, info: ValidationInfo) -> str:
+        if ":" not in scheme and scheme not in SCHEMES:
+            raise ValueError(f"must be {', '.join(map(repr, SCHEMES))} or file.py:name")
+        return own_code(scheme, info)
 
     @field_validator("phases")
     @classmethod
@@ -149,6 +159,11 @@ class Flowgraph(Section):
     def num_nodes(self) -> int:
         """The number of nodes. The launcher fills in `network.nodes` from a file of readings."""
         return self.network.nodes or len(self.node) or DEFAULT_NODES
+
+    @property
+    def link_rate_hz(self) -> float:
+        """The sample rate at which nodes and the fusion center work."""
+        return self.network.sample_rate_hz
 
     def with_network(self, **changes: Any) -> Self:
         """Return a copy with these keys of `[network]` changed. They are not checked again."""

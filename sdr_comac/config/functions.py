@@ -2,20 +2,20 @@
 
 import contextlib
 import difflib
+import json
 import sys
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.scheme.catalog import PARAMETERS, Parameters, build_task
-from sdr_comac.scheme.functions import Function
-from sdr_comac.scheme.linear import LinearTask
-from sdr_comac.scheme.task import Task
-from sdr_comac.section import Section
-from sdr_comac.usercode import anchor, load_object
+from sdr_comac.errors import ConfigError
+from sdr_comac.link.beacon import short_hash
+from sdr_comac.scheme.aggregate import PARAMETERS, Aggregate, built_in
+from sdr_comac.scheme.functions import Function, pre_range
+from sdr_comac.section import Section, own_code
+from sdr_comac.usercode import load_object
 
 MAX_MAGNITUDE = 1e18
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
@@ -69,7 +69,7 @@ class FunctionSpec(FunctionParameters):
     @classmethod
     def _known(cls, name: str, info: ValidationInfo) -> str:
         if ":" in name:
-            return anchor(name, (info.context or {}).get("folder") or Path.cwd())
+            return own_code(name, info)
         known = name.strip().lower().replace("-", "_")
         if known not in PARAMETERS:
             near = difflib.get_close_matches(known, PARAMETERS, n=1)
@@ -99,26 +99,42 @@ class FunctionSpec(FunctionParameters):
         inherited = {key: value for key, value in shared.parameters().items() if key in self.takes}
         return inherited | self.parameters()
 
-    def task(self, shared: FunctionParameters, domain: tuple[float, float], balanced: bool) -> Task:
-        """Build the task. For a user's own function, this runs their file."""
-        given = Parameters(**self.completed(shared))
+    def aggregate(self, shared: FunctionParameters, domain: tuple[float, float]) -> Aggregate:
+        """Define the function. For a user's own, this runs their file."""
+        given = self.completed(shared)
         if self.name in PARAMETERS:
-            return build_task(self.name, domain, balanced=balanced, given=given, label=self.title)
-        # Standard output is for results, so whatever a user's file prints goes beside the logs.
-        with contextlib.redirect_stdout(sys.stderr):
-            function = load_object(self.name)
-            if not isinstance(function, Function):
-                kind = type(function).__name__
-                raise ConfigError(f"{self.name} is a {kind}, not an sdr_comac.Function(pre, post)")
-            try:
-                task = LinearTask(
-                    self.title, domain, function, balanced=balanced, weights=given.weights
-                )
-                # Arithmetic may fail at one sum; a wrong signature or name would fail at all.
-                with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-                    float(function.post(np.float64(task.high), 1.0))
-            except ComacError:
-                raise
-            except Exception as error:
-                raise ConfigError(f"{self.name} fails on the range {domain}: {error!r}") from error
-        return task
+            return built_in(self.name, domain, self.title, **given)
+        function = load_own(self.name, Function)
+        try:
+            high = pre_range(function, domain)[1]
+            # Arithmetic may fail at one sum; a wrong signature or name would fail at all.
+            with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+                float(function.post(np.float64(high), 1.0))
+        except Exception as error:
+            raise ConfigError(f"{self.name} fails on the range {domain}: {error!r}") from error
+        return Aggregate(self.name, self.title, domain, function, **given)
+
+
+def load_own(reference: str, kind: type) -> Any:
+    """Import a user's `Function`, or their subclass of `Scheme` or `Impairment`."""
+    # Standard output is for results, so whatever a user's file prints goes beside the logs.
+    with contextlib.redirect_stdout(sys.stderr):
+        found = load_object(reference)
+    if kind is Function and not isinstance(found, Function):
+        what = type(found).__name__
+        raise ConfigError(f"{reference} is a {what}, not an sdr_comac.Function(pre, post)")
+    if kind is not Function and not (isinstance(found, type) and issubclass(found, kind)):
+        raise ConfigError(f"{reference} is no subclass of sdr_comac.kit.{kind.__name__}")
+    if missing := sorted(getattr(found, "__abstractmethods__", ())):
+        raise ConfigError(f"{reference} lacks the method {', '.join(missing)}")
+    return found
+
+
+def digests(
+    functions: Sequence[FunctionSpec], shared: FunctionParameters, scheme: str, *rest: object
+) -> tuple[int, ...]:
+    """Hash what each function means, so that a node with another flowgraph stays silent."""
+    low_high, phases = rest
+    common = [low_high, scheme.rpartition(":")[2], phases]
+    described = ([f.name.rpartition(":")[2], f.completed(shared), common] for f in functions)
+    return tuple(short_hash(json.dumps(each, sort_keys=True)) for each in described)

@@ -7,8 +7,8 @@ from contextlib import ExitStack, closing, contextmanager
 
 from sdr_comac.channel.server import Emulator
 from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.link import air_for, delays_of
 from sdr_comac.config.radios import air_of
-from sdr_comac.config.schedule import delays_of
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.doctor.installation import check_binding, check_driver, check_python, survey_drivers
 from sdr_comac.doctor.reception import check_quiet, check_rate
@@ -104,7 +104,9 @@ def emulated_air(flowgraph: Flowgraph) -> Iterator[Flowgraph]:
     """Run an emulator of the doctor's own, with no nodes on it."""
     done = threading.Event()
     logging.getLogger(Emulator.__module__).setLevel(logging.WARNING)
-    with closing(Emulator(flowgraph.with_endpoint("tcp://127.0.0.1:*"))) as emulator:
+    with closing(
+        Emulator(air_for(flowgraph.with_endpoint("tcp://127.0.0.1:*")), flowgraph.security)
+    ) as emulator:
         emulator.clock.running = True
 
         def serve() -> None:

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from sdr_comac.doctor.finding import Finding, judge
-from sdr_comac.fusion.noise import has_line, has_pulse, robust_noise
+from sdr_comac.fusion.noise import robust_noise
+from sdr_comac.link.interference import has_line, has_pulse
 from sdr_comac.phy.dsp import power, power_to_db
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.phy.waveform import Waveform

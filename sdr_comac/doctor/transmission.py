@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.config.schedule import Delays
 from sdr_comac.doctor.finding import Finding, judge
-from sdr_comac.phy.beacon import Beacon
+from sdr_comac.link.beacon import Beacon
+from sdr_comac.link.search import BeaconSearch
+from sdr_comac.link.timing import Delays
 from sdr_comac.phy.dsp import power_to_db
 from sdr_comac.phy.modem import Modem
-from sdr_comac.phy.search import BeaconSearch
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.spec import RadioSpec
@@ -39,7 +39,7 @@ class Sounder:
     def __init__(self, radio: Radio, spec: RadioSpec, delays: Delays, rate_hz: float) -> None:
         self.radio, self.spec, self.delays, self.rate_hz = radio, spec, delays, rate_hz
         self.late = 0
-        self._modem = Modem(Waveform(), spread=8)
+        self._modem = Modem(Waveform(), spreading=8)
         self._rng = np.random.default_rng(0)
         self._sent = self._not_before = 0
 

@@ -5,7 +5,8 @@ from functools import cached_property
 
 from sdr_comac.arrays import Samples
 from sdr_comac.errors import ComacError
-from sdr_comac.phy.beacon import Beacon, decode
+from sdr_comac.link.beacon import Beacon, decode
+from sdr_comac.link.faults import Fault
 from sdr_comac.phy.dsp import db_to_power
 
 
@@ -27,7 +28,7 @@ class Exchange:
         unit_power: The sample power that a level of 0 dB arrives with.
         carrier_offset: The receiver's own offset, in cycles per sample.
         gain_variance: What calibration leaves of a node's relative power error.
-        faults: What the radio reported: `lost_samples`, `clipped`, `late_beacon`, `no_beacon`.
+        faults: What the radio reported.
         attempt: Rises when a result is started again to meet a tolerance.
         air_time_s: Beacon, turnaround and uplink block.
     """
@@ -43,7 +44,7 @@ class Exchange:
     unit_power: float
     carrier_offset: float = 0.0
     gain_variance: float = 0.0
-    faults: tuple[str, ...] = ()
+    faults: tuple[Fault, ...] = ()
     attempt: int = 0
     air_time_s: float
 

@@ -59,22 +59,23 @@ def _serve() -> None:
     sys.path += request["sys_path"]  # for a function named as module:name
     path = Path(request["path"]) if request["path"] else None
     setup = Setup.of(load_flowgraph(path, request["overrides"]), with_readings=False)
-    nodes, components = setup.flowgraph.num_nodes, setup.tasks[0].num_components
+    nodes, components = setup.flowgraph.num_nodes, setup.schemes[0].aggregate.length
     readings, (go, go_in) = _SharedReadings(nodes, components), os.pipe()
 
     def ready() -> bool:
         return bool(select.select([go], [], [], 0.1)[0] and os.read(go, 1))
 
     flowgraph = setup.flowgraph.with_network(rounds=None)
-    with Supervisor(Setup(flowgraph, setup.tasks, readings), ready) as supervisor:
+    with Supervisor(Setup(flowgraph, setup.schemes, readings), ready) as supervisor:
         print(
-            json.dumps({"shape": readings.values.shape, "functions": len(setup.tasks)}), flush=True
+            json.dumps({"shape": readings.values.shape, "functions": len(setup.schemes)}),
+            flush=True,
         )
         results = supervisor.results()
         for line in sys.stdin:
             readings.values[:] = json.loads(line)
             os.write(go_in, b"\1")
-            for _, result in zip(setup.tasks, results, strict=False):
+            for _, result in zip(setup.schemes, results, strict=False):
                 print(result.to_json(), flush=True)
 
 

@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, TextIO
 
 from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
-from sdr_comac.fusion.link import wall_clock_ms
+from sdr_comac.fusion.transceiver import wall_clock_ms
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result, Value
+from sdr_comac.service.deployment import Deployment
 
 if TYPE_CHECKING:
     from sdr_comac.service.daemon import Daemon
@@ -52,10 +53,9 @@ def run_fusion(setup: Setup, lines: TextIO, show: Callable[[Result], str], hooks
 
     flowgraph = setup.flowgraph
     finite = bool(flowgraph.network.rounds or hooks.file_rounds)
-    names = [setup.node_name(index) for index in range(flowgraph.num_nodes)]
     printer = Printer(lines, lossless=finite)
     try:
-        with closing(Daemon(flowgraph, setup.tasks, names, lambda: printer.dropped)) as daemon:
+        with closing(Daemon(deployment_of(setup), lambda: printer.dropped)) as daemon:
             rounds = _Rounds(setup, hooks, daemon, printer, show)
             with_radio(lambda: open_fusion_radio(flowgraph), rounds.run)
         printer.close(None)
@@ -64,6 +64,22 @@ def run_fusion(setup: Setup, lines: TextIO, show: Callable[[Result], str], hooks
     error = printer.error
     if error and not isinstance(error, BrokenPipeError):
         raise ComacError(f"cannot write the results: {error.strerror}")
+
+
+def deployment_of(setup: Setup) -> Deployment:
+    """Describe a network to the service around its fusion center."""
+    flowgraph, network = setup.flowgraph, setup.flowgraph.network
+    return Deployment(
+        link=setup.link,
+        schemes=setup.schemes,
+        names=[setup.node_name(index) for index in range(flowgraph.num_nodes)],
+        network=network.model_dump(mode="json", exclude_none=True),
+        interval_s=network.interval_s,
+        channel=flowgraph.channel.model if flowgraph.emulated else None,
+        frequency_hz=flowgraph.fusion_radio().frequency_hz or flowgraph.channel.carrier_hz,
+        service=flowgraph.service,
+        security=flowgraph.security,
+    )
 
 
 class _Rounds:

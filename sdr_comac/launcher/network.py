@@ -5,15 +5,14 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.launcher.arguments import as_readings, flowgraph_of, overrides_of
 from sdr_comac.result import Result
 
 
@@ -43,15 +42,10 @@ class Network:
         board: str | None = None,
         **network: Any,
     ) -> None:
-        channel_keys = {"model": channel} if isinstance(channel, str) else channel or {}
-        overrides = {f"network.{key}": value for key, value in network.items()}
-        overrides |= {f"channel.{key}": value for key, value in channel_keys.items()}
-        overrides |= {"radio.board": board} if board else {}
-        path = None if flowgraph is None else Path(flowgraph)
-        request = json.dumps(
-            {"path": path, "overrides": overrides, "sys_path": sys.path}, default=_plain
-        )
-        load_flowgraph(path, json.loads(request)["overrides"])
+        flowgraph_of(flowgraph, channel, board, network)  # A wrong setting starts no process.
+        path = None if flowgraph is None else os.path.abspath(flowgraph)
+        overrides, imports = overrides_of(channel, board, network), list(map(str, sys.path))
+        request = json.dumps({"path": path, "overrides": overrides, "sys_path": imports})
         # The caller may have threads, so it must not fork. A fresh interpreter does that for it.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "sdr_comac.launcher.driven"],
@@ -64,19 +58,18 @@ class Network:
         self._shape, self._num_functions = tuple(started["shape"]), int(started["functions"])
 
     def compute(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> Result:
-        """Run one round on one reading a node; None or NaN is a missing one."""
+        """Run one round on one reading per node; None or NaN is a missing one."""
         if self._num_functions > 1:
             raise ConfigError("this network has several functions: use compute_all")
         return self.compute_all(readings)[0]
 
     def compute_all(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> list[Result]:
         """Run one round, and return the result of each of the network's functions."""
-        absent = np.full(self._shape[1:], np.nan)
-        try:
-            given: Any = readings
-            values = np.array([absent if x is None else x for x in given], dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise ConfigError(f"readings must be numbers, shaped {self._shape}: {error}") from None
+        values = as_readings(
+            list(readings) if isinstance(readings, Iterable) else readings, self._shape
+        )
+        if values.shape == self._shape[:1] and np.isnan(values).all():
+            values = np.full(self._shape, np.nan)
         if values.shape != self._shape:
             raise ConfigError(f"readings must be shaped {self._shape}, not {values.shape}")
         lines = self._ask(json.dumps(values.tolist()), self._num_functions)
@@ -112,14 +105,3 @@ class Network:
             self.close()
             raise
         return lines
-
-
-def _plain(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, os.PathLike):
-        return os.path.abspath(value)
-    raise ConfigError(
-        f"a {type(value).__name__} cannot be a setting; name a function of your own as "
-        "'file.py:name', as it has to run in other processes"
-    )

@@ -3,14 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain, islice
-from pathlib import Path
 
 from sdr_comac.config.radios import open_node_radio
-from sdr_comac.config.schedule import Schedule
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.node.loop import Member, Node
-from sdr_comac.phy.beacon import short_hash
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio
 
@@ -20,7 +17,7 @@ POOL_BATCH = 8
 def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
     """Run these nodes, and those that they host, until interrupted."""
     flowgraph = setup.flowgraph
-    schedule, members_of = Schedule.of(flowgraph), flowgraph.stations()
+    members_of = flowgraph.stations()
     with ExitStack() as stack:
         members = {
             station: [
@@ -31,8 +28,7 @@ def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
         }
 
         def node_on(radio: Radio, station: int) -> Node:
-            path = _state_path(setup, station)
-            return Node(radio, flowgraph, schedule, setup.tasks, members[station], path)
+            return setup.node(radio, members[station])
 
         def run_alone(radio: Radio) -> None:
             with closing(node_on(radio, stations[0])) as node:
@@ -52,7 +48,7 @@ def _run_pool(
     connection = Connection(flowgraph.channel.endpoint, flowgraph.security)
     nodes: dict[EmulatorRadio, Node] = {}
     for station in stations:
-        radio = EmulatorRadio(connection, "node", station, flowgraph.network.sample_rate_hz)
+        radio = EmulatorRadio(connection, "node", station, flowgraph.link_rate_hz)
         stack.callback(radio.close)
         nodes[radio] = stack.enter_context(closing(node_on(radio, station)))
     for radio, node in nodes.items():
@@ -63,9 +59,3 @@ def _run_pool(
             for radio in islice(ready, POOL_BATCH):
                 nodes[radio].handle(radio.collect())
                 radio.request(*nodes[radio].next_read())
-
-
-def _state_path(setup: Setup, station: int) -> Path | None:
-    network = setup.flowgraph.network
-    name = f"network-{short_hash(network.name):04x}-node-{station}.json"
-    return network.state_dir / name if network.state_dir else None

@@ -1,14 +1,23 @@
-"""A flowgraph made ready to run: its readings opened, its nodes counted and its tasks built."""
+"""A flowgraph made ready to run: its readings opened, its nodes counted and its schemes built."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
+import numpy as np
+
 from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
-from sdr_comac.config.tasks import build_tasks
+from sdr_comac.config.link import link_of, node_settings
+from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ConfigError
+from sdr_comac.link.spec import LinkSpec
+from sdr_comac.node.loop import Member, Node
+from sdr_comac.radio.base import Radio
 from sdr_comac.readings import GeneratedReadings, Readings, Source, open_source, open_table
-from sdr_comac.scheme.task import Task
+from sdr_comac.scheme.base import Scheme
+
+_NODE_STREAM = 100
 
 
 @dataclass(frozen=True)
@@ -21,7 +30,7 @@ class Setup:
     """
 
     flowgraph: Flowgraph
-    tasks: list[Task]
+    schemes: list[Scheme]
     readings: Readings | None
     column_names: Sequence[str] = ()
 
@@ -38,15 +47,28 @@ class Setup:
             raise ConfigError(f"readings.{key} needs a file of readings (--readings)")
         flowgraph = flowgraph.with_network(nodes=nodes)
         try:
-            tasks = build_tasks(flowgraph)
+            schemes = schemes_of(flowgraph)
         except ConfigError as error:
             raise flowgraph.blame(error) from None
         names = readings.names if readings else []
         if not with_readings:
-            return cls(flowgraph, tasks, None, names)
+            return cls(flowgraph, schemes, None, names)
         if readings is None and flowgraph.emulated:
             readings = GeneratedReadings(nodes, network.seed, *network.range)
-        return cls(flowgraph, tasks, readings, names)
+        return cls(flowgraph, schemes, readings, names)
+
+    @cached_property
+    def link(self) -> LinkSpec:
+        """What the fusion center is told."""
+        return link_of(self.flowgraph)
+
+    def node(self, radio: Radio, members: Sequence[Member]) -> Node:
+        """Make the node that runs these members on one radio."""
+        index = members[0].index
+        rng = np.random.default_rng([self.flowgraph.network.seed, _NODE_STREAM, index])
+        return Node(
+            radio, node_settings(self.flowgraph, self.link, index), self.schemes, members, rng
+        )
 
     def node_name(self, index: int) -> str:
         """Return a node's name: from its table, its column, or its index."""
@@ -69,11 +91,11 @@ class Setup:
         """Open one node's sensor."""
         if spec := self.flowgraph.node_spec(index).source:
             return open_source(spec)
-        length = self.tasks[0].num_components or 1
+        length = self.schemes[0].aggregate.length or 1
         if length > 1 and self.readings and self.readings.row(0).ndim == 1:
             raise ConfigError(
-                f"{self.tasks[0].label} needs a vector a node, which only a Python `source` or "
-                "sdr_comac.Network can give"
+                f"{self.schemes[0].aggregate.label} needs a vector per node, which only a "
+                "Python `source`, sdr_comac.Network or sdr_comac.simulate can give"
             )
         if self.readings is None:
             raise ConfigError(

@@ -11,17 +11,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Self
 
-import numpy as np
-
-from sdr_comac.arrays import Reading
 from sdr_comac.channel.server import Emulator
+from sdr_comac.config.link import air_for
 from sdr_comac.config.radios import check_radios
 from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.launcher.arguments import as_sensor_values
 from sdr_comac.launcher.children import Children
 from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
-from sdr_comac.phy.beacon import ROUND_MODULUS
+from sdr_comac.link.beacon import ROUND_MODULUS
 from sdr_comac.result import Result, Value
 
 log = logging.getLogger(__name__)
@@ -127,7 +126,9 @@ class Supervisor:
         answer, answer_in = os.pipe()
 
         def emulate() -> None:
-            with closing(Emulator(flowgraph, join_grace_s=None)) as emulator:
+            with closing(
+                Emulator(air_for(flowgraph), flowgraph.security, join_grace_s=None)
+            ) as emulator:
                 os.write(answer_in, emulator.endpoint.encode())
                 emulator.run()
 
@@ -154,10 +155,6 @@ class Supervisor:
         """Runs in the fusion center's process, once a round's results are final."""
         assert self._setup.readings is not None
         row = self._setup.readings.row(round_index % ROUND_MODULUS)[: len(self._alive)]
-        missing = np.isnan(row.reshape(len(row), -1).sum(axis=1)).tolist()
-        values = row.tolist() if row.ndim == 1 else list(row)
-        readings: list[Reading | None] = [
-            None if absent or not self._alive[index] else values[index]
-            for index, absent in enumerate(missing)
-        ]
-        return [task.truth(readings) for task in self._setup.tasks]
+        values = zip(as_sensor_values(row), self._alive[:], strict=True)
+        readings = [value if alive else None for value, alive in values]
+        return [scheme.aggregate.truth(readings) for scheme in self._setup.schemes]

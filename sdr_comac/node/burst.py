@@ -1,28 +1,26 @@
 """One node's answer to one beacon: channel inversion, the peak limit, and the burst's samples."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
-from sdr_comac.phy.beacon import Beacon
-from sdr_comac.phy.dsp import db_to_power, phasor
-from sdr_comac.phy.layout import CHIP_STATES, Answer, Remark, Slots, layout_of
+from sdr_comac.arrays import Samples
+from sdr_comac.link.beacon import Beacon
+from sdr_comac.link.layout import PRESENCE_STATES, Answer, Remark, Slots, layout_of, shares_tones
+from sdr_comac.link.spec import Inversion
+from sdr_comac.phy.dither import DITHER_BELOW_STEPS, dither, less_dither
+from sdr_comac.phy.dsp import db_to_power, phasor, power
+from sdr_comac.phy.inversion import invert_channel
 from sdr_comac.phy.pilot import ChannelEstimate
-
-Inversion = Literal["amplitude", "complex", "off"]
+from sdr_comac.scheme.signals import Emission
 
 LOW_HEADROOM = 4.0
 """A node warns when it needs more than its peak power divided by this."""
 MAX_GAIN_ERROR = 0.04
 """A node cannot invert a gain that it knows no better than this, as in a multipath notch."""
 UNCALIBRATED_BACKOFF = 0.25
-DITHER_STEPS = 32
-"""An amplitude of fewer converter steps than this is dithered, where rounding would bias it."""
-DITHER_IN_BAND = 0.35 / 3
-"""The dither's power that the fusion center's filter takes in, over the square of a step."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +43,19 @@ class Transmitter:
     fixed_gain: float = 1.0
 
 
+def report(strongest: float, needed: float) -> tuple[Answer, Remark]:
+    """Say what a node does whose strongest power needs this share of its peak.
+
+    >>> report(strongest=0.5, needed=0.3)
+    (<Answer.SENT: 0>, <Remark.LOW_HEADROOM: 1>)
+    """
+    if not needed <= 1:
+        return Answer.SAT_OUT, Remark.BEYOND_SPAN if strongest > 1 else Remark.LOW_HEADROOM
+    if needed > 1 / LOW_HEADROOM and strongest <= 2:
+        return Answer.SENT, Remark.LOW_HEADROOM
+    return Answer.SENT, Remark.BEYOND_SPAN if strongest > 1 else Remark.NONE
+
+
 class BurstWriter:
     """Adds one node's slots to a radio's burst."""
 
@@ -58,87 +69,81 @@ class BurstWriter:
         # Rounding may add a step to both I and Q; float32 sines may add a little too.
         self._peak_power = (transmitter.peak_amplitude * (1 - 1e-6) - 1.5 * self._step) ** 2
 
-    def data(self, powers: Floats) -> tuple[Answer, Remark]:
-        """Send the data slots, unless the power that they need is past the peak."""
+    def data(self, emissions: Sequence[Emission], exactly: bool) -> tuple[Answer, Remark]:
+        """Send the data slots: at `exactly` their power or not at all, or as near as can be."""
         level, layout = db_to_power(self._beacon.level_db), self._layout
-        tone, strongest = self._own_tone(layout.data), float(powers.max())
-        unit_power = level * self._inverse(tone, MAX_GAIN_ERROR) if strongest else 0.0
+        max_error = MAX_GAIN_ERROR if exactly else math.inf
+        units = {tone: level * self._inverse(tone, max_error) for _, _, tone, _ in emissions}
+        wanted = [each.power * units[each.tone] for each in emissions]
         count_power = level * self._inverse(None) if layout.count.count else 0.0
-        needed = max(strongest * unit_power, count_power)
-        if not needed <= self._peak_power:
-            return Answer.SAT_OUT, Remark.BEYOND_SPAN if strongest > 1 else Remark.LOW_HEADROOM
-        for slot in np.flatnonzero(powers).tolist():
-            self._write(layout.data, slot, float(powers[slot]) * unit_power, tone)
-        if count_power:
-            self._write(layout.count, 0, count_power, None)
-        if needed > self._peak_power / LOW_HEADROOM and strongest <= 2:
-            return Answer.SENT, Remark.LOW_HEADROOM
-        return Answer.SENT, Remark.BEYOND_SPAN if strongest > 1 else Remark.NONE
+        peaks = [p * _crest(each) for p, each in zip(wanted, emissions, strict=True)]
+        needed = max([count_power, *peaks]) / self._peak_power
+        strongest = max((each.power for each in emissions), default=0.0)
+        answer, remark = report(strongest, needed) if exactly else (Answer.SENT, Remark.NONE)
+        if answer == Answer.SENT:
+            for each, sample_power in zip(emissions, wanted, strict=True):
+                self._write(layout.data, each._replace(power=sample_power / max(needed, 1.0)))
+            if count_power:
+                self._write(layout.count, Emission(0, count_power / max(needed, 1.0)))
+        return answer, remark
 
-    def call(self, slot: int) -> None:
-        """Answer a call at its level, or not at all: a weaker answer would be a wrong measure."""
-        tone = self._own_tone(self._layout.calls)
-        needed = db_to_power(self._beacon.call_level_db) * self._inverse(tone, MAX_GAIN_ERROR)
+    def probe(self, slot: int) -> None:
+        """Answer a probe at its level, or not at all: a weaker answer would be a wrong measure."""
+        beacon, slots, tone = self._beacon, self._layout.probes, None
+        if slots.tone:
+            frequency = self._waveform.tone_frequency(
+                self._tx.index, beacon.num_nodes, slots.symbols
+            )
+            tone = float(frequency)
+        needed = db_to_power(beacon.probe_level_db) * self._inverse(tone, MAX_GAIN_ERROR)
         if needed <= self._peak_power:
-            self._write(self._layout.calls, slot, needed, tone)
+            self._write(slots, Emission(slot, needed, tone))
 
-    def chips(self, answer: Answer, remark: Remark, *, backed_off: bool = False) -> None:
-        """Say what this node did. A chip past the peak goes out at the peak, and says so."""
-        layout, level = self._layout, db_to_power(self._beacon.chip_level_db)
+    def presence(self, answer: Answer, remark: Remark, *, backed_off: bool = False) -> None:
+        """Say what this node did. A tone past the peak goes out at the peak, and says so."""
+        layout, level = self._layout, db_to_power(self._beacon.presence_level_db)
         level *= UNCALIBRATED_BACKOFF if backed_off else 1.0
-        own_seat = layout.num_seats == self._beacon.num_nodes
-        seat = self._tx.index if own_seat else int(self._rng.integers(layout.num_seats))
-        states = seat * CHIP_STATES + np.arange(CHIP_STATES)
-        num_tones = layout.num_seats * CHIP_STATES
+        shared = shares_tones(self._beacon.num_nodes)
+        group = int(self._rng.integers(layout.num_tone_groups)) if shared else self._tx.index
+        states = group * PRESENCE_STATES + np.arange(PRESENCE_STATES)
+        num_tones = layout.num_tone_groups * PRESENCE_STATES
         tones = self._waveform.tone_frequency(states, num_tones, layout.head.symbols).tolist()
         head, tail = (level * self._inverse(tones[k], MAX_GAIN_ERROR) for k in (answer, remark))
-        if own_seat and max(head, tail) > self._peak_power and remark != Remark.UNCALIBRATED:
+        if not shared and max(head, tail) > self._peak_power and remark != Remark.UNCALIBRATED:
             remark = Remark.LOW_HEADROOM
-        self._write(layout.head, 0, min(head, self._peak_power), tones[answer])
-        self._write(layout.tail, 0, min(tail, self._peak_power), tones[remark])
-
-    def _own_tone(self, slots: Slots) -> float | None:
-        if not slots.tone:
-            return None
-        nodes = self._beacon.num_nodes
-        return float(self._waveform.tone_frequency(self._tx.index, nodes, slots.symbols))
+        self._write(layout.head, Emission(0, min(head, self._peak_power), tones[answer]))
+        self._write(layout.tail, Emission(0, min(tail, self._peak_power), tones[remark]))
 
     def _inverse(self, tone: float | None, max_error: float = math.inf) -> float:
         """Return the sample power that arrives at a level of 0 dB; infinite if too uncertain."""
-        if self._tx.inversion == "off":
-            return self._tx.scale / self._tx.fixed_gain
-        gain, error = self._tx.channel.gain(tone)
-        return self._tx.scale / gain if error <= max_error else math.inf
+        off = self._tx.inversion == "off"
+        gain, error = (self._tx.fixed_gain, 0.0) if off else self._tx.channel.gain(tone)
+        return float(invert_channel(self._tx.scale, gain)) if error <= max_error else math.inf
 
-    def _write(self, slots: Slots, slot: int, sample_power: float, tone: float | None) -> None:
+    def _write(self, slots: Slots, emission: Emission) -> None:
+        """Add an emission whose power is that of its samples."""
         waveform, channel = self._waveform, self._tx.channel
+        slot, sample_power, tone, own = emission
         sps = waveform.samples_per_symbol
         start, count = (slots.start + slot * slots.period) * sps, slots.sent_symbols * sps
-        dithered = sample_power < (DITHER_STEPS * self._step) ** 2
+        count = count if own is None else min(count, len(own))
+        dithered = sample_power < (DITHER_BELOW_STEPS * self._step) ** 2
         if dithered and tone is None:
-            sample_power = _less_dither(sample_power / self._step**2) * self._step**2
+            sample_power = less_dither(sample_power / self._step**2) * self._step**2
         turns = 0.0 if tone is None else self._rng.random()
         if self._tx.inversion == "complex":
             turns -= float(np.angle(channel.response(tone or 0.0))) / (2 * np.pi)
         gain = np.sqrt(sample_power) * np.exp(2j * np.pi * turns)
         samples = phasor(waveform.offset + channel.frequency + (tone or 0.0), count, start, gain)
-        if tone is None:
+        if own is not None:
+            samples *= own[:count]
+        elif tone is None:
             samples *= waveform.random_sequence(self._rng, slots.sent_symbols)
-        if dithered:
-            # Rounding up or down at random keeps the mean, however small the amplitude.
-            parts = samples.view(np.float32) * np.float32(1 / self._step)
-            parts += self._rng.random(len(parts), dtype=np.float32)
-            samples = (np.floor(parts, out=parts) * np.float32(self._step)).view(np.complex64)
-        self._burst[start : start + count] += samples
+        self._burst[start : start + count] += (
+            dither(samples, self._step, self._rng) if dithered else samples
+        )
 
 
-def _less_dither(power_steps: float) -> float:
-    """Return the power which, with the dither's share in the band added, is the one asked for.
-
-    Below an amplitude a of one step the dither's power is 4a/π − a², and above it about 1/3.
-    """
-    if power_steps >= 0.9:
-        return power_steps - DITHER_IN_BAND
-    share = 3 * DITHER_IN_BAND
-    half = share * 2 / np.pi / (1 - share)
-    return float((np.sqrt(half**2 + power_steps / (1 - share)) - half) ** 2)
+def _crest(emission: Emission) -> float:
+    """Return an emission's peak power over its stated one."""
+    return 1.0 if emission.samples is None else float(power(emission.samples).max())

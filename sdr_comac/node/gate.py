@@ -3,13 +3,12 @@
 import logging
 import time
 
-from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.tasks import digests
-from sdr_comac.phy.beacon import COUNTER_EPOCH_S, Beacon, is_authentic, short_hash
-from sdr_comac.phy.layout import CHIP_STATES, layout_of
-from sdr_comac.phy.search import Detection
+from sdr_comac.link.beacon import COUNTER_EPOCH_S, Beacon, is_authentic, short_hash
+from sdr_comac.link.layout import PRESENCE_STATES, layout_of
+from sdr_comac.link.query import PowerMap
+from sdr_comac.link.search import Detection
+from sdr_comac.node.spec import NodeSettings
 from sdr_comac.radio.wire import MAX_SAMPLES
-from sdr_comac.scheme.query import PowerMap
 
 log = logging.getLogger(__name__)
 
@@ -17,12 +16,12 @@ log = logging.getLogger(__name__)
 class Gate:
     """Lets through this network's beacons: with a key, only authentic ones, and each only once."""
 
-    def __init__(self, flowgraph: Flowgraph, counter: int) -> None:
+    def __init__(self, settings: NodeSettings, counter: int) -> None:
         self.counter = counter
-        self._network = short_hash(flowgraph.network.name)
-        self._digests = digests(flowgraph)
-        self._key = flowgraph.security.network_key()
-        self._max_age_s = flowgraph.security.max_beacon_age_s
+        self._network = short_hash(settings.network)
+        self._digests = settings.digests
+        self._key = settings.key
+        self._max_age_s = settings.max_beacon_age_s
         self._complaints: set[str] = set()
 
     @property
@@ -57,16 +56,16 @@ class Gate:
         query, layout = beacon.query, layout_of(beacon)
         if beacon.digest not in self._digests[beacon.function : beacon.function + 1]:
             return "the fusion center's function, range or scheme differs from this flowgraph's"
-        if not beacon.chip_symbols:
+        if not beacon.presence_symbols:
             return None
-        slots = [run.symbols for run in (layout.data, layout.calls) if run.count]
+        slots = [run.symbols for run in (layout.data, layout.probes) if run.count]
         possible = (
             4 * layout.burst_symbols <= MAX_SAMPLES
             and 4 * max(beacon.next_symbols, beacon.turnaround_symbols) <= 4 * MAX_SAMPLES
-            and beacon.chip_symbols >= CHIP_STATES * layout.num_seats > 0
+            and beacon.presence_symbols >= PRESENCE_STATES * layout.num_tone_groups > 0
             and min(slots, default=1 << 16) >= (beacon.num_nodes if beacon.tones else 1)
-            and abs(query.first) + abs(query.second) < float("inf")
+            and sum(map(abs, query.parameters)) < float("inf")
             and (query.power_map == PowerMap.NONE or query.num_slots > query.counts_nodes)
-            and (query.power_map == PowerMap.NONE or query.counts_nodes or query.second > 0)
+            and (query.power_map == PowerMap.NONE or query.counts_nodes or query.span > 0)
         )
         return None if possible else "they ask for an impossible burst"

@@ -1,27 +1,24 @@
 """The node's loop: search, hear a beacon, answer it, and skip to the next."""
 
-import hashlib
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Reading, Samples
-from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.schedule import Schedule, delays_of
+from sdr_comac.arrays import Reading, Samples
+from sdr_comac.link.beacon import MIN_FRAME_BYTES, PROBE_BYTES, Beacon, BeaconFlags, Probe
+from sdr_comac.link.layout import Answer, Remark, layout_of
+from sdr_comac.link.search import BeaconSearch, Detection
+from sdr_comac.node.agc import Agc
 from sdr_comac.node.burst import BurstWriter, Transmitter
-from sdr_comac.node.gains import Gains
 from sdr_comac.node.gate import Gate
+from sdr_comac.node.spec import NodeSettings
 from sdr_comac.node.state import load_state, save_state
-from sdr_comac.phy.beacon import CALL_BYTES, MIN_FRAME_BYTES, Beacon, BeaconFlags, Call
 from sdr_comac.phy.dsp import db_to_power
-from sdr_comac.phy.layout import Answer, Remark, layout_of
-from sdr_comac.phy.search import BeaconSearch, Detection
 from sdr_comac.radio.base import Block, Radio
-from sdr_comac.scheme.query import PowerMap
-from sdr_comac.scheme.task import Task
+from sdr_comac.scheme.base import Scheme
+from sdr_comac.scheme.signals import Contribution, Emission
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +28,7 @@ RESERVE_MS = 5000
 SAVE_CHANGE_DB = 0.02
 SETTLED_LEEWAY_DB = 3.0
 CLOCK_TOLERANCE = 2e-4
-_NODE_STREAM = 100
+"""A node wakes early by this share of its sleep, as two sample clocks may differ by that."""
 
 
 @dataclass
@@ -50,25 +47,21 @@ class Node:
     def __init__(
         self,
         radio: Radio,
-        flowgraph: Flowgraph,
-        schedule: Schedule,
-        tasks: Sequence[Task],
+        settings: NodeSettings,
+        schemes: Sequence[Scheme],
         members: Sequence[Member],
-        state_path: Path | None = None,
+        rng: np.random.Generator,
     ) -> None:
-        index = members[0].index
-        self._radio, self._schedule, self._tasks, self._members = radio, schedule, tasks, members
-        self._inversion = flowgraph.network.inversion
-        self._delays = delays_of(flowgraph, flowgraph.node_radio(index))
-        self._rng = np.random.default_rng([flowgraph.network.seed, _NODE_STREAM, index])
-        self._state_path = state_path
-        self._state = load_state(state_path, _setup(flowgraph, index) if state_path else "")
+        schedule = self._schedule = settings.schedule
+        self._radio, self._settings, self._rng = radio, settings, rng
+        self._schemes, self._members, self._state_path = schemes, members, settings.state_path
+        self._state = load_state(settings.state_path, settings.setup)
         self._saved_db = dict(self._state.corrections_db)
-        self._gains = Gains(radio, self._state)
-        self._gate = Gate(flowgraph, self._state.counter)
+        self._agc = Agc(radio, self._state)
+        self._gate = Gate(settings, self._state.counter)
         self._search = BeaconSearch(schedule.modem)
         self._beacon_samples = schedule.modem.num_samples(MIN_FRAME_BYTES)
-        self._fitted_db = 0.0 if self._gains.fixed else None
+        self._fitted_db = 0.0 if self._agc.fixed else None
         self._resume: int | None = None
         self._read_until = self._searched = self._late_bursts = 0
 
@@ -99,7 +92,7 @@ class Node:
             self._answer(ours[-1])
         elif self._searched > DEAF_AFTER_S * self._schedule.sample_rate_hz:
             self._searched = 0
-            self._gains.hear_nothing(block.samples)
+            self._agc.hear_nothing(block.samples)
 
     def close(self) -> None:
         """Store the state as it stands."""
@@ -110,14 +103,14 @@ class Node:
         if self._gate.keyed and beacon.counter > self._state.counter:
             self._save(beacon.counter + RESERVE_MS)
         clipped = self._radio.capabilities.clips(found.samples)
-        if beacon.chip_symbols:
+        if beacon.presence_symbols:
             self._transmit(found, clipped)
-        if not self._gains.fixed:
+        if not self._agc.fixed:
             self._fitted_db = None
-        if self._gains.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:
-            self._gains.hear_beacon(found.samples, clipped)
-        # Expect one call next time. Reading past a beacon's end would eat into the turnaround.
-        usual_bytes = len(found.frame) - CALL_BYTES * (len(beacon.calls) - 1)
+        if self._agc.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:
+            self._agc.hear_beacon(found.samples, clipped)
+        # Expect one probe next time. Reading past a beacon's end would eat into the turnaround.
+        usual_bytes = len(found.frame) - PROBE_BYTES * (len(beacon.probes) - 1)
         self._beacon_samples = self._schedule.modem.num_samples(usual_bytes)
         gap = int(beacon.next_symbols * sps * (1 - CLOCK_TOLERANCE)) - 4 * sps
         if found.end + gap > self._read_until:
@@ -131,57 +124,57 @@ class Node:
 
     def _transmit(self, found: Detection, clipped: bool) -> None:
         beacon, sps = found.beacon, self._schedule.waveform.samples_per_symbol
-        # A node that is still ranging answers no call. It only says that it is there.
-        heard = beacon.calls if self._gains.fixed else ()
-        calls = {call.node: (slot, call) for slot, call in enumerate(heard)}
-        has_data = beacon.query.power_map != PowerMap.NONE
+        # A node that has not yet set its gains answers no probe. It only says that it is there.
+        heard = beacon.probes if self._agc.fixed else ()
+        probes = {probe.node: (slot, probe) for slot, probe in enumerate(heard)}
+        has_data = beacon.query.num_slots > 0
         members = [
             member
             for member in self._members
-            if member.index < beacon.num_nodes and (has_data or member.index in calls)
+            if member.index < beacon.num_nodes and (has_data or member.index in probes)
         ]
         if not members:
             return
-        self._fit_transmitter(beacon, [calls[m.index][1] for m in members if m.index in calls])
+        self._fit_transmitter(beacon, [probes[m.index][1] for m in members if m.index in probes])
         burst = np.zeros(layout_of(beacon).burst_symbols * sps, np.complex64)
         for member in members:
-            self._write(burst, found, member, calls.get(member.index), clipped)
-        at = found.end + beacon.turnaround_symbols * sps - self._delays.latency
+            self._write(burst, found, member, probes.get(member.index), clipped)
+        at = found.end + beacon.turnaround_symbols * sps - self._settings.latency_samples
         if at < self._read_until:
             self._note_late()
         else:
             self._radio.send(burst, at)
 
-    def _fit_transmitter(self, beacon: Beacon, calls: list[Call]) -> None:
+    def _fit_transmitter(self, beacon: Beacon, probes: list[Probe]) -> None:
         """The gain may move only while no node on this radio is calibrated."""
-        for call in calls:
-            if not call.settled:
-                self._state.corrections_db.pop(call.node, None)
+        for probe in probes:
+            if not probe.settled:
+                self._state.corrections_db.pop(probe.node, None)
         if self._state.corrections_db:
             return
-        correction_db = max((call.correction_db for call in calls), default=0.0)
+        correction_db = max((probe.correction_db for probe in probes), default=0.0)
         # A settled correction was measured at the present gain, which then moves only at need.
-        leeway_db = SETTLED_LEEWAY_DB if any(call.settled for call in calls) else 0.0
+        leeway_db = SETTLED_LEEWAY_DB if any(probe.settled for probe in probes) else 0.0
         if self._fitted_db is None or abs(correction_db - self._fitted_db) > leeway_db:
-            self._gains.fit_transmitter(beacon.call_level_db + correction_db)
-            self._fitted_db = correction_db if self._gains.fixed else None
+            self._agc.fit_transmitter(beacon.probe_level_db + correction_db)
+            self._fitted_db = correction_db if self._agc.fixed else None
 
     def _write(
         self,
         burst: Samples,
         found: Detection,
         member: Member,
-        called: tuple[int, Call] | None,
+        probed: tuple[int, Probe] | None,
         clipped: bool,
     ) -> None:
         beacon, state, capabilities = found.beacon, self._state, self._radio.capabilities
         needs_calibration = BeaconFlags.CALIBRATED in beacon.flags
         trusted = member.index in state.corrections_db or not needs_calibration
-        trusted &= self._gains.fixed or capabilities.bits is None
-        if called and called[1].settled:
-            state.corrections_db[member.index] = called[1].correction_db
+        trusted &= self._agc.fixed or capabilities.bits is None
+        if probed and probed[1].settled:
+            state.corrections_db[member.index] = probed[1].correction_db
         known_db = state.corrections_db.get(member.index, 0.0) if needs_calibration else 0.0
-        correction_db = called[1].correction_db if called else known_db
+        correction_db = probed[1].correction_db if probed else known_db
         rx_gain = db_to_power(state.rx_gain_db)
         transmitter = Transmitter(
             index=member.index,
@@ -189,36 +182,38 @@ class Node:
             scale=rx_gain * db_to_power(correction_db - state.tx_gain_db),
             peak_amplitude=capabilities.peak_amplitude / len(self._members),
             bits=capabilities.bits,
-            inversion=self._inversion,
+            inversion=self._settings.inversion,
             fixed_gain=rx_gain * (state.beacon_power or 1.0),
         )
         writer = BurstWriter(burst, beacon, transmitter, self._rng)
-        if called and not clipped:
-            writer.call(called[0])
-        if beacon.query.power_map == PowerMap.NONE:
-            writer.chips(Answer.NO_READING, Remark.NONE)
+        exactly = self._schemes[beacon.function].needs_equal_gains
+        if probed and not clipped:
+            writer.probe(probed[0])
+        if not beacon.query.num_slots:
+            writer.presence(Answer.NO_READING, Remark.NONE)
         elif not trusted:
-            writer.chips(Answer.SAT_OUT, Remark.UNCALIBRATED, backed_off=not called)
-        elif isinstance(powers := self._powers(member, beacon), Answer):
-            writer.chips(powers, Remark.NONE)
-        elif clipped:
-            writer.chips(Answer.SAT_OUT, Remark.NONE)
+            writer.presence(Answer.SAT_OUT, Remark.UNCALIBRATED, backed_off=not probed)
+        elif isinstance(emissions := self._emissions(member, beacon), Answer):
+            writer.presence(emissions, Remark.NONE)
+        elif clipped and exactly:
+            writer.presence(Answer.SAT_OUT, Remark.NONE)
         else:
-            writer.chips(*writer.data(powers))
+            writer.presence(*writer.data(emissions, exactly))
 
-    def _powers(self, member: Member, beacon: Beacon) -> Floats | Answer:
-        """Return the slot powers, or why there are none. All passes of a round get one reading."""
+    def _emissions(self, member: Member, beacon: Beacon) -> Sequence[Emission] | Answer:
+        """Return what to send, or why there is nothing. All passes of a round get one reading."""
         if member.round != beacon.round or BeaconFlags.NEW_RESULT in beacon.flags:
             member.round, member.reading = beacon.round, member.sensor(beacon.round)
-        task = self._tasks[beacon.function]
+        scheme = self._schemes[beacon.function]
         if member.reading is None:
             return Answer.NO_READING
-        if not task.accepts(member.reading):
+        if not scheme.aggregate.accepts(member.reading):
             return Answer.OUT_OF_RANGE
-        values = task.encode(member.reading, member.index)
-        powers = beacon.query.powers(values)
-        usable = len(powers) == beacon.query.num_slots and beacon.query.can_carry(values)
-        return powers if usable else Answer.OUT_OF_RANGE
+        weight = weights[member.index] if (weights := scheme.aggregate.weights) else 1.0
+        emissions = scheme.modulate(
+            Contribution(member.index, member.reading, weight), beacon.query
+        )
+        return Answer.OUT_OF_RANGE if emissions is None else emissions
 
     def _note_late(self) -> None:
         self._late_bursts += 1
@@ -236,13 +231,3 @@ class Node:
                 save_state(self._state_path, self._state)
             except OSError as error:
                 log.warning("cannot keep the state in %s: %s", self._state_path, error.strerror)
-
-
-def _setup(flowgraph: Flowgraph, index: int) -> str:
-    """Hash whatever a calibration depends on. Only keys that are set count, so new ones do not."""
-    network, radio = flowgraph.network, flowgraph.node_radio(index)
-    parts = [radio.model_dump_json(exclude_unset=True), str(network.sample_rate_hz)]
-    if radio.emulated:
-        channel = flowgraph.channel.impairments().model_dump_json(exclude_unset=True)
-        parts += [channel, str((network.seed, network.snr_db, flowgraph.num_nodes))]
-    return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]

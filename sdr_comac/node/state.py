@@ -20,7 +20,7 @@ class NodeState:
 
     Attributes:
         setup: A hash of the radio's settings. Gains and corrections hold only while it is the same.
-        beacon_power: The mean power of beacons at the antenna port; None until ranging is done.
+        beacon_power: The mean power of beacons at the antenna port; None until the AGC is done.
         corrections_db: The settled correction of each node on this radio, by its index.
         counter: Authenticated beacons up to this one are old.
     """

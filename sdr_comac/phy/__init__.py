@@ -1,1 +1,1 @@
-"""Waveforms: sequences, beacon, synchronisation and the energy detector. Pure."""
+"""Signal-processing blocks, one per file, each with its equation. Pure."""

@@ -1,4 +1,4 @@
-"""The energy detector: a band filter that shuts out DC, leakage and images, then |y|²."""
+"""The energy detector, ‖y‖² of (10), behind a band filter against DC, leakage and images."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,7 +9,7 @@ from sdr_comac.arrays import Floats, Samples
 from sdr_comac.phy.dsp import Fir, fft, phasor, power, rows
 from sdr_comac.phy.waveform import Waveform
 
-CUTOFF_SYMBOL_RATES = 0.72
+CUTOFF_SYMBOL_RATES, FLAT_SYMBOL_RATES = 0.72, 0.65
 NUM_TAPS = 121
 """With this Kaiser window the stop band is 60 dB down from 0.78 symbol rates off centre. That is
 where a transmitter's leakage lies at 120 kHz of carrier offset."""
@@ -19,8 +19,17 @@ LAG_SYMBOLS = 2
 SPECTRUM_SYMBOLS = 64
 
 
+def energy(samples: Samples) -> Floats:
+    """Return ‖y‖² along the last axis: M·Σp + Δ, the paper's equations (10) and (11).
+
+    >>> float(energy(np.array([3 + 4j, 1j], np.complex64)))
+    26.0
+    """
+    return np.asarray(power(samples).sum(axis=-1, dtype=np.float64))
+
+
 def band_taps(waveform: Waveform) -> Floats:
-    """Return the low-pass filter that follows mixing down. At one sample a symbol there is none."""
+    """Return the low-pass filter that follows mixing down. Without oversampling there is none."""
     if waveform.samples_per_symbol == 1:
         return np.ones(1)
     width = 2 * CUTOFF_SYMBOL_RATES / waveform.samples_per_symbol
@@ -47,9 +56,9 @@ class EnergyDetector:
         noise_bandwidth: Filtered noise power over the noise power per symbol.
         noise_dimensions: What the filter lets through of the noise's fluctuation, per symbol.
         passed: The share of a random-phase sequence's power that the filter lets through.
-        shape: That sequence's filtered spectrum in `SPECTRUM_SYMBOLS` bins a symbol rate; sum 1.
+        shape: That sequence's filtered spectrum in `SPECTRUM_SYMBOLS` bins per symbol rate; sum 1.
         noise_shape: The same for white noise.
-        correlation_symbols: The factor on the paper's interference variance, as an oversampled
+        correlation_symbols: The factor on the paper's cross-term variance, as an oversampled
             sequence's beats last a little over a symbol.
         ripple: The variance that the filter puts on a unit sequence's constant power.
     """

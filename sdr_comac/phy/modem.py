@@ -12,23 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.phy.beacon import CALL_BYTES, MAX_CALLS, MIN_FRAME_BYTES
 from sdr_comac.phy.dsp import fft, phasor, power, rows, unit
 from sdr_comac.phy.waveform import Waveform
 
 CHIRP_SYMBOLS = 64
-MAX_SPREAD = 256
-_MAX_FRAME_BITS = 8 * (MIN_FRAME_BYTES + CALL_BYTES * MAX_CALLS + 16) + 2
+MAX_SPREADING = 256
+MAX_FRAME_BYTES = 512
+_MAX_FRAME_BITS = 8 * MAX_FRAME_BYTES + 2
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j], np.complex64)
 
 
 @lru_cache(maxsize=4)
-def _scrambler(spread: int) -> NDArray[np.float32]:
+def _scrambler(spreading: int) -> NDArray[np.float32]:
     """±1 for each symbol, from the shift register x¹⁵ + x¹⁴ + 1 started at all ones."""
     bits = [1] * 15
-    for n in range(min(_MAX_FRAME_BITS * spread, (1 << 15) - 1)):
+    for n in range(min(_MAX_FRAME_BITS * spreading, (1 << 15) - 1)):
         bits.append(bits[n] ^ bits[n + 1])
-    return np.resize(1 - 2 * np.array(bits[15:], np.float32), _MAX_FRAME_BITS * spread)
+    return np.resize(1 - 2 * np.array(bits[15:], np.float32), _MAX_FRAME_BITS * spreading)
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,17 @@ class Modem:
 
     Attributes:
         waveform: Gives the oversampling and the centre frequency.
-        spread: Symbols for each bit. Each doubling works at 3 dB less signal.
+        spreading: Symbols per bit. Each doubling works at 3 dB less signal.
     """
 
     waveform: Waveform
-    spread: int = 1
+    spreading: int = 1
 
     @cached_property
     def chirp(self) -> Samples:
         """The up chirp, centred on zero frequency. It sweeps one symbol rate."""
         sps = self.waveform.samples_per_symbol
-        length = CHIRP_SYMBOLS * max(1, self.spread // 2) * sps
+        length = CHIRP_SYMBOLS * max(1, self.spreading // 2) * sps
         return unit(np.pi * ((np.arange(length) - length / 2) ** 2 / (length * sps) % 2))
 
     @cached_property
@@ -58,12 +58,12 @@ class Modem:
 
     @cached_property
     def _despreader(self) -> Samples:
-        scrambler = _scrambler(self.spread)
+        scrambler = _scrambler(self.spreading)
         return np.resize(_QUARTER_TURNS, len(scrambler)) * scrambler
 
     def num_samples(self, frame_bytes: int) -> int:
         """Return a beacon's length. A reference bit leads the frame, and a spare one ends it."""
-        symbols = (8 * frame_bytes + 2) * self.spread
+        symbols = (8 * frame_bytes + 2) * self.spreading
         return 2 * len(self.chirp) + symbols * self.waveform.samples_per_symbol
 
     def baseband(self, frame: bytes) -> Samples:
@@ -71,8 +71,8 @@ class Modem:
         sps = self.waveform.samples_per_symbol
         bits = np.unpackbits(np.frombuffer(frame, np.uint8))
         signs = np.cumprod(np.concatenate([[1.0], 1 - 2.0 * bits, [1.0]]))
-        chips = np.repeat(signs, self.spread)
-        chips *= _scrambler(self.spread)[: len(chips)]
+        chips = np.repeat(signs, self.spreading)
+        chips *= _scrambler(self.spreading)[: len(chips)]
         # Symbol k ends at the phase of j**k times its chip: a quarter turn from the one before.
         steps = (np.pi / 2 / sps) * chips * np.concatenate([[1.0], chips[:-1]])
         phase = np.cumsum(np.repeat(steps, sps)) + np.angle(self.chirp[-1].conj())
@@ -89,11 +89,11 @@ class Modem:
         """Match-filter and despread a beacon that starts at the first sample, as far as it goes."""
         sps = self.waveform.samples_per_symbol
         payload = baseband[2 * len(self.chirp) :]
-        num_bits = min((len(payload) - sps + 1) // sps // self.spread, _MAX_FRAME_BITS)
-        count = num_bits * self.spread
+        num_bits = min((len(payload) - sps + 1) // sps // self.spreading, _MAX_FRAME_BITS)
+        count = num_bits * self.spreading
         symbols = np.ascontiguousarray(rows(payload, len(self._pulse), sps, count)) @ self._pulse
         symbols *= self._despreader[:count]
-        return symbols if self.spread == 1 else symbols.reshape(-1, self.spread).sum(axis=1)
+        return symbols if self.spreading == 1 else symbols.reshape(-1, self.spreading).sum(axis=1)
 
     def decide(self, soft: Samples, training_bytes: int) -> tuple[bytes, float]:
         """Return the bytes that the soft bits hold, and the carrier offset left in them.
@@ -108,7 +108,7 @@ class Modem:
         signs = (turned * np.sqrt(np.dot(training, training)).conj()).real < 0
         bits = signs[1:] ^ signs[:-1]
         frame = np.packbits(bits[: len(bits) // 8 * 8]).tobytes()
-        return frame, frequency / (self.spread * self.waveform.samples_per_symbol)
+        return frame, frequency / (self.spreading * self.waveform.samples_per_symbol)
 
 
 def peak_frequency(spectrum: NDArray[np.float32]) -> float:

@@ -18,6 +18,7 @@ Complexes = NDArray[np.complex128]
 NUM_TAPS = 7
 """Covers ±1.5 µs at 2 MS/s: indoor multipath, and a start that is off by a sample or two."""
 LOADING = 1e-5
+"""Diagonal loading, for the frequencies at which the pilot has no energy."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class ChannelEstimate:
     Attributes:
         taps: The filter from a unit beacon to the received samples, centred on the signal.
         frequency: The carrier offset in cycles per sample.
-        residual: The power a sample of what the filter does not explain.
+        residual: The power per sample of what the filter does not explain.
     """
 
     taps: Complexes

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 def rising_edge(envelope: NDArray[np.floating], noise: float, step: float, hold: int) -> int | None:
     """Return where the power first rises by about `step` above `noise` and stays, or None.
 
-    This is a cumulative-sum test. Each sample adds its excess over a threshold, limited so that a
-    short spike cannot decide; the edge is the sum's minimum before it climbs by `hold` samples'
-    worth.
+    This is Page's cumulative-sum test, on S[n] = Σ min(u − T, T + noise). The threshold T lies an
+    eighth of the step above the noise, so that a faded burst passes it, and up to half where noise
+    is strong. The limit keeps a short spike from deciding. The edge is where S is lowest before it
+    climbs by `hold` samples' worth.
 
     >>> rising_edge(np.array([0.0] * 30 + [1.0] * 30), noise=0.01, step=1.0, hold=10)
     30

@@ -1,7 +1,7 @@
 """Constant-envelope sequences: random phases, and orthogonal tones.
 
-At one sample a symbol a sequence is the paper's, independent phases and nothing else. That does
-not stay constant-envelope after a converter's filter, so on a radio there are four samples a
+At one sample per symbol a sequence is the paper's, independent phases and nothing else. That does
+not stay constant-envelope after a converter's filter, so on a radio there are four samples per
 symbol: the phase glides from one random value to the next, and the signal sits off DC.
 """
 
@@ -20,6 +20,7 @@ clipped or coarsely rounded signal would fold onto the signal itself."""
 BANDWIDTH_SYMBOL_RATES = 1.6
 """The stated bandwidth, which holds over 99 % of a burst's power."""
 TONE_BAND_SHARE = 0.6
+"""Tones keep to this much of the symbol rate where they fit: there the pilot is strong."""
 
 _GLIDE = np.array(
     [[1, 1, 1, 1], np.multiply([6, 9, 11, 12], np.pi / 6), np.multiply([0, 0, 1, 3], np.pi / 6)],
@@ -36,7 +37,7 @@ class Waveform:
     Attributes:
         samples_per_symbol: 1 or 4.
         num_phases: 0 for continuous phases, or L ≥ 3 for uniform L-PSK. Two phases would double
-            the interference, as the paper's variance needs E[S] = E[S²] = 0.
+            the cross term, as the paper's variance needs E[S] = E[S²] = 0.
     """
 
     samples_per_symbol: int = OVERSAMPLING
@@ -59,7 +60,7 @@ class Waveform:
     def random_sequence(self, rng: np.random.Generator, symbols: int) -> Samples:
         """Return a unit-amplitude random-phase sequence, centred on zero frequency."""
         if self.samples_per_symbol == 1:
-            return unit(self.phases(rng, symbols))
+            return random_sequences(rng, (symbols,), self.num_phases)
         phases = self.phases(rng, symbols + 2)
         turns = (phases[1:] - phases[:-1]) * np.float32(1 / (2 * np.pi))
         if self.num_phases:  # A step of exactly π goes either way round in turn.
@@ -72,6 +73,17 @@ class Waveform:
     def tone_frequency(self, index: ArrayLike, num_tones: int, symbols: int) -> Floats:
         """Return tones' frequencies in cycles per sample, orthogonal over `symbols`."""
         return tone_bins(index, num_tones, symbols) / (symbols * self.samples_per_symbol)
+
+
+def random_sequences(rng: np.random.Generator, shape: tuple[int, ...], phases: int = 0) -> Samples:
+    """Return S[m] = exp(j·Θ[m]) with independent uniform Θ: the paper's equation (6).
+
+    `phases` is 0 for continuous phases, or the size of a PSK set, from 3.
+
+    >>> bool(np.allclose(abs(random_sequences(np.random.default_rng(0), (2, 5))), 1))
+    True
+    """
+    return unit(Waveform(1, phases).phases(rng, shape))
 
 
 def tone_bins(index: ArrayLike, num_tones: int, symbols: int) -> NDArray[np.int64]:

@@ -13,31 +13,18 @@ import zmq
 from sdr_comac.arrays import Samples
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio import wire
-from sdr_comac.radio.base import Block, Capabilities
+from sdr_comac.radio.base import Block
 from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import dial
-from sdr_comac.radio.wire import Flags, Header, Kind
+from sdr_comac.radio.wire import FLOAT_RX_GAIN_DB, Flags, Header, Kind, capabilities_of
 from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 
 Role = Literal["node", "fusion", "receiver"]
 
-FLOAT_RX_GAIN_DB = 30.0
-"""A radio without converters has one gain, at which its samples stay well inside ±1."""
 _ASK_AGAIN_S = 0.5
 _WARN_AFTER_S = 5.0
-
-
-def capabilities_of(bits: int, *, realtime: bool) -> Capabilities:
-    """Describe a radio on an air whose converters have this many bits, or 0 for floats."""
-    return Capabilities(
-        bits=bits or None,
-        peak_amplitude=1 - 2.0 ** (1 - bits) if bits else 1.0,
-        rx_gain_range_db=wire.RX_GAIN_RANGE_DB if bits else (FLOAT_RX_GAIN_DB,) * 2,
-        tx_gain_range_db=wire.TX_GAIN_RANGE_DB if bits else (0.0, 0.0),
-        wall_clock=realtime,
-    )
 
 
 class Connection:

@@ -20,6 +20,7 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.errors import ComacError
+from sdr_comac.radio.base import Capabilities
 
 MAGIC = b"CM"
 VERSION = 1
@@ -31,6 +32,8 @@ MAX_TIME = 1 << 62
 RX_GAIN_RANGE_DB = (0.0, 70.0)
 TX_GAIN_RANGE_DB = (-60.0, 0.0)
 """0 dB is full power. A virtual board maps the top of its own range to it."""
+FLOAT_RX_GAIN_DB = 30.0
+"""A radio without converters has one gain, at which its samples stay well inside ±1."""
 
 _HEADER = struct.Struct("<2sBBIIIqIf")
 
@@ -96,6 +99,17 @@ class Header(NamedTuple):
     def pack(self) -> bytes:
         """Return the frame's bytes."""
         return _HEADER.pack(MAGIC, VERSION, *self)
+
+
+def capabilities_of(bits: int, *, realtime: bool) -> Capabilities:
+    """Describe a radio on an air whose converters have this many bits, or 0 for floats."""
+    return Capabilities(
+        bits=bits or None,
+        peak_amplitude=1 - 2.0 ** (1 - bits) if bits else 1.0,
+        rx_gain_range_db=RX_GAIN_RANGE_DB if bits else (FLOAT_RX_GAIN_DB,) * 2,
+        tx_gain_range_db=TX_GAIN_RANGE_DB if bits else (0.0, 0.0),
+        wall_clock=realtime,
+    )
 
 
 def unpack_header(frame: bytes | memoryview) -> Header:

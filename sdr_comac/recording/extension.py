@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from sdr_comac.arrays import Samples
-from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.schedule import waveform_of
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.link.faults import Fault
+from sdr_comac.link.spec import LinkSpec
 
 NAME = "comac"
 MAJOR_VERSION = 1
@@ -35,20 +35,17 @@ class Header(_Record):
     network: dict[str, Any]
 
     @classmethod
-    def of(cls, flowgraph: Flowgraph) -> Self:
-        """Describe a network. Of a user's own function, only the bare name is kept."""
-        network = flowgraph.network.model_dump(
-            mode="json", exclude=_NOT_RECORDED, exclude_none=True
-        )
-        for function in network["function"]:
-            if ":" in function["name"]:
-                function["name"] = "user:" + function["name"].rpartition(":")[2]
-        return cls.model_validate(
-            {
-                "samples_per_symbol": waveform_of(flowgraph).samples_per_symbol,
-                "network": network | {"nodes": flowgraph.num_nodes},
-            }
-        )
+    def of(cls, network: dict[str, Any], link: LinkSpec) -> Self:
+        """Describe a network by its `[network]` table. Of a user's code, only the name is kept."""
+
+        def bare(name: str) -> str:
+            return "user:" + name.rpartition(":")[2] if ":" in name else name
+
+        kept = {key: value for key, value in network.items() if key not in _NOT_RECORDED}
+        kept["function"] = [each | {"name": bare(each["name"])} for each in network["function"]]
+        kept |= {"nodes": link.num_nodes, "scheme": bare(network["scheme"])}
+        sps = link.schedule.waveform.samples_per_symbol
+        return cls.model_validate({"samples_per_symbol": sps, "network": kept})
 
 
 class Span(_Record):
@@ -90,8 +87,7 @@ class Pass(_Record):
     unit_power: Annotated[float, Field(gt=0)]
     carrier_offset: Annotated[float, Field(ge=-1, le=1)] = 0.0
     gain_variance: Power = 0.0
-    converter_noise: Power = 0.0
-    faults: tuple[Annotated[str, Field(pattern=r"^[a-z_]{1,40}$")], ...] = ()
+    faults: tuple[Fault, ...] = ()
     attempt: Count = 0
     air_time_s: Annotated[float, Field(ge=0, le=1e6)]
     reference: Reference
@@ -100,7 +96,7 @@ class Pass(_Record):
 
     @classmethod
     def of(cls, measured: Measurement) -> Self:
-        """Describe a pass. Its reference is a roster chip, which is loud whatever the data are."""
+        """Describe a pass. Its reference is a presence tone, which is loud in any pass."""
         exchange, windows = measured.exchange, measured.windows
         window = next((window for window in windows if window.label == "roster"), windows[0])
         reference = Reference(start=window.start, count=window.num_samples, power=0.0)
@@ -112,7 +108,7 @@ class Pass(_Record):
         """Rebuild the exchange, from samples whose power has been scaled, and perhaps clipped."""
         own = {key: getattr(self, key) for key in EXCHANGE_KEYS}
         own["unit_power"] *= power_scale
-        own["faults"] += ("clipped",) * (clipped and "clipped" not in self.faults)
+        own["faults"] += (Fault.CLIPPED,) * (clipped and Fault.CLIPPED not in self.faults)
         return Exchange(frame=bytes.fromhex(self.beacon), samples=samples, **own)
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -11,20 +11,18 @@ from typing import Any
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.config.flowgraph import Flowgraph, NetworkSpec
-from sdr_comac.config.functions import FunctionSpec
-from sdr_comac.config.tasks import build_tasks
-from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.errors import ComacError
 from sdr_comac.fusion.assessor import Assessor
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.receiver import Measurement, Receiver
-from sdr_comac.phy.layout import layout_of
-from sdr_comac.phy.waveform import Waveform
+from sdr_comac.link.layout import layout_of
+from sdr_comac.link.spec import LinkSpec
 from sdr_comac.radio.iqfile import RecordingError, is_raw, open_iq, open_sigmf, sigmf_paths
 from sdr_comac.recording import extension
 from sdr_comac.recording.extension import Header, Pass, Span
 from sdr_comac.recording.metadata import members
 from sdr_comac.result import Result
+from sdr_comac.scheme.base import Scheme
 from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
@@ -32,7 +30,7 @@ log = logging.getLogger(__name__)
 SCALE_PASSES = 32
 """The scale is the median over so many results' last passes."""
 SCALE_TOLERANCE = 0.02
-MAX_PASSES_A_RESULT = 1000
+MAX_PASSES_PER_RESULT = 1000
 _NO_BEACON = (
     "no beacon in this recording. A fusion center cannot hear its own beacons, so only a "
     "recording made with `--record` has them, in its metadata"
@@ -44,11 +42,12 @@ class Replay:
 
     Args:
         path: Either of its files, or their base name.
-        functions: `file.py:name` for each function of the user's own. A recording names only the
-            `name`, and nothing that it names is ever imported.
+        network: Makes the link and the schemes from the recording's header and its name.
     """
 
-    def __init__(self, path: Path, functions: Sequence[str] = ()) -> None:
+    def __init__(
+        self, path: Path, network: Callable[[Header, str], tuple[LinkSpec, Sequence[Scheme]]]
+    ) -> None:
         if is_raw(path):
             open_iq(path)
             raise RecordingError(f"{path}: {_NO_BEACON}")
@@ -57,14 +56,13 @@ class Replay:
         self._iq = open_sigmf(self._path, core, whole=False)
         header = self._header(core)
         self._sps = header.samples_per_symbol
-        self._flowgraph = _flowgraph(header, functions, str(self._path))
-        self._tasks = build_tasks(self._flowgraph)
+        self._link, self._schemes = network(header, str(self._path))
         self._warned = False
 
     def results(self) -> Iterator[Result]:
         """Yield each result. Damage raises an error after the results that come before it."""
-        receiver = Receiver(Waveform(self._sps, self._flowgraph.network.phases))
-        assessor, scale = Assessor(self._flowgraph, self._tasks), self._power_scale()
+        receiver = Receiver(self._schemes)
+        assessor, scale = Assessor(self._link, self._schemes), self._power_scale()
         passes: list[Measurement] = []
         found = False
         for start, record, samples in self._passes():
@@ -173,38 +171,10 @@ class Replay:
 
     def _check_fit(self, exchange: Exchange, open_passes: int) -> None:
         beacon = exchange.beacon
-        block = layout_of(beacon).block_symbols * self._sps if beacon.chip_symbols else 0
+        block = layout_of(beacon).block_symbols * self._sps if beacon.presence_symbols else 0
         if exchange.quiet_samples + block > len(exchange.samples):
             raise ValueError("its beacon asks for more samples than it has")
-        if beacon.num_nodes != self._flowgraph.num_nodes or beacon.function >= len(self._tasks):
+        if beacon.num_nodes != self._link.num_nodes or beacon.function >= len(self._schemes):
             raise ValueError("its beacon is of another network than comac:setup")
-        if open_passes > MAX_PASSES_A_RESULT:
+        if open_passes > MAX_PASSES_PER_RESULT:
             raise ValueError("no result ends")
-
-
-def _flowgraph(header: Header, references: Sequence[str], origin: str) -> Flowgraph:
-    """Rebuild the network, with the functions that the user vouches for in place of their names."""
-    known = {key: value for key, value in header.network.items() if key in NetworkSpec.model_fields}
-    network = validate(NetworkSpec, known, f"{origin}: comac:setup")
-    given = {
-        reference.rpartition(":")[2]: validate(FunctionSpec, {"name": reference}, "--function").name
-        for reference in references
-    }
-    own = [spec.name.rpartition(":")[2] for spec in network.function if ":" in spec.name]
-    if missing := [name for name in own if ":" not in given.get(name, "")]:
-        raise ConfigError(
-            f"{origin} uses a function of its author's, {missing[0]!r}, and replay runs no code "
-            "unless you name it: pass --function FILE.py:NAME"
-        )
-    if unused := given.keys() - own:
-        raise ConfigError(
-            f"{origin} uses no function of your own called {min(unused)!r}; what is computed was "
-            "settled on the air, and --function only supplies code"
-        )
-    functions = [
-        spec.model_copy(update={"name": given[spec.name.rpartition(":")[2]]})
-        if ":" in spec.name
-        else spec
-        for spec in network.function
-    ]
-    return Flowgraph(network=network).with_network(function=functions)

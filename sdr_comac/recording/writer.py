@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 
 from sdr_comac import __version__
-from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.radio.iqfile import RecordingError, sigmf_paths
 from sdr_comac.recording.extension import DECLARATION, Header, Pass
-from sdr_comac.service.records import iso_time
+from sdr_comac.result import iso_time
 
 log = logging.getLogger(__name__)
 
@@ -30,16 +29,25 @@ class Recorder:
     or on a full disk, the files go back to the last whole round, and recording stops.
     """
 
-    def __init__(self, base: Path, flowgraph: Flowgraph) -> None:
+    def __init__(
+        self,
+        base: Path,
+        max_mb: float,
+        header: Header,
+        rate_hz: float,
+        frequency_hz: float,
+        channel: str | None,
+    ) -> None:
+        """`channel` is the emulator's model, or None on a real board."""
         if os.path.isdir(base):
             raise RecordingError(f"{base} is a folder; name the recording, as in {base / 'run1'}")
         stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
         self._paths = sigmf_paths(base.parent / base.name.replace("{time}", stamp))
-        self._max_bytes = round(1e6 * flowgraph.service.record_max_mb)
+        self._max_bytes = round(1e6 * max_mb)
         self._annotations: list[dict[str, Any]] = []
         self._passes: list[dict[str, Any]] = []
         self._data_bytes = 0
-        head = _head(flowgraph)
+        head = _head(header, rate_hz, frequency_hz, channel)
         self._whole = (len(head), 0)
         """The bytes of metadata, without its tail, and of data, up to the last whole round."""
         with ExitStack() as undo:
@@ -138,24 +146,23 @@ def _write(file: int, data: bytes, offset: int) -> None:
         done += os.pwrite(file, memoryview(data)[done:], offset + done)
 
 
-def _head(flowgraph: Flowgraph) -> bytes:
+def _head(header: Header, rate_hz: float, frequency_hz: float, channel: str | None) -> bytes:
     """Return the metadata up to the opening bracket of its annotations."""
-    air = f"the emulator's {flowgraph.channel.model} channel" if flowgraph.emulated else "a radio"
+    air = f"the emulator's {channel} channel" if channel else "a radio"
     metadata = {
         "global": {
             "core:version": "1.2.0",
             "core:datatype": "cf32_le",
-            "core:sample_rate": flowgraph.network.sample_rate_hz,
+            "core:sample_rate": rate_hz,
             "core:recorder": f"sdr-comac {__version__}",
             "core:description": f"A fusion center's passes on {air}, without the gaps between.",
             "core:extensions": [DECLARATION],
-            "comac:setup": Header.of(flowgraph).model_dump(),
+            "comac:setup": header.model_dump(),
         },
         "captures": [
             {
                 "core:sample_start": 0,
-                "core:frequency": flowgraph.fusion_radio().frequency_hz
-                or flowgraph.channel.carrier_hz,
+                "core:frequency": frequency_hz,
                 "core:datetime": iso_time(time.time()),
             }
         ],

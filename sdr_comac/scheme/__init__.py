@@ -1,1 +1,1 @@
-"""Readings to slot powers and back: functions, power maps and estimators. Pure."""
+"""What is computed, and one file for each way of computing it. Pure."""

@@ -1,104 +1,36 @@
-"""The built-in functions by name."""
+"""The built-in schemes by name. Each name gives a `Scheme` for a function on a medium."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
 
-from sdr_comac.errors import ConfigError
-from sdr_comac.scheme.counts import HistogramTask, ThresholdTask
-from sdr_comac.scheme.functions import COUNT, GEOMEAN, MEAN, SUM, q_norm
-from sdr_comac.scheme.linear import LinearTask, NormMaxTask
-from sdr_comac.scheme.rank import RankTask
-from sdr_comac.scheme.spread import SpreadTask
-from sdr_comac.scheme.task import Task
+from sdr_comac.scheme.aggregate import Aggregate, built_in
+from sdr_comac.scheme.balanced import BalancedScheme
+from sdr_comac.scheme.base import Medium, Scheme
+from sdr_comac.scheme.deviation import DeviationScheme
+from sdr_comac.scheme.histogram import HistogramScheme
+from sdr_comac.scheme.paper import PaperScheme
+from sdr_comac.scheme.rank import RankScheme
+from sdr_comac.scheme.tdma import TdmaScheme
 
-PARAMETERS: dict[str, tuple[str, ...]] = {
-    "mean": (),
-    "sum": (),
-    "weighted_sum": ("weights",),
-    "geomean": ("floor",),
-    "count": (),
-    "norm": ("q",),
-    "norm_max": ("q",),
-    "max": ("q",),
-    "min": (),
-    "median": (),
-    "quantile": ("quantile",),
-    "std": (),
-    "variance": (),
-    "histogram": ("bins", "limits"),
-    "count_above": ("threshold",),
-    "alarm": ("threshold",),
-    "vote": ("threshold",),
-    "vector_mean": ("length",),
-}
-"""Each function's name, and the parameters that it takes."""
+SchemeMaker: TypeAlias = Callable[[Aggregate, Medium], Scheme]
+
+_NOT_A_SUM: dict[str, SchemeMaker] = (
+    dict.fromkeys(("max", "min", "median", "quantile"), RankScheme)
+    | dict.fromkeys(("std", "variance"), DeviationScheme)
+    | dict.fromkeys(("histogram", "count_above", "alarm", "vote"), HistogramScheme)
+)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Parameters:
-    """The parameters of a built-in function. None is the default, where there is one."""
-
-    weights: Sequence[float] | None = None
-    floor: float | None = None
-    q: float | None = None
-    quantile: float | None = None
-    bins: int | None = None
-    limits: tuple[float, float] | None = None
-    threshold: float | None = None
-    length: int | None = None
+def _balanced(aggregate: Aggregate, medium: Medium) -> Scheme:
+    return _NOT_A_SUM.get(aggregate.name, BalancedScheme)(aggregate, medium)
 
 
-def build_task(
-    name: str,
-    domain: tuple[float, float],
-    *,
-    balanced: bool,
-    given: Parameters | None = None,
-    label: str | None = None,
-) -> Task:
-    """Make a built-in function's task for readings in `domain`.
+def _paper(aggregate: Aggregate, medium: Medium) -> Scheme:
+    if aggregate.name == "max":  # The paper's maximum is a q-norm.
+        norm = built_in("norm_max", aggregate.domain, q=aggregate.q)
+        aggregate = replace(norm, label=aggregate.label)
+    return _NOT_A_SUM.get(aggregate.name, PaperScheme)(aggregate, medium)
 
-    >>> build_task("geomean", (-55, 130), balanced=False).truth([2.0, None, 8.0])
-    4.0
-    """
-    given, label, (low, high) = given or Parameters(), label or name, domain
-    match name:
-        case "mean" | "sum" | "count":
-            function = {"mean": MEAN, "sum": SUM, "count": COUNT}[name]
-            return LinearTask(label, domain, function, balanced=balanced)
-        case "weighted_sum" if given.weights:
-            return LinearTask(label, domain, SUM, balanced=balanced, weights=given.weights)
-        case "vector_mean" if given.length:
-            return LinearTask(label, domain, MEAN, balanced=balanced, num_components=given.length)
-        case "geomean":
-            # The paper's s′. Its examples take 0.5 for a range that ends at 130.
-            floor = given.floor or (low if low > 0 else high / 260)
-            if not 0 < floor < high:
-                raise ConfigError(f"geomean needs positive readings, but the range ends at {high}")
-            return LinearTask(label, (max(floor, low), high), GEOMEAN, balanced=balanced)
-        case "norm":
-            function = q_norm(given.q or 2.0, scale=max(abs(low), abs(high)))
-            return LinearTask(label, domain, function, balanced=balanced)
-        case "norm_max" | "max" if name == "norm_max" or not balanced:
-            q, shift = given.q or 8.0, min(low, 0.0)
-            function = q_norm(q, scale=high - shift, shift=shift)
-            return NormMaxTask(label, domain, function, balanced=balanced, q=q, shift=shift)
-        case "max" | "min" | "median":
-            return RankTask(label, domain, {"max": 1.0, "min": 0.0, "median": 0.5}[name])
-        case "quantile" if given.quantile is not None:
-            return RankTask(label, domain, given.quantile)
-        case "std" | "variance":
-            return SpreadTask(label, domain, root=name == "std")
-        case "histogram":
-            bins, (first, last) = given.bins or 10, given.limits or domain
-            width = (last - first) / bins
-            return HistogramTask(label, domain, first + width, last - width, bins)
-        case "count_above" | "alarm" if given.threshold is not None:
-            return ThresholdTask(label, domain, given.threshold, name)
-        case "vote":
-            threshold = (low + high) / 2 if given.threshold is None else given.threshold
-            return ThresholdTask(label, domain, threshold, "vote")
-    if name in PARAMETERS:
-        needed = PARAMETERS[name][0]
-        raise ConfigError(f"{name} needs `{needed}` (--{needed})")
-    raise ConfigError(f"no function is called {name!r}; allowed: {', '.join(PARAMETERS)}")
+
+SCHEMES: dict[str, SchemeMaker] = {"balanced": _balanced, "paper": _paper, "tdma": TdmaScheme}

@@ -61,3 +61,12 @@ def pre_range(
         values: Floats = np.array([float(function.pre(x)) for x in grid], dtype=np.float64)
     ends = np.outer([values.min(), values.max()], [min(weights), max(weights)])
     return float(ends.min()), float(ends.max())
+
+
+def pre_at(function: Function, reading: float) -> float:
+    """Return φ of one reading, or NaN where it fails, as a user's φ may in any way."""
+    try:
+        with np.errstate(all="ignore"):
+            return float(function.pre(np.float64(reading)))
+    except Exception:
+        return float("nan")

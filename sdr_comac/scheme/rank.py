@@ -1,71 +1,95 @@
 """Maximum, minimum, median and quantiles, by a threshold search over several passes.
 
-The first pass tallies all nodes in coarse bins. Each later one splits the bins that may hold the
-wanted rank, and only the nodes inside them answer.
+The first pass counts all nodes in coarse bins. Each later one splits the bins that may hold the
+wanted rank, and only the nodes inside them answer. The constants are empirical.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
-from sdr_comac.result import Value
-from sdr_comac.scheme.query import PowerMap, Query
-from sdr_comac.scheme.tally import Tally
-from sdr_comac.scheme.task import Budget, Estimate, Observation, Passes, Planner, Task
+from sdr_comac.link.faults import Fault
+from sdr_comac.link.query import PowerMap, Query
+from sdr_comac.scheme.aggregate import Aggregate
+from sdr_comac.scheme.base import Budget, Estimate, Medium, Passes, Scheme
+from sdr_comac.scheme.bin_counts import BinCounts
+from sdr_comac.scheme.signals import Observation
 from sdr_comac.scheme.variance import Z_95
 
-NUM_PASSES = 3
-MAX_BINS = 16
-MIN_BINS = 4
+NUM_PASSES, MIN_BINS, MAX_BINS = 3, 4, 16
 GOOD_SLOT_SYMBOLS = 64
 """Shorter slots tell one node from two too poorly, so a small budget buys fewer bins instead."""
 ZOOM_DEVIATIONS = 2.5
+REACH_MEMORY, REACH_PER_MOVE, REACH_PER_WIDTH, MIN_REACH_SHARE = 0.7, 3.0, 4.0, 0.005
+"""The first pass reaches to either side of the last value by the most of: its last reach, the
+value's last move, the last interval's width, and the range, each times its factor."""
 
 
-class RankTask(Task):
+class RankScheme(Scheme):
     """The quantile that interpolates linearly between order statistics, as NumPy's does."""
 
-    def __init__(self, label: str, domain: tuple[float, float], quantile: float) -> None:
-        super().__init__(label, domain)
-        self.quantile = quantile
+    adapts_level = True
+
+    def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
+        super().__init__(aggregate, medium)
+        low, high = aggregate.domain
         # Bins hold their lower edge, so the last must end just above the domain.
-        self.limits = (
-            float(np.nextafter(np.float32(domain[0]), np.float32(-np.inf))),
-            float(np.nextafter(np.float32(domain[1]), np.float32(np.inf))),
+        self._limits = np.nextafter([low, high], [-np.inf, np.inf], dtype=np.float32).tolist()
+        self._last: float | None = None
+        self._reach = (high - low) / 2
+
+    def min_slots(self) -> int:
+        return NUM_PASSES * MIN_BINS
+
+    def slots(self, budget: Budget) -> Query:
+        per_pass, (low, high) = budget.symbols // NUM_PASSES, self.aggregate.domain
+        fitting = per_pass // max(GOOD_SLOT_SYMBOLS, self.signalling.min_slot_symbols)
+        bins = min(max(fitting, MIN_BINS), MAX_BINS)
+        centre, width = (low + high) / 2 if self._last is None else self._last, high - low
+        reach = min(max(self._reach, MIN_REACH_SHARE * width), width / 2 - width / bins)
+        centre = min(max(centre, low + reach * (1 + 2 / bins)), high - reach * (1 + 2 / bins))
+        return Query(bins, per_pass // bins, (centre - reach, centre + reach), PowerMap.BINS)
+
+    def passes(self, budget: Budget) -> Passes:
+        query = self.slots(budget)
+        observations: list[Observation] = []
+        for _ in range(NUM_PASSES):
+            seen = yield query
+            if seen is None:
+                return
+            observations.append(seen)
+            counts = self._merged(observations)
+            value, low, high = self._locate(counts, seen, ZOOM_DEVIATIONS, on_edges=True)
+            if high - low < 4 * query.num_slots * _float32_step(low, high):
+                break
+            query = replace(query, parameters=(low, high), power_map=PowerMap.ZOOM)
+        moved = 0.0 if self._last is None else abs(value - self._last)
+        self._reach = max(
+            REACH_MEMORY * self._reach, REACH_PER_MOVE * moved, REACH_PER_WIDTH * (high - low)
         )
-
-    def exact(self, readings: Floats, nodes: Sequence[int]) -> Value:
-        return float(np.quantile(readings, self.quantile))
-
-    def min_symbols(self, min_slot_symbols: int) -> int:
-        return NUM_PASSES * MIN_BINS * min_slot_symbols
-
-    def planner(self) -> Planner:
-        return _Search(self)
+        self._last = value
 
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
-        tally, last = self.tally(observations), observations[-1]
-        value, low, high = self.locate(tally, last, Z_95)
-        # The interval is widened by float32's step, to which the nodes round their readings.
-        step = float(np.spacing(np.float32(max(abs(low), abs(high)))))
-        reasons = ["inconsistent"] if tally.disagrees(last.nodes, last.nodes_variance) else []
-        return Estimate(value, low - step, high + step, list(range(len(observations))), reasons)
+        counts, last = self._merged(observations), observations[-1]
+        value, low, high = self._locate(counts, last, Z_95)
+        step = _float32_step(low, high)
+        faults = [Fault.INCONSISTENT] if counts.disagrees(last.nodes, last.nodes_variance) else []
+        return Estimate(value, low - step, high + step, faults=faults)
 
-    def tally(self, observations: Sequence[Observation]) -> Tally:
-        """Merge a result's passes into one tally with finite edges."""
-        first = Tally.of(observations[0])
-        tally = Tally(np.clip(first.edges, *self.limits), first.counts, first.variances)
+    def _merged(self, observations: Sequence[Observation]) -> BinCounts:
+        counts = BinCounts.of(observations[0])
+        counts = replace(counts, edges=np.clip(counts.edges, *self._limits))
         for seen in observations[1:]:
-            tally = tally.refined(Tally.of(seen))
-        return tally
+            counts = counts.refined(BinCounts.of(seen))
+        return counts
 
-    def locate(
-        self, tally: Tally, seen: Observation, deviations: float, *, on_edges: bool = False
+    def _locate(
+        self, counts: BinCounts, seen: Observation, deviations: float, *, on_edges: bool = False
     ) -> tuple[float, float, float]:
         """Return the quantile and its bounds. `on_edges` bounds both of its order statistics."""
-        q = self.quantile
-        margin, variance = tally.margin(q, seen.nodes, seen.nodes_variance)
+        q, edges = self.aggregate.quantile, counts.edges
+        margin, variance = counts.margin(q, seen.nodes, seen.nodes_variance)
         reach = deviations * np.sqrt(variance)
         position = q * (seen.nodes - 1)
         fraction = 0.0 if seen.nodes_variance else round(position % 1, 9) % 1
@@ -75,47 +99,14 @@ class RankTask(Task):
             surplus = margin - (offset + 0.5 - q)
             last_below = np.flatnonzero(surplus + reach < 0).max(initial=0)
             first_above = np.flatnonzero(surplus - reach > 0).min(initial=len(surplus) - 1)
-            low, high = tally.edges[last_below], tally.edges[max(first_above, last_below + 1)]
-            found.append((np.clip(np.interp(0.0, surplus, tally.edges), low, high), low, high))
+            low, high = edges[last_below], edges[max(first_above, last_below + 1)]
+            found.append((np.clip(np.interp(0.0, surplus, edges), low, high), low, high))
         value, low, high = (1 - fraction) * np.array(found[0]) + fraction * np.array(found[-1])
         if on_edges:
             low, high = found[0][1], found[-1][2]
         return float(value), float(low), float(high)
 
 
-class _Search:
-    """Starts each result's search around the last value."""
-
-    def __init__(self, task: RankTask) -> None:
-        self._task = task
-        self._last: float | None = None
-        self._reach = (task.domain[1] - task.domain[0]) / 2
-
-    def passes(self, budget: Budget) -> Passes:
-        task = self._task
-        per_pass = budget.symbols // NUM_PASSES
-        fitting = per_pass // max(GOOD_SLOT_SYMBOLS, budget.min_slot_symbols)
-        bins = min(max(fitting, MIN_BINS), MAX_BINS)
-        query = Query(PowerMap.BINS, *self._first_edges(bins), bins, per_pass // bins)
-        observations: list[Observation] = []
-        for _ in range(NUM_PASSES):
-            seen = yield query
-            if seen is None:
-                return
-            observations.append(seen)
-            tally = task.tally(observations)
-            value, low, high = task.locate(tally, seen, ZOOM_DEVIATIONS, on_edges=True)
-            if high - low < 4 * bins * np.spacing(np.float32(max(abs(low), abs(high)))):
-                break
-            query = Query(PowerMap.ZOOM, low, high, bins, per_pass // bins)
-        moved = 0.0 if self._last is None else abs(value - self._last)
-        self._reach = max(0.7 * self._reach, 3 * moved, 4 * (high - low))
-        self._last = value
-
-    def _first_edges(self, bins: int) -> tuple[float, float]:
-        low, high = self._task.domain
-        width = (high - low) / bins
-        centre = (low + high) / 2 if self._last is None else self._last
-        reach = min(max(self._reach, (high - low) / 200), (high - low) / 2 - width)
-        centre = min(max(centre, low + reach * (1 + 2 / bins)), high - reach * (1 + 2 / bins))
-        return centre - reach, centre + reach
+def _float32_step(low: float, high: float) -> float:
+    """Return the step to which a beacon rounds edges between these."""
+    return float(np.spacing(np.float32(max(abs(low), abs(high)))))

@@ -2,7 +2,7 @@
 
 The receiver estimates Σp as ‖y‖²/M − σ². Here `power_sum` is Σp, `square_sum` is Σp², `noise` is
 σ², the noise power per symbol, and `symbols` is M. All powers are linear and in one unit. The
-paper's Var[Δ₁], Var[Δ₂] and Var[Δ₃] are the first three functions times M².
+paper's Var[Δ₁] and Var[Δ₂] + Var[Δ₃] are the first two functions times M².
 """
 
 import numpy as np
@@ -14,39 +14,24 @@ Z_95 = 1.959964
 """Standard deviations in the half-width of a normal 95 % interval."""
 
 
-def interference_variance(power_sum: ArrayLike, square_sum: ArrayLike, symbols: float) -> Floats:
-    """Nodes beating with each other: ((Σp)² − Σp²) / M."""
+def cross_term_variance(power_sum: ArrayLike, square_sum: ArrayLike, symbols: float) -> Floats:
+    """Nodes beating with each other, Δ₁ of (16): ((Σp)² − Σp²) / M.
+
+    >>> float(cross_term_variance(power_sum=2.0, square_sum=2.0, symbols=100))
+    0.02
+    """
     return np.asarray((np.square(power_sum) - np.asarray(square_sum)) / symbols)
 
 
-def cross_variance(power_sum: ArrayLike, noise: float, symbols: float) -> Floats:
-    """Nodes beating with the noise: 2σ²·Σp / M."""
-    return np.asarray(2 * noise * np.asarray(power_sum) / symbols)
-
-
-def noise_variance(noise: float, symbols: float, dimensions: float | None = None) -> float:
-    """The noise's own energy: D·σ⁴ / M², where the detector takes in D dimensions (default M)."""
-    return (symbols if dimensions is None else dimensions) * noise**2 / symbols**2
-
-
-def random_variance(
-    power_sum: ArrayLike, square_sum: ArrayLike, noise: float, symbols: float
+def noise_variance(
+    power_sum: ArrayLike, noise: ArrayLike, symbols: float, dimensions: float
 ) -> Floats:
-    """All three terms, for aligned random-phase sequences: ((Σp + σ²)² − Σp²) / M.
+    """Nodes beating with the noise, and its own energy, Δ₂ and Δ₃: 2σ²·Σp/M + D·σ⁴/M².
 
-    >>> float(random_variance(power_sum=2.0, square_sum=2.0, noise=0.0, symbols=100))
-    0.02
+    The detector takes in D dimensions of noise: M in the paper's (19) and (20), and K with tones.
     """
-    return (
-        interference_variance(power_sum, square_sum, symbols)
-        + cross_variance(power_sum, noise, symbols)
-        + noise_variance(noise, symbols)
-    )
-
-
-def tone_variance(power_sum: ArrayLike, noise: float, symbols: float, num_tones: int) -> Floats:
-    """Orthogonal tones, of which the detector sums only the K in use: no interference term."""
-    return cross_variance(power_sum, noise, symbols) + noise_variance(noise, symbols, num_tones)
+    beats = 2 * np.asarray(noise) * np.asarray(power_sum) / symbols
+    return np.asarray(beats + dimensions * np.square(noise) / symbols**2)
 
 
 def gain_variance(

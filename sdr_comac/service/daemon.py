@@ -6,12 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import TYPE_CHECKING
 
-from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ComacError, RadioError
 from sdr_comac.fusion.center import FusionCenter
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result
-from sdr_comac.scheme.task import Task
+from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.monitor import Monitor
 from sdr_comac.service.publishers import MqttPublisher, ZmqPublisher
 from sdr_comac.service.records import Entry
@@ -34,26 +33,19 @@ class Daemon:
         next_round: The first round that has not been delivered.
     """
 
-    def __init__(
-        self,
-        flowgraph: Flowgraph,
-        tasks: Sequence[Task],
-        names: Sequence[str],
-        dropped_lines: Callable[[], int],
-    ) -> None:
-        spec, security = flowgraph.service, flowgraph.security
+    def __init__(self, deployment: Deployment, dropped_lines: Callable[[], int]) -> None:
+        spec, security, link = deployment.service, deployment.security, deployment.link
         self._dropped_lines = dropped_lines
         self._publishers: list[ZmqPublisher | MqttPublisher] = []
         self._recorder: Recorder | None = None
         self._save_nodes_s = self._duration_s = 0.0
-        security.network_key()  # A bad key is refused now, and not once the radio is open.
         with ExitStack() as stack:
             store = self._store = spec.store and stack.enter_context(closing(Store(spec.store)))
             known = store.nodes if store else []
             self.next_round = store.next_round if store else 0
             corrections_db = {n.node: n.correction_db for n in known if n.correction_db is not None}
-            self.center = FusionCenter(flowgraph, tasks, corrections_db)
-            self.monitor = Monitor(flowgraph, names, self.center.calibrator, known)
+            self.center = FusionCenter(link, deployment.schemes, corrections_db)
+            self.monitor = Monitor(deployment, self.center.calibrator, known)
             self.center.watchers.append(self.monitor.watch)
             for address, kind in ((spec.pub, ZmqPublisher), (spec.mqtt, MqttPublisher)):
                 if address is not None:
@@ -66,8 +58,16 @@ class Daemon:
                 stack.enter_context(closing(HttpServer(spec.http, security, answer)))
             if spec.record:
                 from sdr_comac.recording import writer
+                from sdr_comac.recording.extension import Header
 
-                recorder = stack.enter_context(closing(writer.Recorder(spec.record, flowgraph)))
+                header = Header.of(deployment.network, link)
+                capture = (
+                    link.schedule.sample_rate_hz,
+                    deployment.frequency_hz,
+                    deployment.channel,
+                )
+                recorder = writer.Recorder(spec.record, spec.record_max_mb, header, *capture)
+                stack.enter_context(closing(recorder))
                 self._recorder = recorder
                 self.center.watchers.append(recorder.watch)
             self._stack = stack.pop_all()
@@ -103,7 +103,7 @@ class Daemon:
         if self._store:
             due = time.monotonic() >= self._save_nodes_s
             nodes = self.monitor.node_records() if due else []
-            self._store.add(entries, self.center.link.counter, nodes)
+            self._store.add(entries, self.center.counter, nodes)
             self._save_nodes_s = time.monotonic() + SAVE_NODES_S if due else self._save_nodes_s
         self.next_round += 1
         if self._recorder:
@@ -117,7 +117,7 @@ class Daemon:
         """Store the newest calibration, and release everything."""
         with self._stack, suppress(ComacError):
             if self._store and self.monitor.latest:
-                self._store.add([], self.center.link.counter, self.monitor.node_records())
+                self._store.add([], self.center.counter, self.monitor.node_records())
 
     def _dropped(self) -> dict[str, int]:
         brokers = [each for each in self._publishers if isinstance(each, MqttPublisher)]

@@ -56,7 +56,7 @@ class Metrics(Collector):
     def _service(self) -> Iterator[Metric]:
         monitor = self._monitor
         info = GaugeMetricFamily("comac_build_info", "The release.", labels=["version", "network"])
-        info.add_metric([__version__, monitor.flowgraph.network.name], 1)
+        info.add_metric([__version__, monitor.deployment.link.name], 1)
         yield info
         healthy = monitor.health().state == "ok"
         yield GaugeMetricFamily("comac_healthy", "1 while /healthz says ok.", healthy)
@@ -70,14 +70,14 @@ class Metrics(Collector):
         yield dropped
         if passes := monitor.passes:
             noise_db = power_to_db(passes[-1].noise)
-            yield GaugeMetricFamily("comac_noise_decibels", "Noise a symbol, in dBFS.", noise_db)
+            yield GaugeMetricFamily("comac_noise_decibels", "Noise per symbol, in dBFS.", noise_db)
 
     def _results(self) -> Iterator[Metric]:
         (statuses, reasons), latest = self._monitor.counts(), self._monitor.latest
         results = CounterMetricFamily("comac_results", "Results.", labels=["function", "status"])
-        for function in self._monitor.flowgraph.network.function:
+        for function in self._monitor.deployment.labels:
             for status in get_args(Status):
-                labels = (function.title, status)
+                labels = (function, status)
                 results.add_metric(labels, statuses.get(labels, 0))
         yield results
         why = CounterMetricFamily(

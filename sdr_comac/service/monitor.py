@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.fusion.calibration import Calibrator
 from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.phy.beacon import ROUND_MODULUS
-from sdr_comac.service.reasons import explain
+from sdr_comac.link.beacon import ROUND_MODULUS
+from sdr_comac.link.faults import Fault
+from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.records import Entry, NodeRecord
 
 log = logging.getLogger(__name__)
@@ -26,7 +26,7 @@ REPEAT_WARNING_S = 600.0
 
 @dataclass(frozen=True)
 class NodeView:
-    """One node. `state` is what it did in the last pass, where a roster tells."""
+    """One node. `state` is what it did in the last pass, where presence tones tell."""
 
     node: int
     name: str
@@ -56,12 +56,11 @@ class Monitor:
 
     def __init__(
         self,
-        flowgraph: Flowgraph,
-        names: Sequence[str],
+        deployment: Deployment,
         calibrator: Calibrator,
         stored: Sequence[NodeRecord] = (),
     ) -> None:
-        self.flowgraph, self._names, self._calibrator = flowgraph, names, calibrator
+        self.deployment, self._names, self._calibrator = deployment, deployment.names, calibrator
         self.passes: tuple[Measurement, ...] = ()
         self.latest: Sequence[Entry] = ()
         self.air_time_s = 0.0
@@ -72,7 +71,7 @@ class Monitor:
         self._reasons: Counter[tuple[str, str]] = Counter()
         self._open_passes: deque[Measurement] = deque(maxlen=KEPT_PASSES)
         self._stored = {record.node: record for record in stored}
-        self._heard_s = np.zeros(len(names))
+        self._heard_s = np.zeros(len(self._names))
         self._round_s = self._value_s = time.monotonic()
         self._pace_s = 0.0
         self._warned_s: dict[str, float] = {}
@@ -83,8 +82,8 @@ class Monitor:
             self.passes = (measured,)
         if measured.exchange.beacon.query.num_slots:
             self._open_passes.append(measured)
-        if measured.roster and len(measured.roster.heard):
-            self._heard_s[measured.roster.heard] = time.time()
+        if measured.presence and len(measured.presence.heard):
+            self._heard_s[measured.presence.heard] = time.time()
 
     def start(self) -> None:
         """Take note that a radio was opened. Any round that was under way is void."""
@@ -114,8 +113,8 @@ class Monitor:
                 if self._round_s < self._warned_s.get(reason, -np.inf) + REPEAT_WARNING_S:
                     continue
                 self._warned_s[reason] = self._round_s
-                text = explain(reason)
-                if reason == "nodes_lost":
+                text = Fault(reason).advice
+                if reason == Fault.NODES_LOST:
                     silent = [repr(view.name) for view in self.nodes() if view.state == "silent"]
                     text += f" Silent: {', '.join(silent[:20])}." if silent else ""
                 log.warning("round %d is %s, %s: %s", result.round, result.status, reason, text)
@@ -132,9 +131,9 @@ class Monitor:
 
     def health(self) -> Health:
         """Say whether rounds still give values."""
-        period_s = max(self.flowgraph.network.interval_s, self._pace_s)
+        period_s = max(self.deployment.interval_s, self._pace_s)
         limit_s = (
-            self.flowgraph.service.unhealthy_after_s or PATIENCE_S + PATIENCE_ROUNDS * period_s
+            self.deployment.service.unhealthy_after_s or PATIENCE_S + PATIENCE_ROUNDS * period_s
         )
         now_s = time.monotonic()
         if not self.latest:
@@ -183,11 +182,11 @@ class Monitor:
 
     def _states(self) -> list[str]:
         passes = self.passes
-        roster = passes[-1].roster if passes and self.latest else None
-        if roster is None or not len(roster.heard):
+        presence = passes[-1].presence if passes and self.latest else None
+        if presence is None or not len(presence.heard):
             return ["unknown"] * len(self._names)
         states = np.select(
-            [~roster.heard, roster.uncalibrated, roster.mismatched, ~roster.sent],
+            [~presence.heard, presence.uncalibrated, presence.mismatched, ~presence.sent],
             ["silent", "uncalibrated", "wrong power", "no data"],
             "sent",
         )

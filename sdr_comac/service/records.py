@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple, TextIO, get_args
 
 from sdr_comac.errors import ConfigError
-from sdr_comac.result import Result, Status
+from sdr_comac.result import Result, Status, iso_time
 
 MAX_ROUND = (1 << 63) - 1
 RESULT_COLUMNS = (
@@ -86,18 +86,6 @@ class Selection:
 
 def _between(low: float | None, value: float, high: float | None) -> bool:
     return (low is None or low <= value) and (high is None or value <= high)
-
-
-def iso_time(time_s: float | None) -> str | None:
-    """Word a Unix time.
-
-    >>> iso_time(1.5)
-    '1970-01-01T00:00:01.500Z'
-    """
-    if time_s is None:
-        return None
-    moment = datetime.fromtimestamp(time_s, UTC)
-    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def parse_time(text: str | None) -> float | None:

@@ -8,7 +8,6 @@ from http import HTTPStatus
 from importlib import resources
 from typing import NamedTuple
 
-from sdr_comac.config.schedule import Schedule
 from sdr_comac.errors import ConfigError
 from sdr_comac.service import metrics
 from sdr_comac.service.monitor import Monitor
@@ -44,7 +43,6 @@ class Routes:
 
     def __init__(self, monitor: Monitor, dropped: Callable[[], Mapping[str, int]]) -> None:
         self._monitor, self._metrics = monitor, metrics.Metrics(monitor, dropped)
-        self._schedule = Schedule.of(monitor.flowgraph)
         folder = resources.files("sdr_comac.service") / "page"
         self._files = {
             path: Response(HTTPStatus.OK, (folder / name).read_bytes(), content_type)
@@ -62,7 +60,7 @@ class Routes:
                 return self._results(query)
             case "/live.json":
                 function = query.get("function")
-                state = live_state(self._monitor, self._schedule, function, time.time())
+                state = live_state(self._monitor, function, time.time())
                 return Response(HTTPStatus.OK, json.dumps(state).encode())
         known = "there are /, /healthz, /metrics and /api/results"
         return self._files.get(path) or refusal(HTTPStatus.NOT_FOUND, known)
@@ -77,7 +75,7 @@ class Routes:
     def _results(self, query: Mapping[str, str]) -> Response:
         try:
             wanted = _selection(query)
-            if store := self._monitor.flowgraph.service.store:
+            if store := self._monitor.deployment.service.store:
                 with closing(StoreReader(store)) as reader:
                     entries = list(reader.entries(wanted))
             else:

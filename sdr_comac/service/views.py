@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.config.schedule import Schedule
 from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.link.faults import Fault
+from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import CUTOFF_SYMBOL_RATES, detector_for
 from sdr_comac.service.monitor import Monitor
-from sdr_comac.service.reasons import explain
 
 HISTORY_RESULTS = 120
 ENVELOPE_POINTS = 700
@@ -20,10 +20,10 @@ SPECTRUM_BINS = 128
 MAX_NODES_SHOWN = 500
 
 
-def live_state(monitor: Monitor, schedule: Schedule, function: str | None, now_s: float) -> Any:
+def live_state(monitor: Monitor, function: str | None, now_s: float) -> Any:
     """Return everything on the page, for this function or else the first."""
-    flowgraph, network = monitor.flowgraph, monitor.flowgraph.network
-    titles = [spec.title for spec in network.function]
+    deployment, link = monitor.deployment, monitor.deployment.link
+    titles, schedule = deployment.labels, link.schedule
     index = titles.index(function) if function in titles else 0
     entries = [entry for entry in monitor.recent() if entry.result.function == titles[index]]
     history = [entry.result for entry in entries[-HISTORY_RESULTS:]]
@@ -34,12 +34,12 @@ def live_state(monitor: Monitor, schedule: Schedule, function: str | None, now_s
     return {
         "now_s": now_s,
         "network": {
-            "name": network.name,
-            "nodes": flowgraph.num_nodes,
-            "scheme": network.scheme,
-            "sequences": network.sequences,
-            "air": f"emulated, {flowgraph.channel.model}" if flowgraph.emulated else "radio",
-            "calibrated": schedule.calibrated,
+            "name": link.name,
+            "nodes": link.num_nodes,
+            "scheme": deployment.network["scheme"].rpartition(":")[2],
+            "sequences": deployment.network["sequences"],
+            "air": f"emulated, {deployment.channel}" if deployment.channel else "radio",
+            "calibrated": link.calibrates,
         },
         "health": vars(monitor.health()),
         "functions": titles,
@@ -47,7 +47,7 @@ def live_state(monitor: Monitor, schedule: Schedule, function: str | None, now_s
         "results": [vars(result) for result in history],
         "times_s": [entry.time_s for entry in entries[-HISTORY_RESULTS:]],
         "reasons": [
-            {"reason": reason, "count": count, "text": explain(reason)}
+            {"reason": reason, "count": count, "text": Fault(reason).advice}
             for reason, count in reasons.most_common()
         ],
         "envelope": envelope(passes, schedule) if passes else None,

@@ -6,13 +6,14 @@ from scipy import stats
 
 from sdr_comac.analysis import superpose as air
 from sdr_comac.analysis import theory
+from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.experiments import Comparison, Misalignment
 from sdr_comac.analysis.scenario import Scenario
-from sdr_comac.analysis.tally import Tally
-from sdr_comac.analysis.tdma import Quantiser, send_bpsk, stratified_noise
+from sdr_comac.analysis.tdma import send_bpsk, stratified_noise
 from sdr_comac.analysis.unbiased import interference_bias
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.phy.waveform import Waveform
+from sdr_comac.scheme.tdma import Quantiser
 
 ROOM = Scenario(nodes=10, symbols=100, uniform=(5, 30))
 
@@ -52,7 +53,7 @@ def test_both_schemes_are_unbiased_with_the_variance_of_the_theory(rng):
         if scheme == "paper":
             expected = theory.mean_variance(readings, sensing_range=ROOM.range, **link)
         else:
-            expected = theory.balanced_variance(readings, centre=17.5, span=query.second, **link)
+            expected = theory.balanced_variance(readings, centre=17.5, span=query.span, **link)
         assert_mean(row, 0.0)
         assert_mean(row**2, expected.mean())
 
@@ -125,7 +126,10 @@ def test_bpsk_has_the_textbook_error_rate_and_the_quantiser_its_moments(rng):
     decided, rate = send_bpsk(cells, np.full(cells.shape, 0.8), noise), stats.norm.sf(np.sqrt(1.6))
     assert_mean(np.bitwise_count(cells ^ decided).ravel() / 6, rate)
     errors = (quantiser.decode(decided) - readings).ravel()
-    bias, variance = quantiser.error_moments(readings, rate)
+    # A flipped bit moves a value towards the middle on average, and adds its own weight squared.
+    sent = quantiser.decode(cells)
+    shifts = sent - readings + 2 * rate * (37.5 - sent)
+    bias, variance = shifts.mean(), shifts.var() + rate * (1 - rate) * quantiser.step**2 * 4095 / 3
     assert_mean(errors, bias)
     assert_mean((errors - bias) ** 2, variance)
 
@@ -138,7 +142,7 @@ def test_tdma_takes_a_value_outside_the_domain_as_the_nearest_inside(rng):
 
 
 def test_confidence_bands_cover_the_truth(rng):
-    tally = Tally.of(rng.normal(0, 2, (1000, 400)), np.array([2.0]))
-    tally += Tally.of(rng.normal(0, 2, (1000, 600)), np.array([2.0]))
-    for (_, low, high), truth in ((tally.rmse(), 2.0), (tally.outage(), 2 * stats.norm.sf(1))):
+    sums = ErrorSums.of(rng.normal(0, 2, (1000, 400)), np.array([2.0]))
+    sums += ErrorSums.of(rng.normal(0, 2, (1000, 600)), np.array([2.0]))
+    for (_, low, high), truth in ((sums.rmse(), 2.0), (sums.outage(), 2 * stats.norm.sf(1))):
         assert_mean(((low <= truth) & (truth <= high)).ravel(), 0.95)

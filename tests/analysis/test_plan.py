@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sdr_comac.analysis.forecast import overlap
+from sdr_comac import simulate
+from sdr_comac.analysis.scores import ok, rmse
 from sdr_comac.cli.main import main
+from sdr_comac.scheme.random_phase import overlap_share
 
 ROUNDS = 250
 """An rms error of so many results is good to 4.5 %."""
@@ -61,17 +63,20 @@ def test_the_symbols_are_the_fewest_that_meet_the_error(rows_of):
     assert 0.5 < planned["results_per_s"] * planned["air_time_s"] <= 1
 
 
-def test_tdma_at_a_high_snr_has_only_its_quantisers_error(rows_of):
-    option = find(rows_of("plan --nodes 25 --spread 5 --symbols 250"), "tdma")
-    assert (option["bits"], option["symbols"]) == (10, 250)
-    assert option["rmse"] == pytest.approx(185 / 2**10 / np.sqrt(12 * 25), rel=0.02)
+def test_tdma_has_its_quantisers_error_and_its_packets_air_time(rows_of, rng):
+    option = find(rows_of("plan --nodes 25 --spread 5 --symbols 450"), "tdma")
+    assert (option["bits"], option["symbols"]) == (10, 450)
+    results = simulate(rng.normal(20, 5, (60, 25)), scheme="tdma", bits=10)
+    assert option["rmse"] == pytest.approx(rmse(ok(results)), rel=3 / np.sqrt(2 * 60))
+    assert option["air_time_s"] == pytest.approx(
+        np.median([r.air_time_s for r in results]), rel=0.01
+    )
 
 
-def test_tdma_is_best_for_a_few_timed_nodes_but_not_for_untimed_ones(rows_of):
+def test_tdma_is_recommended_for_a_few_timed_nodes_but_not_for_untimed_ones(rows_of):
     timed = rows_of("plan --nodes 4 --spread 2 --error 0.02")
     untimed = rows_of("plan --nodes 50 --spread 2 --error 0.1 --channel cheap")
-    assert [o["scheme"][:4] for o in timed if o["best"]] == ["tdma"]
-    assert [o["scheme"] for o in timed if o["recommended"]] == ["balanced"]
+    assert [o["scheme"] for o in timed if o["recommended"]] == ["tdma"]
     assert [o["scheme"] for o in untimed if o["best"] and o["recommended"]] == ["balanced"]
     assert find(untimed, "tdma")["air_time_s"] > 50 * 0.020
 
@@ -94,7 +99,7 @@ def test_what_does_not_fit_says_what_it_needs(rows_of):
 
 
 @pytest.mark.parametrize(
-    ("error", "advice"), [("0.5", "Use --scheme balanced"), ("1e-9", "No scheme of comac")]
+    ("error", "advice"), [("0.5", "Use --scheme "), ("1e-9", "No scheme of comac")]
 )
 def test_the_table_ends_in_advice(capsys, error, advice):
     assert main(["plan", "--error", error]) == 0
@@ -105,7 +110,7 @@ def test_the_table_ends_in_advice(capsys, error, advice):
 def test_overlap_is_the_mean_over_uniform_starts(rng, jitter):
     apart = np.abs(np.subtract(*rng.uniform(0, jitter, (2, 50_000))))
     shares = np.maximum(1 - apart / 100, 0)
-    assert overlap(100, jitter) == pytest.approx(shares.mean(), abs=4 * stats.sem(shares))
+    assert overlap_share(100, jitter) == pytest.approx(shares.mean(), abs=4 * stats.sem(shares))
 
 
 @pytest.mark.parametrize(

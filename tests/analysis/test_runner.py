@@ -38,10 +38,10 @@ def run(some=None, stop_at=None, **keys):
             raise KeyboardInterrupt
 
     try:
-        tallies = Runner(**{"trials": 500, "workers": 1} | keys).run(some or parts(), progress)
+        totals = Runner(**{"trials": 500, "workers": 1} | keys).run(some or parts(), progress)
     except KeyboardInterrupt:
         return None, seen[0]
-    return [tally.sums.tolist() for tally in tallies], seen[0]
+    return [sums.sums.tolist() for sums in totals], seen[0]
 
 
 def wait_for(condition):
@@ -145,7 +145,7 @@ def test_no_worker_outlives_the_command(start_comac, cache, end):
     wait_for(lambda: all(map(is_gone, workers)))
     assert study.returncode == {"ctrl-c": 130, "kill": -signal.SIGKILL, "dead worker": 2}[end]
     assert "Traceback" not in errors
-    assert np.array(json.loads(path.read_text())["tallies"])[0, 0, 0] > 0
+    assert np.array(json.loads(path.read_text())["totals"])[0, 0, 0] > 0
 
 
 @pytest.fixture

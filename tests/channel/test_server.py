@@ -10,6 +10,7 @@ import pytest
 import zmq
 
 from sdr_comac.channel.server import Emulator
+from sdr_comac.config.link import air_for
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio import wire
@@ -24,7 +25,11 @@ HELLO = json.dumps({"role": "node", "index": 0}).encode()
 def serving(**keys):
     keys = {"channel.model": "ideal", "channel.endpoint": "tcp://127.0.0.1:*"} | keys
     flowgraph = load_flowgraph(None, {"network.nodes": 1, "network.snr_db": 60} | keys)
-    emulator, done, radios = Emulator(flowgraph, join_grace_s=0.0), threading.Event(), []
+    emulator, done, radios = (
+        Emulator(air_for(flowgraph), flowgraph.security, join_grace_s=0.0),
+        threading.Event(),
+        [],
+    )
 
     def serve():
         while not done.is_set():
@@ -161,5 +166,5 @@ def test_a_second_emulator_cannot_take_over_a_socket_file(tmp_path):
     keys = {"channel.endpoint": f"ipc://{tmp_path}/air"}
     with serving(**keys) as join:
         with pytest.raises(ConfigError, match="another process"):
-            Emulator(load_flowgraph(None, keys))
+            Emulator(air_for(graph := load_flowgraph(None, keys)), graph.security)
         assert len(join("fusion").read(10).samples) == 10

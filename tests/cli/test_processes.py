@@ -60,7 +60,7 @@ def test_a_killed_node_is_missed_and_the_others_carry_on():
 
 
 def test_a_node_that_is_restarted_rejoins_at_the_present(tmp_path):
-    # github.com/srsran/srsRAN_4G/issues/892 (report 14): the ends must realign their sample time.
+    # github.com/srsran/srsRAN_4G/issues/892: the ends must realign their sample time.
     flowgraph = tmp_path / "net.toml"
     flowgraph.write_text(
         f'[network]\nnodes = 2\ninterval_s = 0.02\n[channel]\nendpoint = "ipc://{tmp_path}/air"\n'

@@ -9,8 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from tests.bench import errors, far_off, ok, rmse, room
+from sdr_comac.analysis.scores import errors, far_off, ok, rmse
 from tests.commands import ROOT, comac, run_results, write_readings
+from tests.networks import temperatures
 
 PAPER = ["--scheme", "paper", "--channel", "ideal"]
 
@@ -76,7 +77,7 @@ def test_a_seed_gives_the_same_results_under_load_pooled_and_side_by_side():
 
 @pytest.mark.parametrize("scheme", ["paper", "balanced"])
 def test_missing_readings_change_the_count_and_not_the_mean(scheme, tmp_path, rng):
-    readings = room(rng, 60, 20)
+    readings = temperatures(rng, 60, 20)
     readings[15:, 3::5] = np.nan
     readings[55:, 3::5] = 21.0
     path = write_readings(tmp_path / "gaps.csv", readings)
@@ -156,7 +157,7 @@ def test_a_live_sensor_feeds_its_node(tmp_path):
         (["--symbols", "many"], "--symbols"),
         (["--columns", "T"], "needs a file of readings"),
         (["--interferer", "absent.cu8"], "absent.cu8"),
-        (["--function", "vector_mean", "--length", "2"], "needs a vector a node"),
+        (["--function", "vector_mean", "--length", "2"], "needs a vector per node"),
         (["--function", "vector_mean,mean", "--length", "2"], "the same `length`"),
         (["--key-file", "absent.key"], "absent.key"),
     ],

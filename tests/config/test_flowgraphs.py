@@ -33,7 +33,7 @@ def written(tmp_path, content):
 
 @pytest.mark.parametrize("path", FLOWGRAPHS, ids=lambda path: path.name)
 def test_the_shipped_flowgraphs_load(path):
-    assert Setup.of(load_flowgraph(path), with_readings=False).tasks
+    assert Setup.of(load_flowgraph(path), with_readings=False).schemes
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,7 @@ def test_flags_override_the_file_and_paths_start_beside_it(tmp_path):
         ("[network]\nsnr_db = nan", ["network.snr_db", "finite"]),
         ("[network]\nrange = [5, 5]", ["network.range", "below the second"]),
         ("[network]\nphases = 2", ["network.phases", "3 and more"]),
-        ("[network]\nscheme = 'fast'", ["network.scheme", "'paper' or 'balanced'"]),
+        ("[network]\nscheme = 'fast'", ["network.scheme", "'balanced', 'paper', 'tdma'"]),
         ("[network]\nfunction = 'meen'", ["network.function", "did you mean mean", "geomean"]),
         ("[network]\nfunction = ['max', 'max']", ["two functions are called max"]),
         ("[network]\nthreshold = 3", ["`threshold` is no parameter of mean"]),

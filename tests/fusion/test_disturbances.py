@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from sdr_comac.phy.beacon import ROUND_MODULUS
-from tests.bench import Bench, errors, far_off, ok, room
+from sdr_comac.analysis.scores import errors, far_off, ok
+from sdr_comac.link.beacon import ROUND_MODULUS
+from tests.networks import Sim, temperatures
 
 KINDS = [("lab", 12, {}), ("lab", 12, {"sequences": "tones"}), ("cheap", 6, {})]
 RECORDINGS = ["g001_433.92M_250k.cu8", "g001_868.3M_250k.cu8", "dmr_tier3_control_48k.sigmf-meta"]
@@ -21,12 +22,12 @@ def assert_recovers(results, from_round):
 @pytest.mark.parametrize(("channel", "nodes", "keys"), [*KINDS, ("lab", 50, {})])
 @pytest.mark.parametrize("jump", ["all by 40", "one to 122"])
 def test_a_jump_is_absorbed(jump, channel, nodes, keys, rng):
-    readings = room(rng, 16, nodes, spread=0.5)
+    readings = temperatures(rng, 16, nodes, spread=0.5)
     if jump == "all by 40":
         readings[7:] += 40
     else:
         readings[7:, 2] = 122
-    results = Bench(nodes, channel, **keys).run(readings)
+    results = Sim(nodes, channel, **keys).run(readings)
     assert_recovers(results, from_round=7 + 5)
     # The intervals are as tight again as the readings' new spread allows.
     deviation = np.abs(readings[-1] - readings[-1].mean()).mean()
@@ -34,70 +35,74 @@ def test_a_jump_is_absorbed(jump, channel, nodes, keys, rng):
 
 
 def test_other_functions_follow_a_jump(rng):
-    readings = room(rng, 12, 6)
+    readings = temperatures(rng, 12, 6)
     readings[5:] += 40
-    results = Bench(6, "lab", function="max,median,std,geomean", symbols=4000).run(readings)
+    results = Sim(6, "lab", function="max,median,std,geomean", symbols=4000).run(readings)
     assert_recovers(results, from_round=5 + 5)
     assert np.abs(errors(results[-4:])).max() < 0.2
 
 
 @pytest.mark.parametrize(("channel", "nodes", "keys"), KINDS)
 def test_nodes_die_and_others_join(channel, nodes, keys, rng):
-    bench, readings, third = Bench(nodes, channel, **keys), room(rng, 22, nodes), range(nodes // 3)
-    results = bench.run(readings[:5])
+    sim, readings, third = (
+        Sim(nodes, channel, **keys),
+        temperatures(rng, 22, nodes),
+        range(nodes // 3),
+    )
+    results = sim.run(readings[:5])
     for k in third:
-        bench.kill_node(k)
-    results += bench.run(readings[5:14])
+        del sim.nodes[k]
+    results += sim.run(readings[5:14])
     assert results[5].reasons == ["nodes_lost"]
     assert results[-1].nodes == nodes - len(third)
     assert_recovers(results, from_round=5 + 5)
     for k in third:
-        bench.start_node(k)
-    results += bench.run(readings[14:])
+        sim.start_node(k)
+    results += sim.run(readings[14:])
     assert results[-1].nodes == nodes
     assert_recovers(results, from_round=14 + 5)
 
 
 def test_a_node_that_was_absent_at_the_start_is_calibrated_when_it_comes(rng):
-    bench, readings = Bench(4, "lab", scheme="paper", sequences="tones"), room(rng, 16, 4)
-    bench.kill_node(2)
-    results = bench.run(readings[:6])
-    bench.start_node(2)
-    results += bench.run(readings[6:])
+    sim, readings = Sim(4, "lab", scheme="paper", sequences="tones"), temperatures(rng, 16, 4)
+    del sim.nodes[2]
+    results = sim.run(readings[:6])
+    sim.start_node(2)
+    results += sim.run(readings[6:])
     assert [results[k].nodes for k in (5, -1)] == [3, 4]
     assert_recovers(results, from_round=6 + 5)
 
 
 def test_a_node_whose_gain_jumps_is_noticed_and_calibrated_again(rng):
-    bench, readings = Bench(4, "lab", scheme="paper", sequences="tones"), room(rng, 14, 4)
-    results = bench.run(readings[:5])
-    bench.radios[1].on_send = lambda samples, at: (0.7 * samples, at)
-    results += bench.run(readings[5:])
+    sim, readings = Sim(4, "lab", scheme="paper", sequences="tones"), temperatures(rng, 14, 4)
+    results = sim.run(readings[:5])
+    sim.radios[1].on_send = lambda samples, at: (0.7 * samples, at)
+    results += sim.run(readings[5:])
     assert "gain_error" in results[5].reasons
     assert_recovers(results, from_round=5 + 5)
 
 
 def test_a_reading_outside_the_range_shows():
-    [result] = Bench(4, "lab").compute([20.0, 21.0, 131.0, 22.0])
+    [result] = Sim(4, "lab").compute([20.0, 21.0, 131.0, 22.0])
     assert (result.status, result.reasons, result.nodes) == ("degraded", ["out_of_range"], 3)
     assert result.value == pytest.approx(21, abs=result.high - result.low)
 
 
 def test_a_round_without_readings_has_no_mean_and_a_count_of_none():
-    bench = Bench(3, "lab", function="mean,count,max,std")
-    mean, count, top, std = bench.compute([None] * 3)
+    sim = Sim(3, "lab", function="mean,count,max,std")
+    mean, count, top, std = sim.compute([None] * 3)
     for result in (mean, top, std):
         assert (result.value, result.reasons, result.no_reading) == (None, ["no_readings"], 3)
     assert (count.value, count.status) == (0, "ok")
-    assert len(ok(bench.compute([1.0, None, 3.0]))) == 4
+    assert len(ok(sim.compute([1.0, None, 3.0]))) == 4
 
 
 @pytest.mark.parametrize("channel", ["ideal", "lab", "cheap"])
 def test_noise_alone_gives_no_result(channel):
-    bench = Bench(3, channel, function="mean,count,alarm", threshold=0)
+    sim = Sim(3, channel, function="mean,count,alarm", threshold=0)
     for k in range(3):
-        bench.kill_node(k)
-    for result in bench.run([[20.0] * 3] * 8):
+        del sim.nodes[k]
+    for result in sim.run([[20.0] * 3] * 8):
         assert (result.status, result.value, result.reasons) == ("failed", None, ["no_nodes"])
 
 
@@ -108,8 +113,8 @@ def test_noise_alone_gives_no_result(channel):
 def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, rng):
     interferer = {"file": shared_data / "iq" / name, "power_db": power_db}
     interferer |= {"first_round": 4, "last_round": 18}
-    bench = Bench(6, "lab", sequences=sequences, channel__interferer=interferer)
-    results = bench.run(room(rng, 27, 6))
+    sim = Sim(6, "lab", sequences=sequences, channel__interferer=interferer)
+    results = sim.run(temperatures(rng, 27, 6))
     assert len(ok(results[:4])) == 4
     assert any("interference" in result.reasons for result in results)
     assert_recovers(results, from_round=19 + 5)
@@ -118,9 +123,9 @@ def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, rn
 @pytest.mark.parametrize("sequences", ["random", "tones"])
 @pytest.mark.parametrize("kind", ["carrier", "pulse"])
 def test_an_interferer_that_hits_only_a_data_slot_is_noticed(kind, sequences, rng):
-    bench = Bench(6, "fading", scheme="paper", sequences=sequences)
-    assert bench.compute([21.0] * 6)[0].status == "ok"
-    [measured] = bench.passes
+    sim = Sim(6, "fading", scheme="paper", sequences=sequences)
+    assert sim.compute([21.0] * 6)[0].status == "ok"
+    [measured] = sim.passes
     [window] = [window for window in measured.windows if window.label == "data"]
     amplitude = np.sqrt(measured.exchange.sample_power(measured.exchange.beacon.level_db))
     count = 3600 if kind == "carrier" else 200
@@ -132,89 +137,92 @@ def test_an_interferer_that_hits_only_a_data_slot_is_noticed(kind, sequences, rn
         block.samples[window.start + 200 :][:count] += foreign
         return block
 
-    bench.hub.on_read = add
-    assert bench.compute([21.0] * 6)[0].reasons == ["interference"]
+    sim.radio.on_read = add
+    assert sim.compute([21.0] * 6)[0].reasons == ["interference"]
 
 
 def test_lost_samples_that_the_radio_reports_fail_the_round():
-    # github.com/gnuradio/gnuradio/issues/6192 (report 12): a message is dropped inside the window.
-    bench = Bench(4, "fading", scheme="paper")
-    bench.start()
+    # github.com/gnuradio/gnuradio/issues/6192: a message is dropped inside the window.
+    sim = Sim(4, "fading", scheme="paper")
+    sim.start()
 
     def drop(block):
         block.samples[len(block.samples) // 2 :][:1000] = 0
         return replace(block, lost=reported)
 
-    bench.hub.on_read, reported = drop, True
-    [result] = bench.compute([21.0] * 4)
+    sim.radio.on_read, reported = drop, True
+    [result] = sim.compute([21.0] * 4)
     assert (result.status, result.reasons) == ("failed", ["lost_samples"])
     reported = False
-    assert far_off(bench.compute([21.0] * 4)), "unreported, the same gap gives a wrong number"
+    assert far_off(sim.compute([21.0] * 4)), "unreported, the same gap gives a wrong number"
 
 
 @pytest.mark.parametrize("count", [357, 4096, 65_536])
 def test_samples_lost_silently_on_an_untimed_network_fail_the_round(count):
-    bench = Bench(4, "cheap", scheme="paper")
-    bench.start()
+    sim = Sim(4, "cheap", scheme="paper")
+    sim.start()
 
     def drop(block):
         middle = len(block.samples) // 2
         rest = [block.samples[:middle], block.samples[middle + count :], block.samples[:count]]
         return replace(block, samples=np.concatenate(rest))
 
-    bench.hub.on_read = drop
-    assert not ok(bench.run([[21.0] * 4] * 4))
+    sim.radio.on_read = drop
+    assert not ok(sim.run([[21.0] * 4] * 4))
 
 
 def test_clipped_samples_are_never_ok():
-    bench = Bench(4, "lab")
-    bench.start()
+    sim = Sim(4, "lab")
+    sim.start()
 
     def spike(block):
         block.samples[-3] = -1
         return block
 
-    bench.hub.on_read = spike
-    assert bench.compute([21.0] * 4)[0].reasons == ["clipped"]
+    sim.radio.on_read = spike
+    assert sim.compute([21.0] * 4)[0].reasons == ["clipped"]
 
 
 def test_a_delay_that_all_share_is_found_by_coarse_sync(rng):
-    bench = Bench(4, "fading", guard_s=200e-6)
-    for radio in bench.radios.values():
+    sim = Sim(4, "fading", guard_s=200e-6)
+    for radio in sim.radios.values():
         radio.on_send = lambda samples, at: (samples, at - 80)
-    results = bench.run(room(rng, 10, 4))
+    results = sim.run(temperatures(rng, 10, 4))
     assert len(ok(results)) == 10
     assert far_off(results) == []
 
 
 def test_guards_grow_to_the_jitter_that_is_measured(rng):
-    bench = Bench(4, "fading", sequences="tones")
-    results, planned = bench.run(room(rng, 2, 4)), bench.center.link.guard_symbols
-    bench.radios[2].on_send = lambda samples, at: (samples, at + 130)
-    results += bench.run(room(rng, 14, 4))
+    sim = Sim(4, "fading", sequences="tones")
+    results, planned = sim.run(temperatures(rng, 2, 4)), sim.center.guard_symbols
+    sim.radios[2].on_send = lambda samples, at: (samples, at + 130)
+    results += sim.run(temperatures(rng, 14, 4))
     assert "timing" in results[2].reasons
-    assert bench.center.link.guard_symbols > planned
+    assert sim.center.guard_symbols > planned
     assert_recovers(results, from_round=2 + 8)
 
 
 @pytest.mark.parametrize("boundary", [1 << 31, 1 << 32, 1 << 46])
 def test_sample_times_and_round_numbers_pass_their_wrap_arounds(boundary, rng):
-    bench = Bench(3, "lab", start_time=boundary - 500_000)
-    bench.round = ROUND_MODULUS - 10
-    bench.start()
-    assert bench.hub.cursor < boundary
-    results = bench.run(room(rng, 25, 3))
-    assert bench.hub.cursor > boundary
+    sim = Sim(3, "lab")
+    sim.radio.cursor = boundary - 500_000
+    for index in range(3):
+        sim.start_node(index)
+    sim.round = ROUND_MODULUS - 10
+    sim.start()
+    assert sim.radio.cursor < boundary
+    results = sim.run(temperatures(rng, 25, 3))
+    assert sim.radio.cursor > boundary
     assert [r.round for r in results] == list(range(ROUND_MODULUS - 10, ROUND_MODULUS + 15))
     assert_recovers(results, from_round=0)
 
 
-def test_a_node_that_misses_only_the_main_pass_is_taken_from_the_scouting_one(rng):
-    bench, readings = Bench(6, "lab", sequences="tones"), room(rng, 5, 6)
-    usual = bench.run(readings[:4])[-1]
+def test_a_node_that_misses_only_the_main_pass_is_taken_from_the_coarse_one(rng):
+    sim, readings = Sim(6, "lab", sequences="tones"), temperatures(rng, 5, 6)
+    usual = sim.run(readings[:4])[-1]
     sends = iter([True, False])
-    bench.radios[0].on_send = lambda *burst: burst if next(sends) else None
-    [result] = bench.compute(readings[4])
+    sim.radios[0].on_send = lambda *burst: burst if next(sends) else None
+    [result] = sim.compute(readings[4])
     assert (result.status, result.nodes) == ("ok", 6)
     assert far_off([result]) == []
     assert result.high - result.low > 1.5 * (usual.high - usual.low)
@@ -225,10 +233,10 @@ def test_a_network_that_starts_under_an_interferer_is_sound_after_it(power_db, t
     path = tmp_path / "carrier_250k.cf32"
     np.exp(1j * np.cumsum(rng.normal(0, 0.05, 20_000))).astype(np.complex64).tofile(path)
     interferer = {"file": path, "power_db": power_db, "offset_hz": 30e3, "last_round": 5}
-    bench = Bench(20, "lab", sequences="tones", channel__interferer=interferer)
-    bench.start()
-    assert len(bench.passes) < 50, "start-up has to end, even if no node settles"
-    results = bench.run(room(rng, 16, 20))
+    sim = Sim(20, "lab", sequences="tones", channel__interferer=interferer)
+    sim.start()
+    assert len(sim.passes) < 50, "start-up has to end, even if no node settles"
+    results = sim.run(temperatures(rng, 16, 20))
     assert all("interference" in result.reasons for result in results[:6])
     assert power_db > 0 or np.abs(errors(results[:6])).max() < 0.5
     assert_recovers(results, from_round=6 + 5)
@@ -239,24 +247,24 @@ def test_a_wideband_interferer_is_noticed_in_the_quiet_window(tmp_path, rng):
     path = tmp_path / "hiss_2000k.cf32"
     rng.normal(size=100_000).astype(np.float32).tofile(path)
     interferer = {"file": path, "power_db": -10, "first_round": 3, "last_round": 5}
-    results = Bench(4, "lab", channel__interferer=interferer).run(room(rng, 13, 4))
+    results = Sim(4, "lab", channel__interferer=interferer).run(temperatures(rng, 13, 4))
     assert [result.reasons for result in results[2:5]] == [[], ["interference"], ["interference"]]
     assert_recovers(results, from_round=6 + 5)
 
 
 def test_a_node_that_became_too_weak_to_hear_is_found_again(rng):
-    bench = Bench(3, "lab", symbols=200, seed=1)
-    bench.run(room(rng, 2, 3))
-    strongest = min(bench.nodes, key=lambda k: bench.radios[k].tx_gain_db)
-    bench.nodes[strongest]._state.corrections_db[strongest] -= 30
-    bench.center.calibrator._offset[:, strongest] += 30 / 4.343
-    results = bench.run(room(rng, 70, 3))
+    sim = Sim(3, "lab", symbols=200, seed=1)
+    sim.run(temperatures(rng, 2, 3))
+    strongest = min(sim.nodes, key=lambda k: sim.radios[k].tx_gain_db)
+    sim.nodes[strongest]._state.corrections_db[strongest] -= 30
+    sim.center.calibrator._offset[:, strongest] += 30 / 4.343
+    results = sim.run(temperatures(rng, 70, 3))
     assert [results[k].nodes for k in (10, -1)] == [2, 3]
     assert results[-1].status == "ok"
 
 
 def test_a_step_after_equal_readings_costs_no_round():
-    results = Bench(4, "ideal").run([[20.0] * 4] * 6 + [[21.0] * 4])
+    results = Sim(4, "ideal").run([[20.0] * 4] * 6 + [[21.0] * 4])
     assert results[-1].status == "ok"
     assert results[-1].value == pytest.approx(21, abs=0.01)
 
@@ -265,5 +273,5 @@ def test_a_step_after_equal_readings_costs_no_round():
 def test_a_reading_that_a_users_function_cannot_carry_shows(pre, tmp_path):
     path = tmp_path / "mine.py"
     path.write_text(f"import sdr_comac\nf = sdr_comac.Function(lambda x: {pre}, lambda t, n: t)")
-    [result] = Bench(2, "ideal", scheme="paper", function=f"{path}:f").compute([20.05, 30.0])
+    [result] = Sim(2, "ideal", scheme="paper", function=f"{path}:f").compute([20.05, 30.0])
     assert (result.status, result.reasons) == ("degraded", ["out_of_range"])

@@ -7,9 +7,9 @@ off, and then shows that the radio is free of it.
 import numpy as np
 import pytest
 
-from sdr_comac.config.schedule import Schedule
+from sdr_comac.config.link import schedule_of
 from sdr_comac.errors import RadioError
-from sdr_comac.phy.search import BeaconSearch
+from sdr_comac.link.search import BeaconSearch
 from sdr_comac.radio.soapy import rx
 from sdr_comac.radio.soapy.api import END_BURST, HAS_TIME, RX, TX, Code
 from tests.hardware.support import assert_right, on_grid, run, sawtooth, send_and_wait, trimmed
@@ -115,7 +115,7 @@ def test_the_guard_absorbs_a_delay_that_the_stamps_leave_out(lab, rng, tmp_path)
     at, _ = send_and_wait(radio, on_grid(rng, 1000))
     assert trimmed(lab.air.sent())[0] - at == 80
     lab.air.signal = lambda times: 0.1 * rng.standard_normal((len(times), 2)) @ [1, 1j]
-    search = BeaconSearch(Schedule.of(lab.flowgraph).modem)
+    search = BeaconSearch(schedule_of(lab.flowgraph).modem)
     assert search.feed(radio.read(1_000_000).samples, 0) == [], "noise has a largest peak too"
 
     path = tmp_path / "delay.toml"

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from sdr_comac.errors import ComacError
+from sdr_comac.link.beacon import COUNTER_EPOCH_S, Probe
+from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.node.loop import RESERVE_MS
 from sdr_comac.node.state import load_state
-from sdr_comac.phy.beacon import COUNTER_EPOCH_S, Call
 from sdr_comac.radio.base import Block
-from sdr_comac.scheme.query import PowerMap, Query
-from tests.bench import Bench
+from tests.networks import Sim
 
 KEY = b"a network key of enough bytes"
 
@@ -26,88 +26,88 @@ def key_file(tmp_path):
 
 
 def running(**keys):
-    bench = Bench(1, "lab", **keys)
-    assert bench.compute([20.0])[0].status == "ok"
-    return bench, bench.passes[-1].exchange.beacon
+    sim = Sim(1, "lab", **keys)
+    assert sim.compute([20.0])[0].status == "ok"
+    return sim, sim.passes[-1].exchange.beacon
 
 
-def answers(bench, beacon, key=None):
+def answers(sim, beacon, key=None):
     """Play a beacon straight into the node's receiver, and say whether it transmits."""
-    radio, sent = bench.radios[0], []
+    radio, sent = sim.radios[0], []
     radio.on_send = lambda *burst: sent.append(burst)
-    signal = bench.schedule.modem.modulate(beacon.encode(key), 0.1)
+    signal = sim.link.schedule.modem.modulate(beacon.encode(key), 0.1)
     start = radio.cursor + 50_000
     radio.cursor = start + len(signal) + 400
-    bench.nodes[0].handle(Block(np.pad(signal, 200), start))
+    sim.nodes[0].handle(Block(np.pad(signal, 200), start))
     return bool(sent)
 
 
 def test_a_node_ignores_another_network():
-    bench, beacon = running(name="ours")
+    sim, beacon = running(name="ours")
     _, theirs = running(name="theirs")
-    assert answers(bench, beacon)
-    assert not answers(bench, theirs)
+    assert answers(sim, beacon)
+    assert not answers(sim, theirs)
 
 
 def test_a_node_with_another_function_stays_silent_and_says_why(caplog):
-    bench, _ = running(function="mean")
+    sim, _ = running(function="mean")
     _, beacon = running(function="geomean")
-    assert not answers(bench, beacon)
+    assert not answers(sim, beacon)
     assert "function, range or scheme differs" in caplog.text
 
 
 @pytest.mark.parametrize(
     "change",
     [
-        {"query": Query(PowerMap.AFFINE, 0, 1, 60_000, 1_000_000)},
-        {"query": Query(PowerMap.BALANCED, float("nan"), 1, 2, 100)},
-        {"query": Query(PowerMap.BALANCED, 0, 0, 2, 100)},
-        {"query": Query(PowerMap.BINS, 0, 1, 1, 100)},
-        {"chip_symbols": 1},
+        {"query": Query(60_000, 1_000_000, (0, 1), PowerMap.AFFINE)},
+        {"query": Query(2, 100, (float("nan"), 1), PowerMap.BALANCED)},
+        {"query": Query(2, 100, (0, 0), PowerMap.BALANCED)},
+        {"query": Query(1, 100, (0, 1), PowerMap.BINS)},
+        {"presence_symbols": 1},
         {"num_nodes": 0},
         {"function": 9},
         {"next_symbols": 2**32 - 1},
     ],
 )
 def test_an_impossible_beacon_is_ignored(change):
-    bench, beacon = running()
-    assert not answers(bench, replace(beacon, **change))
-    assert answers(bench, beacon)
+    sim, beacon = running()
+    assert not answers(sim, replace(beacon, **change))
+    assert answers(sim, beacon)
 
 
-def test_with_a_key_a_stranger_can_neither_wake_a_node_nor_recalibrate_it(key_file):
-    bench, beacon = running(security__key_file=key_file)
-    before = dict(bench.nodes[0]._state.corrections_db)
-    forged = replace(beacon, counter=beacon.counter + 1, calls=(Call(0, 9.0, True),))
-    assert not answers(bench, forged)
-    assert not answers(bench, forged, b"not the network key at all")
-    assert not answers(bench, beacon, KEY), "a beacon that was heard before"
-    assert bench.nodes[0]._state.corrections_db == before
-    assert answers(bench, forged, KEY)
-    assert bench.nodes[0]._state.corrections_db == {0: pytest.approx(9.0)}
+def test_with_a_key_an_outsider_can_neither_wake_a_node_nor_recalibrate_it(key_file):
+    sim, beacon = running(security__key_file=key_file)
+    before = dict(sim.nodes[0]._state.corrections_db)
+    forged = replace(beacon, counter=beacon.counter + 1, probes=(Probe(0, 9.0, True),))
+    assert not answers(sim, forged)
+    assert not answers(sim, forged, b"not the network key at all")
+    assert not answers(sim, beacon, KEY), "a beacon that was heard before"
+    assert sim.nodes[0]._state.corrections_db == before
+    assert answers(sim, forged, KEY)
+    assert sim.nodes[0]._state.corrections_db == {0: pytest.approx(9.0)}
 
 
 def test_old_beacons_stay_refused_after_a_crash(key_file, tmp_path):
-    bench, beacon = running(security__key_file=key_file, state=tmp_path)
-    bench.start_node(0)
-    assert not answers(bench, beacon, KEY)
-    assert answers(bench, replace(beacon, counter=beacon.counter + RESERVE_MS + 1), KEY)
+    sim, beacon = running(security__key_file=key_file, state_dir=tmp_path)
+    sim.start_node(0)
+    assert not answers(sim, beacon, KEY)
+    assert answers(sim, replace(beacon, counter=beacon.counter + RESERVE_MS + 1), KEY)
 
 
 def test_a_node_with_a_clock_refuses_a_stale_beacon(key_file):
     _, beacon = running(security__key_file=key_file)
-    bench = Bench(1, "lab", security__key_file=key_file, security__max_beacon_age_s=60)
+    sim = Sim(1, "lab", security__key_file=key_file, security__max_beacon_age_s=60)
     now_ms = int(1000 * (time.time() - COUNTER_EPOCH_S))
-    assert not answers(bench, replace(beacon, counter=now_ms - 3_600_000), KEY)
-    assert answers(bench, replace(beacon, counter=now_ms), KEY)
+    assert not answers(sim, replace(beacon, counter=now_ms - 3_600_000), KEY)
+    assert answers(sim, replace(beacon, counter=now_ms), KEY)
 
 
 def test_a_node_keeps_its_correction_across_a_restart(tmp_path):
     for state, first_status in ((tmp_path, "ok"), (None, "degraded")):
-        bench = Bench(3, "lab", state=state, scheme="paper", sequences="tones")
-        bench.compute([20.0, 21.0, 22.0])
-        bench.start_node(1)
-        results = bench.run([[20.0, 21.0, 22.0]] * 5)
+        sim = Sim(3, "lab", state_dir=state, scheme="paper", sequences="tones")
+        sim.compute([20.0, 21.0, 22.0])
+        sim.start_node(1)
+        results = sim.run([[20.0, 21.0, 22.0]] * 5)
         assert results[0].status == first_status
         assert (results[-1].status, results[-1].nodes) == ("ok", 3)
         assert all(abs(r.value - 21) < r.high - r.low for r in results if r.status == "ok")

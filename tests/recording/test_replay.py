@@ -5,6 +5,7 @@ import tracemalloc
 import warnings
 from contextlib import closing, suppress
 from dataclasses import fields, replace
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +17,7 @@ from hypothesis import strategies as st
 from sdr_comac.cli.main import main
 from sdr_comac.errors import ComacError
 from sdr_comac.fusion.exchange import Exchange
+from sdr_comac.launcher.replay import recorded_network
 from sdr_comac.radio.iqfile import RecordingError, open_iq, sigmf_paths
 from sdr_comac.recording.extension import EXCHANGE_KEYS
 from sdr_comac.recording.metadata import members
@@ -33,7 +35,7 @@ def without_truth(results):
 
 
 def replayed(path, *functions):
-    return list(Replay(path, functions).results())
+    return list(Replay(path, partial(recorded_network, functions, None)).results())
 
 
 def validate(base):
@@ -90,9 +92,9 @@ def test_replay_gives_the_live_results_exactly(tmp_path, nodes, channel, keys):
 def test_replay_gives_the_live_reasons(tmp_path):
     with rig(service__record=tmp_path / "r") as network:
         network.run(1, [20.0, None, 500.0])
-        network.bench.kill_node(0)
+        del network.sim.nodes[0]
         network.run(4)
-        network.bench.hub.on_read = lambda block: replace(block, lost=True)
+        network.sim.hub.on_read = lambda block: replace(block, lost=True)
         live = without_truth(network.run(1))
     assert {r.status for r in live} == {"ok", "degraded", "failed"}
     assert replayed(tmp_path / "r") == live
@@ -301,6 +303,6 @@ def test_a_recording_replays_after_kill_9(tmp_path):
         fusion.kill()
     printed, found = fusion.results(), []
     with suppress(RecordingError):  # The kill may, rarely, cut the last round's metadata short.
-        for result in Replay(tmp_path / "r").results():
+        for result in Replay(tmp_path / "r", partial(recorded_network, (), None)).results():
             found.append(json.loads(result.to_json()))
     assert found[: len(printed)] == printed

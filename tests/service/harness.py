@@ -1,4 +1,4 @@
-"""Real `comac` processes, namespaces to put them in, and a daemon on the socket-free bench."""
+"""Real `comac` processes, namespaces to put them in, and a daemon on a simulated air."""
 
 import http.client
 import json
@@ -13,10 +13,12 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from sdr_comac.launcher.fusion import deployment_of
+from sdr_comac.launcher.setup import Setup
 from sdr_comac.result import Result
 from sdr_comac.service.daemon import Daemon
-from tests.bench import Bench
 from tests.mosquitto import require
+from tests.networks import Sim
 
 COMAC = (sys.executable, "-m", "sdr_comac")
 PATIENCE_S = 90
@@ -131,26 +133,24 @@ class Processes:
 
 
 class Rig:
-    """A daemon in this process, on the bench's air."""
+    """A daemon in this process, on a simulated air."""
 
-    def __init__(self, bench, daemon):
-        self.bench, self.daemon, self.results = bench, daemon, []
+    def __init__(self, sim, daemon):
+        self.sim, self.daemon, self.results = sim, daemon, []
 
     def start(self):
-        self.daemon.start(self.bench.hub, lambda: 0)
+        self.daemon.start(self.sim.radio, lambda: 0)
 
     def run(self, rounds, readings=None):
-        bench = self.bench
+        sim = self.sim
         if not self.daemon.monitor.radio_opens:
             self.start()
         for _ in range(rounds):
-            usual = [
-                18.0 + k + self.daemon.next_round % 100 / 10 for k in range(len(bench.readings))
-            ]
-            bench.readings = readings or usual
+            usual = [18.0 + k + self.daemon.next_round % 100 / 10 for k in range(len(sim.readings))]
+            sim.readings = readings or usual
             results = [
-                replace(found, truth=task.truth(bench.readings), has_truth=True)
-                for found, task in zip(self.daemon.compute(), bench.tasks, strict=True)
+                replace(found, truth=scheme.aggregate.truth(sim.readings), has_truth=True)
+                for found, scheme in zip(self.daemon.compute(), sim.schemes, strict=True)
             ]
             self.daemon.deliver(results)
             self.results += results
@@ -159,7 +159,8 @@ class Rig:
 
 @contextmanager
 def rig(nodes=3, channel="ideal", names=None, **keys):
-    bench = Bench(nodes, channel, **keys)
-    names = names or [f"node{index}" for index in range(nodes)]
-    with closing(Daemon(bench.flowgraph, bench.tasks, names, lambda: 0)) as daemon:
-        yield Rig(bench, daemon)
+    sim = Sim(nodes, channel, **keys)
+    deployment = deployment_of(Setup.of(sim.flowgraph, with_readings=False))
+    deployment = replace(deployment, names=names or deployment.names)
+    with closing(Daemon(deployment, lambda: 0)) as daemon:
+        yield Rig(sim, daemon)

@@ -7,6 +7,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -16,12 +17,13 @@ from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import RadioError
 from sdr_comac.fusion import receiver
 from sdr_comac.launcher import fusion
+from sdr_comac.launcher.replay import recorded_network
 from sdr_comac.launcher.setup import Setup
+from sdr_comac.link.faults import Fault
 from sdr_comac.recording.replay import Replay
 from sdr_comac.result import Result
-from sdr_comac.service.reasons import EXPLANATIONS
-from tests.bench import Bench
 from tests.mosquitto import require
+from tests.networks import Sim
 from tests.service.harness import get, wait_for
 
 ROOT = Path(__file__).parents[2]
@@ -169,8 +171,8 @@ def test_a_restart_runs_to_the_end_of_the_file(processes, tmp_path):
 
 
 def test_a_round_in_which_the_radio_is_lost_is_run_again(tmp_path, monkeypatch):
-    bench = Bench(2, "ideal", rounds=4, function="mean,max", service__record=tmp_path / "r")
-    bench.readings, bench.hub.close, bench.hub.idle = [20.0, 22.0], lambda: None, lambda _: None
+    sim = Sim(2, "ideal", rounds=4, function="mean,max", service__record=tmp_path / "r")
+    sim.readings, sim.radio.close, sim.radio.idle = [20.0, 22.0], lambda: None, lambda _: None
     measure, losses = receiver.Receiver.measure, [RadioError("unplugged")]
 
     def unplugged_once(self, exchange):
@@ -179,13 +181,13 @@ def test_a_round_in_which_the_radio_is_lost_is_run_again(tmp_path, monkeypatch):
         return measure(self, exchange)
 
     monkeypatch.setattr(receiver.Receiver, "measure", unplugged_once)
-    monkeypatch.setattr(fusion, "open_fusion_radio", lambda *_, **__: bench.hub)
+    monkeypatch.setattr(fusion, "open_fusion_radio", lambda *_, **__: sim.radio)
     lines = io.StringIO()
-    fusion.run_fusion(Setup.of(bench.flowgraph), lines, Result.to_json, fusion.Hooks())
+    fusion.run_fusion(Setup.of(sim.flowgraph), lines, Result.to_json, fusion.Hooks())
     live = [Result.from_json(line) for line in lines.getvalue().splitlines()]
     assert not losses
     assert [(r.round, r.status) for r in live] == [(k // 2, "ok") for k in range(8)]
-    assert list(Replay(tmp_path / "r").results()) == live
+    assert list(Replay(tmp_path / "r", partial(recorded_network, (), None)).results()) == live
 
 
 def test_bad_places_are_refused_before_the_radio_is_opened(tmp_path, monkeypatch, capsys):
@@ -210,8 +212,8 @@ def test_bad_places_are_refused_before_the_radio_is_opened(tmp_path, monkeypatch
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
 
 
-def test_the_reasons_that_end_a_round_have_words():
-    assert EXPLANATIONS.keys() >= receiver.FATAL
+def test_every_reason_has_words():
+    assert [fault for fault in Fault if not fault.advice.endswith(".")] == []
 
 
 def test_the_example_flowgraph_is_a_service():

@@ -2,7 +2,7 @@ import pytest
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
-from sdr_comac.service.reasons import explain
+from sdr_comac.link.faults import Fault
 from tests.service.browser import chromium
 from tests.service.harness import rig, wait_for
 
@@ -48,9 +48,9 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         assert len(lengths) == 6  # interval, estimate, truth; envelope; two spectra
         assert min(lengths) > 100
 
-        network.bench.kill_node(1)
+        del network.sim.nodes[1]
         network.run(1)
-        shown(browser, "#reasons", explain("nodes_lost"))
+        shown(browser, "#reasons", Fault("nodes_lost").advice)
         assert texts(browser, "#nodes tr:first-child td")[:2] == ["=1+1", "silent"]
         assert texts(browser, "#nodes tr:first-child td")[-1].startswith("round 4")
 

@@ -169,7 +169,7 @@ def test_numbering_calibration_and_the_counter_outlast_a_restart(tmp_path):
         )
         assert [view.last_round for view in second.daemon.monitor.nodes()] == [2, 2, 2]
         assert [(r.round, r.status) for r in second.run(2)] == [(3, "ok"), (4, "ok")]
-        assert second.daemon.monitor.passes[0].exchange.beacon.counter > center.link.counter
+        assert second.daemon.monitor.passes[0].exchange.beacon.counter > center.counter
     assert [entry.result for entry in read(tmp_path / "s.db")] == first.results + second.results
 
 

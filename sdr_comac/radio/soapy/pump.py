@@ -69,7 +69,7 @@ class Pump:
                 self._advance(time)
 
     def at(self, time: int, action: Callable[[], None]) -> None:
-        """Call `action` as soon as the stream has reached this time, between two pulls."""
+        """Probe `action` as soon as the stream has reached this time, between two pulls."""
         with self._changed:
             bisect.insort(self._alarms, (time, action), key=lambda alarm: alarm[0])
 

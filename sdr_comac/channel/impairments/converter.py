@@ -1,0 +1,27 @@
+"""A converter's steps and rails."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_comac.arrays import Samples
+from sdr_comac.channel.impairments.base import Impairment
+
+
+@dataclass(frozen=True)
+class Converter(Impairment):
+    """Rounds I and Q to steps of 2^(1 − bits), and clips them at −1 and one step below 1.
+
+    >>> Converter(bits=3)(np.array([0.3 + 2j], np.complex64), 0)
+    array([0.25+0.75j], dtype=complex64)
+    """
+
+    bits: int
+
+    def __call__(self, samples: Samples, time: int) -> Samples:
+        steps = np.float32(1 << (self.bits - 1))
+        parts = samples.view(np.float32) * steps
+        np.rint(parts, out=parts)
+        np.minimum(np.maximum(parts, -steps, out=parts), steps - 1, out=parts)
+        parts *= 1 / steps
+        return parts.view(np.complex64)

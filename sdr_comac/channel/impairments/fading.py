@@ -1,0 +1,40 @@
+"""The path between one node and the fusion center, as the gains of its rays."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_comac.arrays import Samples
+from sdr_comac.channel.impairments.base import Impairment
+
+
+class Fading(Impairment):
+    """Adds up rays, y[n] = Σ h_i[n]·x_i[n]. The samples have a row for each ray, already delayed.
+
+    Attributes:
+        frozen: The gains hold for a whole burst.
+    """
+
+    frozen = False
+
+    @abstractmethod
+    def gains(self, time: int, count: int) -> Samples:
+        """Return h, path loss included, shaped (rays, count); if frozen, (rays, 1)."""
+
+    def __call__(self, samples: Samples, time: int) -> Samples:
+        faded = samples * self.gains(time, samples.shape[1])
+        return np.asarray(faded[0] if len(faded) == 1 else faded.sum(axis=0))
+
+
+@dataclass(frozen=True)
+class BlockFading(Fading):
+    """Gains that are drawn anew for each round. `draw` gives all nodes' gains at a time."""
+
+    frozen = True
+    node: int
+    draw: Callable[[int], Samples]
+
+    def gains(self, time: int, count: int) -> Samples:
+        return self.draw(time)[self.node, :, None]

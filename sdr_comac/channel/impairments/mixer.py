@@ -1,0 +1,28 @@
+"""A quadrature mixer's image and DC offset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_comac.arrays import Samples
+from sdr_comac.channel.impairments.base import Impairment
+
+
+@dataclass(frozen=True)
+class Mixer(Impairment):
+    """y = x + image·x* + dc: what unequal I and Q branches make.
+
+    >>> Mixer(image=0.5, dc=0.25)(np.array([1j], np.complex64), 0)
+    array([0.25+0.5j], dtype=complex64)
+    """
+
+    image: complex
+    dc: complex = 0.0
+
+    def __call__(self, samples: Samples, time: int) -> Samples:
+        mixed = samples.conj()
+        mixed *= np.complex64(self.image)
+        mixed += samples
+        if self.dc:
+            mixed += np.complex64(self.dc)
+        return mixed

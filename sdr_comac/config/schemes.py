@@ -1,0 +1,60 @@
+"""The schemes that a flowgraph's functions stand for, checked against the rest of the network."""
+
+from typing import Any
+
+from sdr_comac.channel.spec import MAX_AIR_SAMPLES
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.functions import load_own
+from sdr_comac.config.link import schedule_of
+from sdr_comac.errors import ConfigError
+from sdr_comac.link.timing import Schedule
+from sdr_comac.phy.waveform import Waveform
+from sdr_comac.scheme.base import Budget, Medium, Scheme
+from sdr_comac.scheme.catalog import SCHEMES
+
+MAX_BURST_SAMPLES = 28_000_000
+OVERHEAD_GUARDS = 8
+"""At most, for the slots of a pass that carry no data."""
+
+
+def schemes_of(flowgraph: Flowgraph, waveform: Waveform | None = None) -> list[Scheme]:
+    """Return a scheme for each function. A recording brings its own `waveform`."""
+    network, nodes, schedule = flowgraph.network, flowgraph.num_nodes, schedule_of(flowgraph)
+    medium = Medium(
+        nodes, waveform or schedule.waveform, network.sequences == "tones", network.bits
+    )
+    make: Any = SCHEMES.get(network.scheme) or load_own(network.scheme, Scheme)
+    aggregates = [function.aggregate(network, network.range) for function in network.function]
+    if len({aggregate.length or 1 for aggregate in aggregates}) > 1:
+        raise ConfigError("a node has one reading, so all functions need the same `length`")
+    key = "max_symbols" if network.tolerance else "symbols"
+    symbols, schemes = getattr(network, key), []
+    for aggregate in aggregates:
+        label, weights = aggregate.label, aggregate.weights
+        if weights and len(weights) != nodes:
+            raise ConfigError(f"{label} has {len(weights)} weights for {nodes} nodes")
+        schemes.append(scheme := make(aggregate, medium))
+        if symbols < (needed := scheme.min_symbols()) and medium.tones:
+            raise ConfigError(
+                f"too many nodes for tones: {nodes} nodes need slots of {nodes} symbols, so "
+                f"{label} needs {needed} symbols, not {symbols}; raise network.{key} "
+                "(--symbols) or use --sequences random"
+            )
+        if symbols < needed:
+            raise ConfigError(f"network.{key} = {symbols}: {label} needs {needed} or more")
+        _check_size(scheme, Budget(symbols, network.snr_db), schedule, flowgraph.emulated)
+    return schemes
+
+
+def _check_size(scheme: Scheme, budget: Budget, schedule: Schedule, emulated: bool) -> None:
+    """Refuse a pass that would not fit in memory. Each slot brings a guard with it."""
+    query = scheme.slots(budget)
+    symbols = query.symbols + (query.num_slots + OVERHEAD_GUARDS) * schedule.guard_symbols()
+    burst, limit = symbols * schedule.waveform.samples_per_symbol, MAX_BURST_SAMPLES
+    if emulated:
+        limit = min(limit, MAX_AIR_SAMPLES // scheme.medium.num_nodes)
+    if burst > limit:
+        raise ConfigError(
+            f"{scheme.aggregate.label}: a pass would take {burst} samples, guards included; the "
+            f"limit for this network is {limit}. Use fewer symbols, bins, components or nodes"
+        )

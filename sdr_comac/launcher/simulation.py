@@ -1,0 +1,166 @@
+"""A whole network in one process, with no sockets: the real nodes, air and fusion center."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sdr_comac.arrays import Reading, Samples
+from sdr_comac.channel.air import Air
+from sdr_comac.channel.draws import FUSION, RadioId, Role
+from sdr_comac.channel.spec import AirSpec
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.link import air_for, link_of
+from sdr_comac.errors import ConfigError
+from sdr_comac.fusion.center import FusionCenter
+from sdr_comac.launcher.arguments import as_readings, as_sensor_values, flowgraph_of
+from sdr_comac.launcher.setup import Setup
+from sdr_comac.node.loop import Member, Node
+from sdr_comac.radio.base import Block
+from sdr_comac.radio.wire import FLOAT_RX_GAIN_DB, capabilities_of
+from sdr_comac.result import Result
+
+
+def simulate(
+    readings: ArrayLike,
+    flowgraph: str | os.PathLike[str] | None = None,
+    *,
+    channel: str | dict[str, Any] | None = None,
+    **network: Any,
+) -> list[Result]:
+    """Run a network in this process, and return the results that `comac run` would give.
+
+    Args:
+        readings: Shaped (rounds, nodes), or (rounds, nodes, length) for a function of vectors.
+            None or NaN is a missing reading.
+        flowgraph, channel, **network: As `Network` takes them. `nodes` defaults to the columns.
+
+    Returns:
+        A `Result` with its `truth` for each round and function, in that order.
+
+    >>> [result] = simulate([[20.0, 21.0, 25.0]], seed=1)
+    >>> result.status, result.truth, round(result.value)
+    ('ok', 22.0, 22)
+    """
+    rows = as_readings(readings, "(rounds, nodes)")
+    if rows.ndim not in (2, 3) or not rows.shape[1]:
+        raise ConfigError(f"readings must be shaped (rounds, nodes), not {rows.shape}")
+    graph = flowgraph_of(flowgraph, channel, None, network)
+    if not (graph.network.nodes or graph.node):
+        graph = flowgraph_of(flowgraph, channel, None, network | {"nodes": rows.shape[1]})
+    simulation = Simulation(graph)
+    length = simulation.schemes[0].aggregate.length
+    shape = (graph.num_nodes, length) if length else (graph.num_nodes,)
+    rows = rows[:, : graph.num_nodes]
+    if rows.shape[1:] != shape:
+        raise ConfigError(f"each round's readings must be shaped {shape}, not {rows.shape[1:]}")
+    rounds = range(graph.network.rounds or len(rows)) if len(rows) else ()
+    return [result for index in rounds for result in simulation.compute(rows[index % len(rows)])]
+
+
+class DirectRadio:
+    """A `Radio` that calls the air. `before_read` is told up to when it is about to read."""
+
+    def __init__(
+        self, air: Air, spec: AirSpec, radio: RadioId, before_read: Callable[[int], None] | None
+    ) -> None:
+        self.capabilities = capabilities_of(spec.impairments.bits, realtime=False)
+        self.cursor, self.rx_gain_db, self.tx_gain_db = 0, FLOAT_RX_GAIN_DB, 0.0
+        self._air, self._radio, self._before_read = air, radio, before_read
+        self._lead, self._late = spec.lead_samples, False
+
+    def now(self) -> int:
+        return self.cursor
+
+    def read(self, count: int, start: int | None = None) -> Block:
+        first = self.cursor if start is None else max(start, self.cursor)
+        if self._before_read:
+            self._before_read(first + count)
+        self.cursor, late, self._late = first + count, self._late, False
+        samples = self._air.receive(self._radio, first, count, self.rx_gain_db)
+        return Block(samples, first, lost=start is not None and start < first, late=late)
+
+    def send(self, samples: Samples, at: int) -> None:
+        if at < self.cursor + self._lead:
+            self._late = True
+        else:
+            self._air.transmit(self._radio, samples, at, self.tx_gain_db)
+
+    def set_rx_gain(self, gain_db: float) -> float:
+        self.rx_gain_db = float(np.clip(round(gain_db), *self.capabilities.rx_gain_range_db))
+        return self.rx_gain_db
+
+    def set_tx_gain(self, gain_db: float) -> float:
+        self.tx_gain_db = float(np.clip(round(gain_db), *self.capabilities.tx_gain_range_db))
+        return self.tx_gain_db
+
+    def idle(self, duration_s: float) -> None:
+        """The air stands still meanwhile."""
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+class Simulation:
+    """A network that runs a round at a time. Its nodes run whenever the fusion center reads."""
+
+    def __init__(self, flowgraph: Flowgraph) -> None:
+        if any(radio.soapy for radio in flowgraph.radios()):
+            raise ConfigError("simulate has no boards, not even virtual ones: use Network")
+        self._setup = Setup.of(
+            flowgraph.with_network(nodes=flowgraph.num_nodes), with_readings=False
+        )
+        self.flowgraph, self.schemes = self._setup.flowgraph, self._setup.schemes
+        self.link, self._spec = link_of(self.flowgraph), air_for(self.flowgraph)
+        self.air, self.center = Air(self._spec), FusionCenter(self.link, self.schemes)
+        self.radio = DirectRadio(self.air, self._spec, FUSION, self._run_nodes)
+        self.readings: Sequence[Reading | None] = [None] * flowgraph.num_nodes
+        self.round, self._started, self._stations = 0, False, self.flowgraph.stations()
+        self.nodes: dict[int, Node] = {}
+        self.radios: dict[int, DirectRadio] = {}
+        self._reads: dict[int, tuple[int, int | None]] = {}
+        for index in self._stations:
+            self.start_node(index)
+
+    def start_node(self, index: int) -> None:
+        """Start a node, or start it again. To stop one, take it out of `nodes`."""
+        radio = DirectRadio(self.air, self._spec, RadioId(Role.NODE, index), None)
+        radio.cursor, self.radios[index] = self.radio.cursor, radio
+        members = [Member(k, partial(self._reading, k)) for k in self._stations[index]]
+        self.nodes[index] = self._setup.node(radio, members)
+        self._reads[index] = self.nodes[index].next_read()
+
+    def start(self) -> None:
+        """Let the nodes set their gains, and calibrate them, unless that has been done."""
+        if not self._started:
+            self.center.start(self.radio, clock_ms=lambda: 0)
+            self._started = True
+
+    def compute(self, readings: ArrayLike) -> list[Result]:
+        """Run one round, and return its results with the truth of the nodes that are running."""
+        self.start()
+        running = {k for index in self.nodes for k in self._stations[index]}
+        values = as_sensor_values(np.asarray(readings, dtype=np.float64))
+        self.readings = [value if k in running else None for k, value in enumerate(values)]
+        results = list(self.center.compute(self.round))
+        self.round += 1
+        return [
+            replace(result, truth=scheme.aggregate.truth(self.readings), has_truth=True)
+            for result, scheme in zip(results, self.schemes, strict=True)
+        ]
+
+    def _reading(self, node: int, round_index: int) -> Reading | None:
+        return self.readings[node]
+
+    def _run_nodes(self, until: int) -> None:
+        oldest = min((self.radios[index].cursor for index in self.nodes), default=until)
+        self.air.forget(oldest, self.radio.cursor)
+        for index, node in self.nodes.items():
+            radio, (count, start) = self.radios[index], self._reads[index]
+            while (radio.cursor if start is None else start) + count <= until:
+                node.handle(radio.read(count, start))
+                count, start = self._reads[index] = node.next_read()

@@ -1,0 +1,1 @@
+"""What nodes and the fusion center agree on: beacon, layout, timing, faults. Pure."""

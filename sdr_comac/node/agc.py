@@ -1,0 +1,104 @@
+"""A node's automatic gain control (AGC). Its analog gains are set once, before calibration."""
+
+import logging
+from collections import deque
+
+from sdr_comac.arrays import Samples
+from sdr_comac.node.state import NodeState
+from sdr_comac.phy.dsp import db_to_power, power, power_to_db
+from sdr_comac.radio.base import Radio
+
+log = logging.getLogger(__name__)
+
+AGC_BEACONS = 4
+"""Beacons to average, each in a fade of its own, before the gains are fixed."""
+WATCHED_BEACONS = 16
+CLIPPED_STEP_DB = 15.0
+DEAF_STEP_DB, MAX_RISE_DB = 10.0, 6.0
+"""The gain rises by little at a time: one beacon in a deep fade must not make the next one clip."""
+COARSE_BITS, BEACON_DBFS, PROBE_DBFS, COARSE_BEACON_DBFS, COARSE_PROBE_DBFS = 10, -20, -27, -14, -20
+"""Where a beacon and a probe lie on the mean path. Few bits leave less room for fades."""
+
+
+class Agc:
+    """Chooses both gains from the first beacons, and then leaves them alone.
+
+    Real gain steps are inexact, so any change needs a new calibration. Channel inversion is done
+    in the samples' amplitude only.
+    """
+
+    def __init__(self, radio: Radio, state: NodeState) -> None:
+        self._radio, self._state = radio, state
+        capabilities = radio.capabilities
+        coarse = capabilities.bits is not None and capabilities.bits < COARSE_BITS
+        self._beacon_dbfs = COARSE_BEACON_DBFS if coarse else BEACON_DBFS
+        self._probe_dbfs = COARSE_PROBE_DBFS if coarse else PROBE_DBFS
+        self._heard: list[float] = []
+        self._clips: deque[bool] = deque(maxlen=WATCHED_BEACONS)
+        if state.beacon_power is None:
+            state.rx_gain_db = sum(capabilities.rx_gain_range_db) / 2
+            state.tx_gain_db = capabilities.tx_gain_range_db[1]
+        self._set_rx(state.rx_gain_db)
+        state.tx_gain_db = radio.set_tx_gain(state.tx_gain_db)
+
+    @property
+    def fixed(self) -> bool:
+        """The gains have been chosen."""
+        return self._state.beacon_power is not None
+
+    def hear_beacon(self, samples: Samples, clipped: bool) -> None:
+        """Move the gain by one beacon, or watch that the fixed gain still fits."""
+        state = self._state
+        self._clips.append(clipped)
+        at_lowest = state.rx_gain_db <= self._radio.capabilities.rx_gain_range_db[0]
+        if self.fixed and (sum(self._clips) < WATCHED_BEACONS // 2 or at_lowest):
+            return
+        if self.fixed:
+            log.warning("beacons keep clipping the receiver, so the gains are chosen again")
+            self._restart()
+        if clipped and not at_lowest:
+            self._set_rx(state.rx_gain_db - CLIPPED_STEP_DB)
+            return
+        if clipped and not self._heard:
+            log.warning("beacons clip the receiver at its lowest gain: add attenuation")
+        self._heard.append(_ac_power(samples) / db_to_power(state.rx_gain_db))
+        mean = sum(self._heard) / len(self._heard)
+        self._set_rx(min(self._beacon_dbfs - power_to_db(mean), state.rx_gain_db + MAX_RISE_DB))
+        if len(self._heard) >= AGC_BEACONS:
+            state.beacon_power = mean
+            self._clips.clear()
+
+    def hear_nothing(self, samples: Samples) -> None:
+        """After a long search in vain, make sure that the noise is above the converter's step.
+
+        Once a beacon has been heard, silence is only the pause until the next. A higher gain would
+        make a strong one clip each time, and the AGC would never end.
+        """
+        capabilities = self._radio.capabilities
+        if self.fixed or self._clips or capabilities.bits is None:
+            return
+        if capabilities.clips(samples):
+            self._set_rx(self._state.rx_gain_db - CLIPPED_STEP_DB)
+        elif _ac_power(samples) < 4.0 ** (2 - capabilities.bits):
+            self._set_rx(self._state.rx_gain_db + DEAF_STEP_DB)
+
+    def fit_transmitter(self, probe_level_db: float) -> None:
+        """Put a probe at this level, on the mean path, a fade's depth below full scale."""
+        state = self._state
+        if state.beacon_power is not None:
+            wanted_db = probe_level_db - power_to_db(state.beacon_power) - self._probe_dbfs
+            low_db, high_db = self._radio.capabilities.tx_gain_range_db
+            if abs(min(max(wanted_db, low_db), high_db) - state.tx_gain_db) > 1:
+                state.tx_gain_db = self._radio.set_tx_gain(wanted_db)
+
+    def _restart(self) -> None:
+        self._state.beacon_power = None
+        self._state.corrections_db.clear()
+        self._heard.clear()
+
+    def _set_rx(self, gain_db: float) -> None:
+        self._state.rx_gain_db = self._radio.set_rx_gain(gain_db)
+
+
+def _ac_power(samples: Samples) -> float:
+    return float(power(samples - samples.mean()).mean())

@@ -1,0 +1,140 @@
+"""What a scheme sends, what it is given to detect in, and what it makes of that."""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_comac.arrays import Floats, Reading, Samples
+from sdr_comac.link.layout import Slots
+from sdr_comac.link.query import Query
+
+_ZERO = partial(np.zeros, 1)
+
+
+class Contribution(NamedTuple):
+    """What one node has to send.
+
+    Attributes:
+        node: Its index, from 0.
+        reading: Its valid reading: a number, or an array for a function of vectors.
+        weight: Its weight in a weighted function, and else 1.
+    """
+
+    node: int
+    reading: Reading
+    weight: float = 1.0
+
+
+class Emission(NamedTuple):
+    """What a node sends in one slot. The node inverts the channel and keeps to its peak power.
+
+    Attributes:
+        slot: The slot's number, from 0.
+        power: The power that is to arrive, with the pass's level as 1.
+        tone: Send this frequency, in cycles per sample from the band's centre.
+        samples: Send this waveform, of mean power 1, centred on zero frequency and no longer than
+            the slot. With neither this nor a tone, the node sends a random-phase sequence.
+    """
+
+    slot: int
+    power: float
+    tone: float | None = None
+    samples: Samples | None = None
+
+
+@dataclass(frozen=True)
+class Received:
+    """A run of slots, as the fusion center received it.
+
+    Attributes:
+        windows: A row of samples per slot, mixed down and filtered to the band. Every node's
+            emission lies somewhere within its row.
+        slots: Their lengths, in symbols.
+        unit_power: The sample power with which an emission of power 1 arrives.
+        noise: The noise power per symbol, in the same unit.
+        senders: How many nodes sent.
+    """
+
+    windows: Samples
+    slots: Slots
+    unit_power: float
+    noise: float
+    senders: float
+
+
+class LinkBudget(NamedTuple):
+    """What a prediction assumes of the link.
+
+    Attributes:
+        noise: The noise power per symbol, with the pass's level as 1.
+        guard_symbols, jitter_symbols: The room between slots, and the range of the bursts' starts.
+    """
+
+    noise: float
+    guard_symbols: int = 0
+    jitter_symbols: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Statistic:
+    """What a detector made of a run of slots. Powers have the pass's level as 1.
+
+    Attributes:
+        values: An entry per slot. The energy detector's is Σp, with the noise's mean removed.
+        square_sums: Σp² in each slot.
+        cross_term_variance, noise_variance: The parts of each value's random error that come from
+            nodes beating with each other, and from noise.
+        noise_mean, noise_dimensions: The mean that was removed, and its degrees of freedom.
+        interference: The slots held a signal that is not the network's.
+    """
+
+    values: Floats
+    square_sums: Floats = field(default_factory=_ZERO)
+    cross_term_variance: Floats = field(default_factory=_ZERO)
+    noise_variance: Floats = field(default_factory=_ZERO)
+    noise_mean: float = 0.0
+    noise_dimensions: float = 1.0
+    interference: bool = False
+
+    @property
+    def variance(self) -> Floats:
+        """Each value's random error, independent between slots and passes."""
+        return self.cross_term_variance + self.noise_variance
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observation(Statistic):
+    """One pass's `Statistic`, with what the rest of the pass showed.
+
+    Attributes:
+        query: What was asked.
+        nodes, nodes_variance: How many nodes sent data.
+        senders: For each node, whether it sent data. Empty where the presence tones do not tell.
+        noise_mean_variance: The error of the noise's mean, which is the same in every slot.
+        node_gain_variance, common_gain_variance: Relative errors of the received powers: each
+            node's own, and one that all share.
+        overdriven: A node sat out, or samples were clipped: a wider span may cure that.
+        trusted: Nothing but random error touched the pass.
+        beyond_span: Some node's power was above 1.
+    """
+
+    query: Query
+    nodes: float
+    nodes_variance: float = 0.0
+    senders: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, np.bool_))
+    noise_mean_variance: float = 0.0
+    node_gain_variance: float = 0.0
+    common_gain_variance: float = 0.0
+    overdriven: bool = False
+    trusted: bool = True
+    beyond_span: bool = False
+
+    @property
+    def total_variance(self) -> Floats:
+        """Each value's whole error: the random one, and those of the noise floor and the gains."""
+        own = self.node_gain_variance * self.square_sums
+        common = self.common_gain_variance * np.square(self.values)
+        return self.variance + self.noise_mean_variance + own + common

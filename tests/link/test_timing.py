@@ -1,0 +1,47 @@
+"""A pass's timing, and thresholds against their false-alarm probabilities."""
+
+import pytest
+from scipy import stats
+
+from sdr_comac.config.link import link_of
+from sdr_comac.config.load import load_flowgraph
+from sdr_comac.link.framing import Framing
+from sdr_comac.link.layout import layout_of
+from sdr_comac.link.query import Query
+from sdr_comac.link.thresholds import ALARM_DEVIATIONS, gamma_limit
+from sdr_comac.link.timing import pass_timing
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"channel.model": "cheap"},
+        {"radio.board": "hackrf"},
+        {"network.turnaround_s": 0.03},
+        {"radio.duty_cycle": 0.01},
+    ],
+)
+def test_the_fusion_center_listens_to_every_burst_that_keeps_its_time(keys):
+    link = link_of(load_flowgraph(None, keys))
+    schedule, fusion = link.schedule, link.schedule.fusion
+    timing = pass_timing(Framing(link, 12).data_beacon(0, Query(2, 500), (), False), schedule)
+    beacon = timing.beacon
+    sent, burst = (
+        schedule.modem.num_samples(len(beacon.encode())),
+        4 * layout_of(beacon).burst_symbols,
+    )
+    earliest = fusion.latency + sent + 4 * beacon.turnaround_symbols
+    assert fusion.latency + fusion.jitter + sent + fusion.deaf <= timing.listen_from
+    assert timing.listen_from + timing.quiet <= earliest
+    assert earliest + fusion.jitter + schedule.nodes.jitter + burst <= timing.listen_until
+    assert 4 * beacon.turnaround_symbols >= max(
+        schedule.nodes.lead, 2e6 * schedule.min_turnaround_s
+    )
+    assert max(sent, burst) <= schedule.duty_cycle * timing.period
+
+
+@pytest.mark.parametrize("degrees", [10, 100, 3000])
+def test_the_gamma_limit_has_its_false_alarm_probability(degrees):
+    exact = stats.gamma(degrees, scale=1 / degrees).isf(stats.norm.sf(ALARM_DEVIATIONS))
+    assert gamma_limit(degrees) == pytest.approx(exact, rel=0.03)
