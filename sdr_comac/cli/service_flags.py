@@ -11,6 +11,7 @@ SERVICE_FLAGS = [
     Flag("--mqtt", "service.mqtt", str, "Publish results to a broker.", "mqtt://HOST/TOPIC"),
     Flag("--record", "service.record", Path, "Record the received samples as SigMF.", "BASE"),
     Flag("--record-max-mb", "service.record_max_mb", float, "Stop recording at: 1000.", "MB"),
+    Flag("--min-beacon-counter", "service.min_beacon_counter", int, "If a node asks.", "N"),
     Flag("--token-file", "security.token_file", Path, "The token that HTTP asks for.", "FILE"),
     Flag("--mqtt-password-file", "security.mqtt_password_file", Path, "For --mqtt.", "FILE"),
     Flag("--insecure-http", "security.insecure_http", bool, "No token beyond loopback."),

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, TextIO
 
 from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
-from sdr_comac.fusion.transceiver import wall_clock_ms
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
@@ -102,7 +101,7 @@ class _Rounds:
 
     def run(self, radio: Radio) -> None:
         hooks, daemon = self._hooks, self._daemon
-        daemon.start(radio, (lambda: 0) if hooks.repeatable else wall_clock_ms)
+        daemon.start(radio, hooks.repeatable)
         due_s = time.monotonic()
         while daemon.next_round != self._end and self._is_wanted():
             while not self._printer.has_room(0.1) or (hooks.ready and not hooks.ready()):

@@ -12,6 +12,9 @@ from sdr_comac.radio.wire import MAX_SAMPLES
 
 log = logging.getLogger(__name__)
 
+FAR_BEHIND_MS = 600_000
+"""A counter this far behind is not going to catch up soon. Empirical."""
+
 
 class Gate:
     """Lets through this network's beacons: with a key, only authentic ones, and each only once."""
@@ -23,6 +26,7 @@ class Gate:
         self._key = settings.key
         self._max_age_s = settings.max_beacon_age_s
         self._complaints: set[str] = set()
+        self._way_out = ""
 
     @property
     def keyed(self) -> bool:
@@ -46,11 +50,21 @@ class Gate:
             return "they are not signed with the network key"
         counter = found.beacon.counter
         if counter <= self.counter:
-            return "they are no newer than one heard before"
+            return self._stale(counter)
         if self._max_age_s and time.time() - COUNTER_EPOCH_S - counter / 1000 > self._max_age_s:
             return "they are older than security.max_beacon_age_s"
         self.counter = counter
         return None
+
+    def _stale(self, counter: int) -> str:
+        if self.counter - counter < FAR_BEHIND_MS:
+            return "they are no newer than one heard before"
+        self._way_out = self._way_out or (
+            f"their counter is {(self.counter - counter) / 3.6e6:.1f} h behind one heard before. "
+            "Either they are replayed, or the fusion center's clock was set back and it has lost "
+            f"its store; then start it with --min-beacon-counter {self.counter + FAR_BEHIND_MS}"
+        )
+        return self._way_out
 
     def _unusable(self, beacon: Beacon) -> str | None:
         query, layout = beacon.query, layout_of(beacon)

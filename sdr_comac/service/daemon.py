@@ -10,6 +10,7 @@ from sdr_comac.errors import ComacError, RadioError
 from sdr_comac.fusion.center import FusionCenter
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result
+from sdr_comac.service.counter import CounterClock
 from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.monitor import Monitor
 from sdr_comac.service.publishers import MqttPublisher, ZmqPublisher
@@ -43,6 +44,9 @@ class Daemon:
             store = self._store = spec.store and stack.enter_context(closing(Store(spec.store)))
             known = store.nodes if store else []
             self.next_round = store.next_round if store else 0
+            stored = store.beacon_counter if store else 0
+            self._counter = max(stored and stored + COUNTER_MARGIN, spec.min_beacon_counter)
+            self._clock_ms = CounterClock(self._counter, bool(security.max_beacon_age_s))
             corrections_db = {n.node: n.correction_db for n in known if n.correction_db is not None}
             self.center = FusionCenter(link, deployment.schemes, corrections_db)
             self.monitor = Monitor(deployment, self.center.calibrator, known)
@@ -75,11 +79,13 @@ class Daemon:
             text = "%s continues at round %d, with the calibration of %d nodes"
             log.info(text, store.path, self.next_round, len(corrections_db))
 
-    def start(self, radio: Radio, clock_ms: Callable[[], int]) -> None:
-        """Start on a radio: the first, or one that was opened again."""
-        stored = self._store.beacon_counter if self._store else 0
+    def start(self, radio: Radio, repeatable: bool) -> None:
+        """Start on a radio: the first, or one that was opened again.
+
+        A `repeatable` run keeps the clock out of the beacons.
+        """
         self.monitor.start()
-        self.center.start(radio, stored and stored + COUNTER_MARGIN, clock_ms)
+        self.center.start(radio, self._counter, (lambda: 0) if repeatable else self._clock_ms)
 
     def compute(self) -> list[Result]:
         """Run the next round. If the radio is lost in it, it stays the next round."""

@@ -35,6 +35,7 @@ class ServiceSpec(Section):
         record: The base name of a SigMF recording. `{time}` in it becomes the time of the start.
         record_max_mb: The recording stops before its two files pass this many million bytes.
         unhealthy_after_s: How long `/healthz` waits for a value. By default it follows the pace.
+        min_beacon_counter: Beacons' counters start above this. A node that needs it logs the value.
     """
 
     store: FilePath | None = None
@@ -44,6 +45,7 @@ class ServiceSpec(Section):
     record: FilePath | None = None
     record_max_mb: Annotated[float, Field(gt=0, le=1e9)] = 1000.0
     unhealthy_after_s: Annotated[float, Field(gt=0)] | None = None
+    min_beacon_counter: Annotated[int, Field(ge=0, lt=1 << 47)] = 0
 
     @property
     def lasting(self) -> bool:

@@ -137,9 +137,10 @@ class Rig:
 
     def __init__(self, sim, daemon):
         self.sim, self.daemon, self.results = sim, daemon, []
+        self.repeatable = True
 
     def start(self):
-        self.daemon.start(self.sim.radio, lambda: 0)
+        self.daemon.start(self.sim.radio, self.repeatable)
 
     def run(self, rounds, readings=None):
         sim = self.sim
