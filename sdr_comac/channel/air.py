@@ -31,6 +31,7 @@ from sdr_comac.channel.impairments.base import apply
 from sdr_comac.channel.impairments.delay import DELAY_REACH, delay_taps
 from sdr_comac.channel.impairments.fading import BlockFading, Fading
 from sdr_comac.channel.interferer import Interferer
+from sdr_comac.channel.paths import MovingPaths
 from sdr_comac.channel.rounds import Rounds
 from sdr_comac.channel.spec import AirSpec
 from sdr_comac.phy.dsp import Fir, db_to_power, phasor
@@ -73,10 +74,14 @@ class Air:
 
     def __init__(self, spec: AirSpec) -> None:
         self.draws, self._rounds = Draws(spec), Rounds(spec.modem)
-        waveform = spec.modem.waveform
+        waveform, channel, self._num_nodes = spec.modem.waveform, spec.impairments, spec.num_nodes
+        self._moving = MovingPaths(spec, self.draws) if channel.moves else None
+        self._separate = channel.antennas == "separate"
+        redrawn = not channel.moves and channel.fading != "none"
+        self._counts_rounds = redrawn or channel.gain_drift_db or spec.channel.interferer
         self.noise_power = waveform.samples_per_symbol * NOMINAL_LEVEL / db_to_power(spec.snr_db)
-        self._early = spec.impairments.start_error_symbols * waveform.samples_per_symbol
-        self._late = self._early + spec.impairments.untimed_s * spec.rate_hz
+        self._early = channel.start_error_symbols * waveform.samples_per_symbol
+        self._late = self._early + channel.untimed_s * spec.rate_hz
         self.interferers: list[Interference] = []
         if spec.channel.interferer:
             self.interferers += [Interferer(spec.channel.interferer, spec.rate_hz, waveform.offset)]
@@ -91,17 +96,18 @@ class Air:
     ) -> None:
         """Put a burst on the air. An `exact` one gets no start error and no leakage."""
         front, spans = self._frontend(radio), list(_active_spans(samples))
-        for first, last in spans if radio == FUSION and not exact else ():
+        for first, last in spans if self._counts_rounds and radio == FUSION and not exact else ():
             self._rounds.watch(samples[first:last], at)
         error = 0.0 if exact else front.start_errors.uniform(-self._early, self._late)
         start = at + math.floor(error)
-        pieces = [(i, apply(front.transmit, samples[i:j], start + i)) for i, j in spans]
+        chain = front.transmit(gain_db)
+        pieces = [(i, apply(chain, samples[i:j], start + i)) for i, j in spans]
         # The gain, the delays and a frozen fade are one filter.
-        gain = 10 ** (gain_db / 20) * self.draws.chain_gain(radio, TX, self._rounds.epoch(at))
+        gain = self._gain(radio, TX, gain_db, at)
         delays = self.draws.tap_delays + error % 1
         reach = DELAY_REACH if delays.any() else 0
         taps = (delay_taps(delays) if reach else np.ones((1, 1))) * complex(gain)
-        path = self._path(radio.number) if radio.role == Role.NODE else None
+        path = self._path(radio.number, self._separate) if radio.role == Role.NODE else None
         if path and path.frozen:
             taps, path = path.gains(start, 1).T @ taps, None
         # The taps are defined on the fusion center's carrier, and applied on the radio's own.
@@ -118,7 +124,7 @@ class Air:
     def receive(self, radio: RadioId, start: int, count: int, gain_db: float) -> Samples:
         """Return what a radio's converter delivers."""
         front = self._frontend(radio)
-        gain = 10 ** (gain_db / 20) * self.draws.chain_gain(radio, RX, self._rounds.epoch(start))
+        gain = self._gain(radio, RX, gain_db, start)
         reach = sum(impairment.reach for impairment in front.receive)
         first, total = start - reach, count + 2 * reach
         samples = front.noise.render(first, total, self.noise_power * gain**2)
@@ -126,7 +132,7 @@ class Air:
             for burst in self._downlink:
                 rays, place = burst.overlap(first, total)
                 if rays.size:
-                    faded = self._path(radio.number)(rays, first + place.start)
+                    faded = self._path(radio.number, False)(rays, first + place.start)
                     samples[place] += front.down(faded, first + place.start) * np.float32(gain)
         else:
             samples += front.down(self._at_fusion(radio, first, total), first) * np.float32(gain)
@@ -152,10 +158,21 @@ class Air:
                 total += signal * np.float32(math.sqrt(NOMINAL_LEVEL))
         return total
 
-    def _make_path(self, node: int) -> Fading:
+    def _make_path(self, node: int, second_antenna: bool) -> Fading:
+        if self._moving:
+            return self._moving(node, second_antenna)
         # A beacon that starts early already meets its own round's fades.
         early = math.ceil(self._early) + DELAY_REACH
-        return BlockFading(node, lambda time: self.draws.fades(self._rounds.epoch(time + early)))
+        row, newcomer = (node, 0) if node < self._num_nodes else (0, node)
+        return BlockFading(
+            lambda time: self.draws.fades(
+                self._rounds.epoch(time + early), second_antenna, newcomer
+            )[row]
+        )
+
+    def _gain(self, radio: RadioId, side: int, gain_db: float, time: int) -> float:
+        hidden = self.draws.chain_gain(radio, side, self._rounds.epoch(time))
+        return self.draws.step_gain(radio, side, gain_db) * hidden
 
 
 @lru_cache(maxsize=1 << 14)

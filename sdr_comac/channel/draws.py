@@ -51,6 +51,9 @@ class _Stream(IntEnum):
     NOISE = 2
     START = 3
     OWN = 4
+    PATH = 5
+    STEP = 6
+    ANALOG = 7
 
 
 @dataclass(frozen=True)
@@ -77,17 +80,17 @@ class Draws:
         self._seed, self._centre = spec.seed, spec.modem.waveform.offset
         self._cycles_per_ppm = spec.channel.carrier_hz * 1e-6 / spec.rate_hz
         self.flaws = lru_cache(maxsize=None)(self._flaws)
-        self.fades = lru_cache(maxsize=4)(self._fades)
+        self.fades = lru_cache(maxsize=8)(self._fades)
+        self.step_gain = lru_cache(maxsize=1 << 16)(self._step_gain)
         nodes = [self.flaws(RadioId(Role.NODE, index)) for index in range(num_nodes)]
-        weakest_db = min(node.path_db + node.hidden_db[TX] for node in nodes)
-        paths_db = np.array([node.path_db for node in nodes]) - weakest_db
-        self._path_amplitudes = np.sqrt(WEAKEST_GAIN * 10 ** (paths_db / 10))
+        self._weakest_db = min(node.path_db + node.hidden_db[TX] for node in nodes)
+        self._path_amplitudes = np.array([self.path_amplitude(k) for k in range(num_nodes)])
         k_factor = db_to_power(channel.rice_k_db) if channel.fading == "rice" else 0.0
-        self._direct = k_factor / (k_factor + 1)
+        self.direct_share = 0.0 if channel.trace else k_factor / (k_factor + 1)
         self.tap_delays: Floats = np.zeros(1)
         """In samples. The scattered power is shared equally, and the direct ray is the first."""
         if channel.delay_spread_s:
-            powers = (1 - self._direct) / 3 + np.array([self._direct, 0.0, 0.0])
+            powers = (1 - self.direct_share) / 3 + np.array([self.direct_share, 0.0, 0.0])
             steps = np.arange(3, dtype=np.float64)
             spread = float(np.sqrt(powers @ steps**2 - (powers @ steps) ** 2))
             self.tap_delays = steps * (channel.delay_spread_s * spec.rate_hz / spread)
@@ -104,6 +107,26 @@ class Draws:
         travelled = self._channel.gain_drift_db * epoch / 1000 + DRIFT_LIMIT_DB
         drift = DRIFT_LIMIT_DB - abs(travelled % (4 * DRIFT_LIMIT_DB) - 2 * DRIFT_LIMIT_DB)
         return float(10 ** ((flaws.hidden_db[side] + flaws.drift_signs[side] * drift) / 20))
+
+    def path_amplitude(self, node: int) -> float:
+        """Return a node's mean path gain. One that joins later is no weaker than the weakest."""
+        flaws = self.flaws(RadioId(Role.NODE, node))
+        path_db = max(flaws.path_db - self._weakest_db, -flaws.hidden_db[TX])
+        return float(np.sqrt(WEAKEST_GAIN * 10 ** (path_db / 10)))
+
+    def steady_rays(self) -> Samples:
+        """Return equal rays that add up to 1 at the band's centre: multipath without fading."""
+        return np.asarray(
+            np.exp(2j * np.pi * self._centre * self.tap_delays) / len(self.tap_delays)
+        )
+
+    def path(self, node: int, second_antenna: bool) -> np.random.Generator:
+        """Return the generator of a path that moves."""
+        return np.random.default_rng([self._seed, _Stream.PATH, node, second_antenna])
+
+    def analog(self, radio: RadioId) -> np.random.Generator:
+        """Return the generator of a radio's filters and oscillator."""
+        return np.random.default_rng([self._seed, _Stream.ANALOG, *radio])
 
     def start_errors(self, radio: RadioId) -> np.random.Generator:
         """Return the source of one radio's start errors, one draw per burst."""
@@ -137,14 +160,27 @@ class Draws:
             image=pair(channel.image_db, draw[8:10]),
         )
 
-    def _fades(self, epoch: int) -> Samples:
-        """Return every node's taps, path loss included, shaped (nodes, taps)."""
-        num_taps = len(self.tap_delays)
-        if self._channel.fading == "none":  # Equal rays, which add up to 1 at the band's centre.
-            in_phase = np.exp(2j * np.pi * self._centre * self.tap_delays) / num_taps
-            return np.asarray(np.outer(self._path_amplitudes, in_phase), dtype=np.complex64)
-        rng = np.random.default_rng([self._seed, _Stream.FADING, epoch])
-        rays = rng.standard_normal((self._num_nodes, num_taps + 1, 2)) @ np.array([1, 1j])
-        taps = rays[:, 1:] * np.sqrt((1 - self._direct) / (2 * num_taps))
-        taps[:, 0] += np.sqrt(self._direct) * rays[:, 0] / np.abs(rays[:, 0])
-        return np.asarray(taps * self._path_amplitudes[:, None], dtype=np.complex64)
+    def _fades(self, epoch: int, second_antenna: bool = False, newcomer: int = 0) -> Samples:
+        """Return the taps of every node, or of one beyond those, shaped (nodes, taps)."""
+        amplitudes = (
+            np.array([self.path_amplitude(newcomer)]) if newcomer else self._path_amplitudes
+        )
+        if self._channel.fading == "none":
+            return np.asarray(np.outer(amplitudes, self.steady_rays()), dtype=np.complex64)
+        key = [self._seed, _Stream.FADING, epoch]
+        key += [second_antenna, newcomer] if second_antenna or newcomer else []
+        num_taps, direct = len(self.tap_delays), self.direct_share
+        rays = np.random.default_rng(key).standard_normal((len(amplitudes), num_taps + 1, 2)) @ [
+            1,
+            1j,
+        ]
+        taps = rays[:, 1:] * np.sqrt((1 - direct) / (2 * num_taps))
+        taps[:, 0] += np.sqrt(direct) * rays[:, 0] / np.abs(rays[:, 0])
+        return np.asarray(taps * amplitudes[:, None], dtype=np.complex64)
+
+    def _step_gain(self, radio: RadioId, side: int, gain_db: float) -> float:
+        """Return the amplitude gain that a setting of an analog gain really gives."""
+        if size_db := self._channel.gain_step_error_db:
+            key = [self._seed, _Stream.STEP, *radio, side, round(4 * gain_db) % (1 << 16)]
+            gain_db += size_db * np.random.default_rng(key).standard_normal()
+        return float(10 ** (gain_db / 20))

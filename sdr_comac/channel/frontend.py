@@ -7,18 +7,22 @@ import numpy as np
 from sdr_comac.arrays import Samples
 from sdr_comac.channel.draws import FUSION, RX, TX, Draws, RadioId
 from sdr_comac.channel.impairments.base import Impairment, Site
+from sdr_comac.channel.impairments.compression import Compression
 from sdr_comac.channel.impairments.converter import Converter
 from sdr_comac.channel.impairments.mixer import Mixer
 from sdr_comac.channel.impairments.oscillator import CarrierOffset
+from sdr_comac.channel.impairments.phase_noise import PhaseNoise
+from sdr_comac.channel.impairments.tilt import Tilt
 from sdr_comac.channel.spec import AirSpec
 from sdr_comac.errors import ConfigError
+from sdr_comac.phy.dsp import db_to_power
+from sdr_comac.phy.waveform import BANDWIDTH_SYMBOL_RATES, OVERSAMPLING
 
 
 class Frontend:
     """All that lies between a radio's samples and its antenna.
 
     Attributes:
-        transmit: From the samples to the amplifier's output, on the radio's own carrier.
         receive: From the amplified signal and its noise to the samples.
         up, down: From the radio's own carrier to the fusion center's, and back.
         leakage: The carrier that the transmitter leaks during a burst.
@@ -26,16 +30,27 @@ class Frontend:
     """
 
     def __init__(self, spec: AirSpec, draws: Draws, radio: RadioId) -> None:
-        flaws, bits = draws.flaws(radio), spec.impairments.bits
+        flaws, channel, bits = draws.flaws(radio), spec.impairments, spec.impairments.bits
         offset = flaws.offset - draws.flaws(FUSION).offset
         self.up, self.down = CarrierOffset(offset), CarrierOffset(-offset)
         self.leakage, self.noise = flaws.dc[TX], draws.noise(radio)
         self.start_errors = draws.start_errors(radio)
         converter: list[Impairment] = [Converter(bits)] if bits else []
-        self.transmit = converter + [Mixer(flaws.image[TX])] * bool(flaws.image[TX])
+        self._baseband = converter + [Mixer(flaws.image[TX])] * bool(flaws.image[TX])
+        self._compression_db = channel.compression_db
+        self._output: list[Impairment] = []
         self.receive: list[Impairment] = []
+        for side, chain, sign in ((TX, self._baseband, 1), (RX, self.receive, -1)):
+            rng = draws.analog(radio)  # Both sides draw alike, as they share one oscillator.
+            tilt_db = channel.tilt_db * rng.uniform(-1, 1, 2)[side]
+            if tilt_db:
+                half_width = BANDWIDTH_SYMBOL_RATES / OVERSAMPLING / 2
+                chain.append(Tilt(tilt_db, spec.modem.waveform.offset, half_width))
+            if channel.phase_noise_deg or channel.wander_hz:
+                noise = (channel.phase_noise_deg, channel.phase_noise_corner_hz, channel.wander_hz)
+                chain.append(PhaseNoise(*noise, spec.rate_hz, sign, rng))
         for number, make in enumerate(spec.own_impairments):
-            for side, chain in ((TX, self.transmit), (RX, self.receive)):
+            for side, chain in ((TX, self._output), (RX, self.receive)):
                 rng, name = draws.own(radio, side, number), radio.role.name.lower()
                 site = Site(
                     name, radio.number, "receive" if side else "transmit", spec.rate_hz, rng
@@ -44,6 +59,13 @@ class Frontend:
         if flaws.image[RX] or flaws.dc[RX]:
             self.receive.append(Mixer(flaws.image[RX], flaws.dc[RX]))
         self.receive += converter
+
+    def transmit(self, gain_db: float) -> list[Impairment]:
+        """Return the chain from the samples to the amplifier's output, but for this analog gain."""
+        if isinstance(self._compression_db, str):
+            return self._baseband + self._output
+        amplifier = Compression(db_to_power(self._compression_db - gain_db))
+        return [*self._baseband, amplifier, *self._output]
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,7 @@ class Emulator:
         self._num_nodes, self._num_stations = spec.num_nodes, spec.num_radios
         self._timeout_s, self._join_grace_s = channel.peer_timeout_s, join_grace_s
         self._start_by_s = math.inf
-        self._lead = spec.lead_samples
+        self._lead, self._host_delay = spec.lead_samples, spec.host_delay_samples
         self._welcome = json.dumps(
             {
                 "sample_rate_hz": rate_hz,
@@ -175,7 +175,7 @@ class Emulator:
             raise WireError("a burst needs samples, all of them numbers with full scale at 1")
         if header.time - now > MAX_AHEAD_SAMPLES or self.air.stored_samples > 2 * MAX_AIR_SAMPLES:
             raise WireError("the burst is too far ahead, or too many are waiting")
-        if header.time < now + self._lead:
+        if header.time < now + self._lead + self._host_delay * (peer.radio.role == Role.NODE):
             peer.late = True
         else:
             exact = bool(header.flags & Flags.EXACT.value)

@@ -27,10 +27,21 @@ _FADING: dict[str, Any] = {
     "oscillator_ppm": 2.0,
     "start_error_symbols": 4.0,
 }
+_LAB = _FADING | {"hidden_gain_db": 3.0, "bits": 12, "dc_dbfs": -40.0, "image_db": -40.0}
 REFERENCE_CHANNELS: dict[str, dict[str, Any]] = {
     "ideal": {},
     "fading": _FADING,
-    "lab": _FADING | {"hidden_gain_db": 3.0, "bits": 12, "dc_dbfs": -40.0, "image_db": -40.0},
+    "lab": _LAB,
+    "room": _LAB
+    | {
+        "doppler_hz": 3.0,
+        "host_delay_s": 0.027,
+        "compression_db": 3.0,
+        "gain_step_error_db": 0.3,
+        "tilt_db": 0.5,
+        "phase_noise_deg": 1.0,
+        "wander_hz": 5.0,
+    },
     "cheap": {
         "path_loss_spread_db": 20.0,
         "fading": "rice",
@@ -62,6 +73,14 @@ class Impairments(Section):
         bits: Of both converters, which then clip; 0 is floating point.
         dc_dbfs: The receiver's DC offset, and the transmitter's leakage during a burst.
         image_db: The IQ image of both.
+        doppler_hz: Fading moves with this Doppler shift, and is not drawn for each round.
+        trace: Fading is played from this file.
+        antennas: `separate` gives uplink and downlink scattered paths of their own.
+        host_delay_s: A node's burst starts at least this long after the last sample it has read.
+        compression_db: How far above full power a transmitter's 1 dB point lies.
+        gain_step_error_db: The rms error of each step of an analog gain.
+        tilt_db: Each filter's gain at the band's edge is up to this far from that at its centre.
+        phase_noise_deg, phase_noise_corner_hz, wander_hz: Of each oscillator, rms.
     """
 
     path_loss_spread_db: Decibels = 0.0
@@ -76,12 +95,27 @@ class Impairments(Section):
     bits: Literal[0, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 16] = 0
     dc_dbfs: Dbfs = "off"
     image_db: Dbfs = "off"
+    doppler_hz: Annotated[float, Field(ge=0, le=100)] | Literal["off"] = "off"
+    trace: FilePath | None = None
+    antennas: Literal["shared", "separate"] = "shared"
+    host_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    compression_db: Annotated[float, Field(ge=-3, le=60)] | Literal["off"] = "off"
+    gain_step_error_db: Annotated[float, Field(ge=0, le=3)] = 0.0
+    tilt_db: Annotated[float, Field(ge=0, le=3)] = 0.0
+    phase_noise_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
+    phase_noise_corner_hz: Annotated[float, Field(ge=100, le=1e6)] = 20e3
+    wander_hz: Annotated[float, Field(ge=0, le=200)] = 0.0
+
+    @property
+    def moves(self) -> bool:
+        """Fading is continuous in time."""
+        return bool(self.trace or (self.doppler_hz != "off" and self.fading != "none"))
 
     @property
     def needs_oversampling(self) -> bool:
         """Something here has no meaning, or does harm, at one sample per symbol."""
         timing = self.delay_spread_s or self.start_error_symbols or self.untimed_s
-        analog = self.bits or self.dc_dbfs != "off" or self.image_db != "off"
+        analog = self.bits or self.dc_dbfs != "off" or self.image_db != "off" or self.tilt_db
         return bool(timing or analog or self.oscillator_ppm)
 
 
@@ -121,7 +155,7 @@ class ChannelSpec(Impairments):
         impairment: Classes of the user's own, each as `file.py:name`.
     """
 
-    model: Literal["ideal", "fading", "lab", "cheap"] = "lab"
+    model: Literal["ideal", "fading", "lab", "room", "cheap"] = "lab"
     carrier_hz: Annotated[float, Field(ge=1e6, le=1e10)] = 915e6
     endpoint: str = "tcp://127.0.0.1:5590"
     realtime: bool = False
@@ -147,6 +181,7 @@ class AirSpec:
         num_radios: Of the nodes, as one radio may stand in for several.
         snr_db: Fixes the noise, and with it the nodes' headroom.
         modem: The beacons', by which the air tells where a round begins.
+        host_delay_samples: What a node's burst needs beyond `lead_samples`.
     """
 
     channel: ChannelSpec
@@ -156,6 +191,7 @@ class AirSpec:
     snr_db: float
     seed: int
     modem: Modem
+    host_delay_samples: int = 0
     own_impairments: tuple[Callable[[Site], Impairment], ...] = ()
 
     @cached_property

@@ -49,7 +49,10 @@ ROUND_FLAGS = [
 ]
 
 CHANNEL_FLAGS = [
-    Flag("--channel", "channel.model", str, "ideal, fading, lab (the default) or cheap."),
+    Flag("--channel", "channel.model", str, "ideal, fading, lab (the default), room or cheap."),
+    Flag("--doppler", "channel.doppler_hz", float, "Of fading that moves: 3 in room.", "HZ"),
+    Flag("--trace", "channel.trace", Path, "Measured gains to play as the fading.", "FILE"),
+    Flag("--antennas", "channel.antennas", str, "shared (the default) or separate."),
     Flag("--impairment", "channel.impairment", list[str], "One of your own.", "FILE.py:NAME"),
     Flag("--endpoint", "channel.endpoint", str, "The emulator's ZeroMQ address."),
     Flag("--realtime/--no-realtime", "channel.realtime", bool, "Pace the air by the wall clock."),

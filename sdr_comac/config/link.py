@@ -67,6 +67,8 @@ def node_settings(flowgraph: Flowgraph, link: LinkSpec, index: int) -> NodeSetti
 def air_for(flowgraph: Flowgraph) -> AirSpec:
     """Describe the emulated air."""
     own: list[Any] = [load_own(name, Impairment) for name in flowgraph.channel.impairment]
+    # An untimed board is handed its burst at the last moment, so the air cannot see its delay.
+    seen = all(radio.timing(flowgraph.link_rate_hz).timed for radio in flowgraph.node_radios())
     return AirSpec(
         channel=flowgraph.channel,
         num_nodes=flowgraph.num_nodes,
@@ -75,6 +77,8 @@ def air_for(flowgraph: Flowgraph) -> AirSpec:
         snr_db=flowgraph.network.snr_db,
         seed=flowgraph.network.seed,
         modem=schedule_of(flowgraph).modem,
+        host_delay_samples=seen
+        * math.ceil(_channel(flowgraph).host_delay_s * flowgraph.link_rate_hz),
         own_impairments=tuple(own),
     )
 
@@ -84,9 +88,11 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
     network, waveform = flowgraph.network, waveform_of(flowgraph)
     fusion = delays_of(flowgraph, flowgraph.fusion_radio(), flowgraph.fusion_receiver())
     each = [delays_of(flowgraph, radio) for radio in flowgraph.node_radios()]
+    # The emulator's `host_delay_s` is what a node's profile would say of its host, had it one.
+    host = math.ceil(_channel(flowgraph).host_delay_s * flowgraph.link_rate_hz)
     nodes = Delays(
         timed=all(delays.timed for delays in each),
-        lead=max(delays.lead + max(delays.latency, 0) for delays in each),
+        lead=host + max(delays.lead + max(delays.latency, 0) for delays in each),
         latency=0,
         jitter=max(delays.jitter for delays in each),
         deaf=max(delays.deaf for delays in each),

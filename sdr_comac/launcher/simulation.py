@@ -71,7 +71,8 @@ class DirectRadio:
         self.capabilities = capabilities_of(spec.impairments.bits, realtime=False)
         self.cursor, self.rx_gain_db, self.tx_gain_db = 0, FLOAT_RX_GAIN_DB, 0.0
         self._air, self._radio, self._before_read = air, radio, before_read
-        self._lead, self._late = spec.lead_samples, False
+        self._lead = spec.lead_samples + spec.host_delay_samples * (radio.role == Role.NODE)
+        self._late = False
 
     def now(self) -> int:
         return self.cursor

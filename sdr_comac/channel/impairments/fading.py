@@ -30,11 +30,10 @@ class Fading(Impairment):
 
 @dataclass(frozen=True)
 class BlockFading(Fading):
-    """Gains that are drawn anew for each round. `draw` gives all nodes' gains at a time."""
+    """Gains that are drawn anew for each round. `draw` gives them at a time."""
 
     frozen = True
-    node: int
     draw: Callable[[int], Samples]
 
     def gains(self, time: int, count: int) -> Samples:
-        return self.draw(time)[self.node, :, None]
+        return self.draw(time)[:, None]

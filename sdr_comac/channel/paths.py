@@ -1,0 +1,38 @@
+"""Each node's path to the fusion center and back, as a channel's settings and its seed make it."""
+
+import numpy as np
+
+from sdr_comac.channel.draws import Draws
+from sdr_comac.channel.impairments.doppler import JakesFading
+from sdr_comac.channel.impairments.trace import TraceFading, read_trace
+from sdr_comac.channel.spec import AirSpec
+
+GOLDEN_SHARE = (5**0.5 - 1) / 2
+"""Steps of this share of a trace stay far from each other, however many there are."""
+
+
+class MovingPaths:
+    """Makes the paths of a channel that has a `trace` or a `doppler_hz`."""
+
+    def __init__(self, spec: AirSpec, draws: Draws) -> None:
+        self._spec, self._draws = spec, draws
+        self._trace = read_trace(path) if (path := spec.impairments.trace) else None
+
+    def __call__(self, node: int, second_antenna: bool) -> JakesFading | TraceFading:
+        """Return a node's path. A second antenna shares the direct ray, and no scattered one."""
+        spec, draws, trace = self._spec, self._draws, self._trace
+        amplitude = draws.path_amplitude(node)
+        phase = np.exp(2j * np.pi * draws.path(node, False).random())
+        if trace:
+            # Nodes beyond the trace's links, and second antennas, play them from other times.
+            lap, link = divmod(node, len(trace.amplitudes))
+            share = draws.path(link, False).uniform(size=2)[1] + GOLDEN_SHARE * (
+                2 * lap + second_antenna
+            )
+            rays = amplitude * phase * draws.steady_rays()
+            return TraceFading(trace, link, rays, share % 1 * trace.times_s[-1], spec.rate_hz)
+        count = len(draws.tap_delays)
+        direct = amplitude * phase * np.sqrt(draws.direct_share) * (np.arange(count) == 0)
+        scattered = np.full(count, amplitude * np.sqrt((1 - draws.direct_share) / count))
+        doppler = float(spec.impairments.doppler_hz) / spec.rate_hz
+        return JakesFading(direct, scattered, doppler, draws.path(node, second_antenna))
