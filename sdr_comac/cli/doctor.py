@@ -52,12 +52,13 @@ def command(
     if receiver:
         keys = {"device" if "=" in receiver else "board": receiver}
         listener = validate(RadioSpec, keys | {"frequency_hz": spec.frequency_hz}, "--receiver")
+        listener = graph.in_band(listener)
     if spec.soapy:
         findings = examine_board(graph, spec, listener, transmit=transmit)
     elif transmit or receiver or spec.model_fields_set:
         raise ConfigError("say which board to check, with --device, --board or a flowgraph")
     else:
-        findings = examine_installation()
+        findings = examine_installation(graph)
     failed = False
     with closing(findings):
         for finding in findings:

@@ -8,6 +8,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.band import carrier_for, link_rate_for
 from sdr_comac.radio.spec import RadioSpec, Seconds
 from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
 from sdr_comac.scheme.catalog import SCHEMES
@@ -46,6 +47,8 @@ class NetworkSpec(FunctionParameters):
     power_control: bool = True
     snr_db: Annotated[float, Field(ge=-10, le=80)] = 20.0
     sample_rate_hz: Annotated[float, Field(ge=250e3, le=61.44e6)] = 2e6
+    bandwidth_hz: Annotated[float, Field(ge=25e3, le=24e6)] | None = None
+    center_hz: Annotated[float, Field(ge=20e6, le=1e10)] | None = None
     beacon_spread: Literal[1, 2, 4, 8, 16, 32, 64, 128, 256] | None = None
     turnaround_s: Seconds | None = None
     guard_s: Seconds | None = None
@@ -155,6 +158,16 @@ class Flowgraph(Section):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _one_frequency(self) -> Self:
+        carriers = [self.radio, self.fusion.radio, self.fusion.receiver]
+        carriers += [node.radio for node in self.node]
+        tuned = any(radio and radio.frequency_hz for radio in carriers)
+        if self.network.center_hz and (tuned or "carrier_hz" in self.channel.model_fields_set):
+            key = "frequency_hz" if tuned else "channel.carrier_hz"
+            raise ValueError(f"network.center_hz sets the carrier, and so rules out {key}")
+        return self
+
     @property
     def num_nodes(self) -> int:
         """The number of nodes. The launcher fills in `network.nodes` from a file of readings."""
@@ -162,8 +175,19 @@ class Flowgraph(Section):
 
     @property
     def link_rate_hz(self) -> float:
-        """The sample rate at which nodes and the fusion center work."""
-        return self.network.sample_rate_hz
+        """The sample rate of nodes, fusion center and emulator. A board may run faster."""
+        network = self.network
+        return (
+            link_rate_for(network.bandwidth_hz) if network.bandwidth_hz else network.sample_rate_hz
+        )
+
+    @property
+    def carrier_hz(self) -> float:
+        """The frequency that the radios tune to. The signal lies above it."""
+        if center_hz := self.network.center_hz:
+            return carrier_for(center_hz, self.link_rate_hz)
+        own = self.fusion_radio()
+        return (not own.emulated and own.frequency_hz) or self.channel.carrier_hz
 
     def with_network(self, **changes: Any) -> Self:
         """Return a copy with these keys of `[network]` changed. They are not checked again."""
@@ -214,9 +238,18 @@ class Flowgraph(Section):
         """The air is the emulator's."""
         return any(radio.emulated for radio in self.radios())
 
+    def in_band(self, radio: RadioSpec) -> RadioSpec:
+        """Return a board's settings with the carrier and the rate that the band's keys imply."""
+        network, implied = self.network, {}
+        if radio.soapy and network.center_hz:
+            implied["frequency_hz"] = self.carrier_hz
+        if radio.soapy and network.bandwidth_hz and not radio.sample_rate_hz:
+            least_hz = 0.0 if "sample_rate_hz" in network.model_fields_set else self.link_rate_hz
+            implied["sample_rate_hz"] = max(network.sample_rate_hz, least_hz)
+        return radio.model_copy(update=implied) if implied else radio
+
     def _over_default(self, own: RadioSpec | None) -> RadioSpec:
         if own is None:
-            return self.radio
-        return self.radio.model_copy(
-            update={key: getattr(own, key) for key in own.model_fields_set}
-        )
+            return self.in_band(self.radio)
+        changes = {key: getattr(own, key) for key in own.model_fields_set}
+        return self.in_band(self.radio.model_copy(update=changes))

@@ -70,7 +70,7 @@ def air_for(flowgraph: Flowgraph) -> AirSpec:
     # An untimed board is handed its burst at the last moment, so the air cannot see its delay.
     seen = all(radio.timing(flowgraph.link_rate_hz).timed for radio in flowgraph.node_radios())
     return AirSpec(
-        channel=flowgraph.channel,
+        channel=flowgraph.channel.model_copy(update={"carrier_hz": flowgraph.carrier_hz}),
         num_nodes=flowgraph.num_nodes,
         num_radios=len(flowgraph.stations()),
         rate_hz=flowgraph.link_rate_hz,
@@ -118,7 +118,8 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
 
 def waveform_of(flowgraph: Flowgraph) -> Waveform:
     """Return the paper's one sample per symbol where nothing stands against it, or else four."""
-    oversampled = _has_boards(flowgraph) or _channel(flowgraph).needs_oversampling
+    in_a_band = flowgraph.network.bandwidth_hz or flowgraph.network.center_hz
+    oversampled = in_a_band or _has_boards(flowgraph) or _channel(flowgraph).needs_oversampling
     return Waveform(OVERSAMPLING if oversampled else 1, flowgraph.network.phases)
 
 
@@ -150,7 +151,7 @@ def _has_boards(flowgraph: Flowgraph) -> bool:
 def _setup(flowgraph: Flowgraph, index: int) -> str:
     """Hash whatever a calibration depends on. Only keys that are set count, so new ones do not."""
     network, radio = flowgraph.network, flowgraph.node_radio(index)
-    parts = [radio.model_dump_json(exclude_unset=True), str(network.sample_rate_hz)]
+    parts = [radio.model_dump_json(exclude_unset=True), str(flowgraph.link_rate_hz)]
     if radio.emulated:
         channel = flowgraph.channel.impairments().model_dump_json(exclude_unset=True)
         parts += [channel, str((network.seed, network.snr_db, flowgraph.num_nodes))]

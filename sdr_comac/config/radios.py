@@ -15,9 +15,9 @@ def air_of(flowgraph: Flowgraph) -> AirSpec:
     """Return what a board needs to know of its network."""
     channel = flowgraph.channel
     return AirSpec(
-        rate_hz=flowgraph.network.sample_rate_hz,
+        rate_hz=flowgraph.link_rate_hz,
         endpoint=channel.endpoint,
-        carrier_hz=channel.carrier_hz,
+        carrier_hz=flowgraph.carrier_hz,
         realtime=channel.realtime,
         seed=flowgraph.network.seed,
         bits=channel.impairments().bits,
@@ -63,11 +63,12 @@ def _open(
 ) -> Radio:
     _check_network(flowgraph)
     if spec.soapy:
-        from sdr_comac.radio.soapy.opening import open_radio
+        from sdr_comac.radio.soapy.opening import at_link_rate, open_radio
 
-        return open_radio(air_of(flowgraph), spec, role, index, receiver=receiver)
+        air = air_of(flowgraph)
+        return at_link_rate(open_radio(air, spec, role, index, receiver=receiver), air, index)
     connection = Connection(flowgraph.channel.endpoint, flowgraph.security)
-    return EmulatorRadio(connection, role, index, flowgraph.network.sample_rate_hz)
+    return EmulatorRadio(connection, role, index, flowgraph.link_rate_hz)
 
 
 def _radios(flowgraph: Flowgraph) -> Iterator[tuple[str, RadioSpec, bool, bool]]:

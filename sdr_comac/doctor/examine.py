@@ -12,16 +12,20 @@ from sdr_comac.config.radios import air_of
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.doctor.installation import check_binding, check_driver, check_python, survey_drivers
 from sdr_comac.doctor.reception import check_quiet, check_rate
+from sdr_comac.doctor.spectrum import check_band
 from sdr_comac.doctor.transmission import Sounder, check_transmitter
 from sdr_comac.errors import ConfigError, RadioError
+from sdr_comac.radio.band import Band
 from sdr_comac.radio.soapy.api import RX, TX
-from sdr_comac.radio.soapy.opening import check_board, open_radio
+from sdr_comac.radio.soapy.opening import at_link_rate, check_board, open_radio
 from sdr_comac.radio.soapy.radio import SoapyRadio
 from sdr_comac.radio.spec import RadioSpec
 
 
-def examine_installation() -> Generator[Finding, None, None]:
-    """Check the software, and open no device."""
+def examine_installation(flowgraph: Flowgraph) -> Generator[Finding, None, None]:
+    """Check the software and any band that is asked for, and open no device."""
+    if flowgraph.network.model_fields_set & {"bandwidth_hz", "center_hz", "sample_rate_hz"}:
+        yield from check_band(Band(flowgraph.carrier_hz, flowgraph.link_rate_hz))
     yield check_python()
     yield (found := check_binding(needed=False))
     if found.status == "ok":
@@ -37,7 +41,9 @@ def examine_board(
             raise ConfigError(
                 "a half-duplex board cannot hear itself: name another with --receiver"
             )
-        receiver = RadioSpec(board="rtlsdr" if flowgraph.network.sample_rate_hz < 3.2e6 else "uhd")
+        receiver = flowgraph.in_band(RadioSpec(board="rtlsdr"))
+        if not receiver.board_profile().has_rate(receiver.rate_hz(flowgraph.link_rate_hz)):
+            receiver = flowgraph.in_band(RadioSpec(board="uhd"))
     if receiver and receiver.emulated != spec.emulated:
         raise ConfigError("one of the board and its receiver is real and one virtual")
     check_board(
@@ -72,15 +78,17 @@ def examine_board(
 
 
 def _measure(
-    flowgraph: Flowgraph, radio: SoapyRadio, spec: RadioSpec, receiver: RadioSpec | None
+    flowgraph: Flowgraph, boards: SoapyRadio, spec: RadioSpec, receiver: RadioSpec | None
 ) -> Iterator[Finding]:
-    rate_hz = flowgraph.network.sample_rate_hz
-    yield _describe(radio)
-    yield from check_quiet(radio, radio.receiver.gain_origin_db[RX])
-    yield check_rate(radio, rate_hz)
-    if radio.transmitter:
+    band = Band(spec.frequency_hz or flowgraph.carrier_hz, flowgraph.link_rate_hz)
+    radio = at_link_rate(boards, air_of(flowgraph))
+    yield _describe(boards)
+    yield from check_band(band)
+    yield from check_quiet(radio, boards.receiver.gain_origin_db[RX])
+    yield check_rate(radio, band.link_rate_hz, boards.receiver.spec.rate_hz(band.link_rate_hz))
+    if boards.transmitter:
         delays = delays_of(flowgraph, spec, receiver)
-        yield from check_transmitter(Sounder(radio, spec, delays, rate_hz))
+        yield from check_transmitter(Sounder(radio, spec, delays, band))
     elif spec.board_profile().tx:
         advice = "for linearity and turnaround, connect TX to RX through 30 dB and add --transmit"
         yield Finding("transmitter", "skipped", "nothing was sent", advice)

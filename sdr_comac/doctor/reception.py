@@ -78,17 +78,17 @@ def check_quiet(radio: Radio, origin_db: float) -> Iterator[Finding]:
     )
 
 
-def check_rate(radio: Radio, rate_hz: float) -> Finding:
+def check_rate(radio: Radio, link_rate_hz: float, rate_hz: float) -> Finding:
     """Stream for a second, and count what arrives. The first and last block edge are the ends."""
-    count = round(rate_hz / 50)
+    count = round(link_rate_hz / 50)
     radio.read(1, radio.now())
     first, started_s, lost = radio.now(), time.monotonic(), 0
-    for _ in range(round(RATE_TEST_S * rate_hz / count)):
+    for _ in range(round(RATE_TEST_S * link_rate_hz / count)):
         lost += radio.read(count).lost
     radio.read(1, radio.now())
-    measured_hz = (radio.now() - first) / (time.monotonic() - started_s)
+    measured_hz = (radio.now() - first) * rate_hz / link_rate_hz / (time.monotonic() - started_s)
     paced = radio.capabilities.wall_clock
-    advice = "lower network.sample_rate_hz, or give the board a USB port or a cable of its own"
+    advice = "lower sample_rate_hz, or give the board a USB port or a cable of its own"
     return judge(
         "sustained rate",
         f"{measured_hz / 1e6:.3g} MS/s of {rate_hz / 1e6:g}, with {lost} gaps"

@@ -12,6 +12,7 @@ from sdr_comac.link.timing import Delays
 from sdr_comac.phy.dsp import power_to_db
 from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.waveform import Waveform
+from sdr_comac.radio.band import Band
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.spec import RadioSpec
 
@@ -26,18 +27,20 @@ _TOLERANCE_SAMPLES = 4
 
 
 class Echo(NamedTuple):
-    """A burst as it was heard: its start after the earliest planned one, and the path's gain."""
+    """A burst as it was heard: how long after its earliest planned start, how loud, and where."""
 
     delay_samples: int
     gain_db: float
     clipped: bool
+    offset_ppm: float
 
 
 class Sounder:
     """Sends beacons that ask for no answer, within the duty cycle, and listens for each."""
 
-    def __init__(self, radio: Radio, spec: RadioSpec, delays: Delays, rate_hz: float) -> None:
-        self.radio, self.spec, self.delays, self.rate_hz = radio, spec, delays, rate_hz
+    def __init__(self, radio: Radio, spec: RadioSpec, delays: Delays, band: Band) -> None:
+        self.radio, self.spec, self.delays, self.rate_hz = radio, spec, delays, band.link_rate_hz
+        self._ppm_per_cycle = 1e6 * band.link_rate_hz / band.carrier_hz
         self.late = 0
         self._modem = Modem(Waveform(), spreading=8)
         self._rng = np.random.default_rng(0)
@@ -65,7 +68,8 @@ class Sounder:
                 if found.frame == frame:
                     gain_db = power_to_db(found.channel.gain(None)[0]) - level_db
                     clipped = radio.capabilities.clips(found.samples)
-                    echo = Echo(found.start - earliest, gain_db, clipped)
+                    offset_ppm = found.channel.frequency * self._ppm_per_cycle
+                    echo = Echo(found.start - earliest, gain_db, clipped, offset_ppm)
         self._not_before = max(time + delays.deaf, at + round(len(burst) / self.spec.duty_limit))
         return echo
 
@@ -120,13 +124,15 @@ def _check_loop(sounder: Sounder) -> Finding:
         return Finding("loop", "failed", "the receiver does not hear the transmitter", advice)
     return judge(
         "loop",
-        f"a burst at full scale is heard at {echo.gain_db:.1f} dBFS",
+        f"a burst at full scale is heard at {echo.gain_db:.1f} dBFS, and "
+        f"{echo.offset_ppm:+.1f} ppm off the receiver's frequency",
         (
             echo.clipped,
             "failed",
             "it clips at the lowest gain: add attenuation, or lower tx_gain_db",
         ),
         level_dbfs=echo.gain_db,
+        offset_ppm=echo.offset_ppm,
     )
 
 

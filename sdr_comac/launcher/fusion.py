@@ -75,7 +75,7 @@ def deployment_of(setup: Setup) -> Deployment:
         network=network.model_dump(mode="json", exclude_none=True),
         interval_s=network.interval_s,
         channel=flowgraph.channel.model if flowgraph.emulated else None,
-        frequency_hz=flowgraph.fusion_radio().frequency_hz or flowgraph.channel.carrier_hz,
+        frequency_hz=flowgraph.carrier_hz,
         service=flowgraph.service,
         security=flowgraph.security,
     )

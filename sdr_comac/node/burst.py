@@ -32,6 +32,7 @@ class Transmitter:
             gains and the node's correction.
         peak_amplitude: This node's share of the radio's.
         fixed_gain: The pilot gain to assume where inversion is off.
+        dithers_at: As in the radio's `Capabilities`.
     """
 
     index: int
@@ -41,6 +42,7 @@ class Transmitter:
     bits: int | None = None
     inversion: Inversion = "amplitude"
     fixed_gain: float = 1.0
+    dithers_at: float | None = None
 
 
 def report(strongest: float, needed: float) -> tuple[Answer, Remark]:
@@ -129,7 +131,8 @@ class BurstWriter:
         count = count if own is None else min(count, len(own))
         dithered = sample_power < (DITHER_BELOW_STEPS * self._step) ** 2
         if dithered and tone is None:
-            sample_power = less_dither(sample_power / self._step**2) * self._step**2
+            sample_power = less_dither(sample_power / self._step**2, self._tx.dithers_at or 1.0)
+            sample_power *= self._step**2
         turns = 0.0 if tone is None else self._rng.random()
         if self._tx.inversion == "complex":
             turns -= float(np.angle(channel.response(tone or 0.0))) / (2 * np.pi)
@@ -139,9 +142,9 @@ class BurstWriter:
             samples *= own[:count]
         elif tone is None:
             samples *= waveform.random_sequence(self._rng, slots.sent_symbols)
-        self._burst[start : start + count] += (
-            dither(samples, self._step, self._rng) if dithered else samples
-        )
+        if dithered and not self._tx.dithers_at:
+            samples = dither(samples, self._step, self._rng)
+        self._burst[start : start + count] += samples
 
 
 def _crest(emission: Emission) -> float:

@@ -184,6 +184,7 @@ class Node:
             bits=capabilities.bits,
             inversion=self._settings.inversion,
             fixed_gain=rx_gain * (state.beacon_power or 1.0),
+            dithers_at=capabilities.dithers_at,
         )
         writer = BurstWriter(burst, beacon, transmitter, self._rng)
         exactly = self._schemes[beacon.function].needs_equal_gains

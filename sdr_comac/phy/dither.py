@@ -19,12 +19,14 @@ def dither(samples: Samples, step: float, rng: np.random.Generator) -> Samples:
     return np.asarray(np.floor(parts, out=parts) * np.float32(step)).view(np.complex64)
 
 
-def less_dither(power_steps: float) -> float:
+def less_dither(power_steps: float, oversampling: float = 1.0) -> float:
     """Return the power which, with the dither's share in the band added, is the one asked for.
 
     Below an amplitude a of one step the dither's power is 4a/π − a², and above it about 1/3.
+    Dithering at `oversampling` times the rate spreads that power as much wider.
     """
+    share = IN_BAND_SHARE / oversampling
     if power_steps >= _SMALL_POWER_STEPS:
-        return power_steps - IN_BAND_SHARE / 3
-    half = IN_BAND_SHARE * 2 / np.pi / (1 - IN_BAND_SHARE)
-    return float((np.sqrt(half**2 + power_steps / (1 - IN_BAND_SHARE)) - half) ** 2)
+        return power_steps - share / 3
+    half = share * 2 / np.pi / (1 - share)
+    return float((np.sqrt(half**2 + power_steps / (1 - share)) - half) ** 2)

@@ -26,6 +26,8 @@ class Capabilities:
         rx_gain_range_db, tx_gain_range_db: The analog power gains that software may set.
         separate_receiver: Another device receives, on another oscillator, and hears what is sent.
         wall_clock: Time passes whether or not anyone reads.
+        dithers_at: The radio resamples bursts to this many times their rate, and dithers them for
+            the converter there. They then need not lie on its steps.
     """
 
     bits: int | None
@@ -34,6 +36,7 @@ class Capabilities:
     tx_gain_range_db: tuple[float, float]
     separate_receiver: bool = False
     wall_clock: bool = True
+    dithers_at: float | None = None
 
     def clips(self, samples: Samples) -> bool:
         """Say whether any received sample is on a converter's rail."""

@@ -118,6 +118,10 @@ class Profile(Section):
     tx: TransmitSide | None = None
     timing: ProfileTiming = Field(default_factory=ProfileTiming)
 
+    def has_rate(self, rate_hz: float) -> bool:
+        """Say whether the board can run at this sample rate."""
+        return any(low <= rate_hz <= high for low, high in self.sample_rates_hz)
+
     def chunk_samples(self, rate_hz: float) -> int:
         """Return how many samples are taken from the driver at a time."""
         block = self.rx.block_samples

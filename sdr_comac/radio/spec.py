@@ -15,6 +15,8 @@ REAL_DUTY_CYCLE = 0.1
 NETWORK_LEAD_S = 0.02
 """What a SoapyRemote server adds to a board's lead."""
 NETWORK_JITTER_S = 0.01
+RESAMPLING_S_PER_HZ = 5e-9
+"""Empirical: the lead that resampling a burst with long guards adds, 40 ms at 8 MS/s."""
 
 Gain = Annotated[float, Field(ge=-100, le=200)]
 
@@ -89,6 +91,7 @@ class RadioSpec(Section):
     remote: Annotated[str, Field(min_length=1, max_length=300)] | None = None
     profile: FilePath | None = None
     frequency_hz: Annotated[float, Field(ge=1e6, le=1e10)] | None = None
+    sample_rate_hz: Annotated[float, Field(ge=62.5e3, le=61.44e6)] | None = None
     ppm: Annotated[float, Field(ge=-500, le=500)] = 0.0
     tx_gain_db: Gain | None = None
     rx_gain_db: Gain | None = None
@@ -127,6 +130,10 @@ class RadioSpec(Section):
         """The largest share of the time in which this radio may transmit."""
         return self.duty_cycle or (1.0 if self.emulated else REAL_DUTY_CYCLE)
 
+    def rate_hz(self, link_rate_hz: float) -> float:
+        """Return the board's sample rate."""
+        return self.sample_rate_hz or link_rate_hz
+
     def board_profile(self) -> Profile:
         """Return the profile: the radio's own file, or else that of its board or its driver."""
         if self.profile:
@@ -149,7 +156,7 @@ class RadioSpec(Section):
             self.jitter_s, own.jitter_s + network_s
         )
 
-    def timing(self, rate_hz: float = 2e6, receiver: "RadioSpec | None" = None) -> Timing:
+    def timing(self, link_rate_hz: float = 2e6, receiver: "RadioSpec | None" = None) -> Timing:
         """Return the board's timing with this radio's overrides, on its own or a receiver's clock.
 
         A burst without a timestamp is written when the block that holds `at` arrives, after as
@@ -158,7 +165,8 @@ class RadioSpec(Section):
         if not self.soapy:
             return Timing()
         profile, listener = self.board_profile(), receiver or self
-        chunk_s = listener.board_profile().chunk_samples(rate_hz) / rate_hz
+        rate_hz, listener_hz = self.rate_hz(link_rate_hz), listener.rate_hz(link_rate_hz)
+        chunk_s = listener.board_profile().chunk_samples(listener_hz) / listener_hz
         lead_s = chunk_s + max(self._host_lead_s(), listener._host_lead_s())
         if profile.timestamps and not receiver:
             jitter_s = _either(self.jitter_s, profile.timing.stamp_error_samples / rate_hz)
@@ -171,7 +179,7 @@ class RadioSpec(Section):
             deaf_s = padding / rate_hz + max(latency_s, 0.0) + jitter_s + chunk_s * bool(receiver)
         return Timing(
             timed=False,
-            lead_s=lead_s,
+            lead_s=lead_s + RESAMPLING_S_PER_HZ * rate_hz * (rate_hz != link_rate_hz),
             latency_s=chunk_s + tx.prefill_samples / rate_hz + latency_s,
             jitter_s=jitter_s + (receiver.host_delay_s()[1] if receiver else 0.0),
             deaf_s=deaf_s,

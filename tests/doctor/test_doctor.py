@@ -60,6 +60,29 @@ def test_a_sound_board_passes_and_its_figures_are_the_channels(doctor, board):
     assert spread_s / 2 <= found["turnaround"]["spread_s"] <= spread_s + 1e-6
 
 
+@pytest.mark.parametrize("board", [[], ["--board", "uhd"]])
+def test_it_says_where_the_band_its_leakage_and_its_image_fall(doctor, board):
+    code, found = doctor("--bandwidth", 200e3, "--center", 869.525e6, *board)
+    names = ("image_low_hz", "image_high_hz", "leakage_hz", "low_hz", "high_hz")
+    edges_khz = [869_170, 869_370, 869_397.5, 869_425, 869_625]
+    assert (code, [found["band"][name] / 1e3 for name in names]) == (0, edges_khz)
+    assert "869.425 to 869.625 MHz" in found["band"]["detail"]
+    assert found["oscillators"]["status"] == "ok"
+
+
+def test_it_warns_of_a_band_too_narrow_for_cheap_crystals(doctor):
+    found = doctor("--bandwidth", 200e3, "--center", 2.44e9)[1]["oscillators"]
+    assert (found["status"], round(found["max_offset_ppm"])) == ("warning", 20)
+
+
+def test_it_measures_the_oscillator_of_a_board_at_its_own_rate(doctor):
+    """A `ppm` that the board does not need tunes it that much too low."""
+    toml = '[channel]\nmodel = "ideal"\n[radio]\nboard = "hackrf"\nsample_rate_hz = 8e6\nppm = 12\n'
+    code, found = doctor("--transmit", "--bandwidth", 200e3, toml=toml)
+    assert (code, {finding["status"] for finding in found.values()}) == (0, {"ok"})
+    assert found["loop"]["offset_ppm"] == pytest.approx(-12, abs=0.1)
+
+
 def test_it_only_listens_unless_asked(doctor, monkeypatch):
     monkeypatch.setattr(TxStream, "__init__", None)
     code, found = doctor(ROOT / "flowgraphs/boards-mixed.toml", "--name", "hackrf")

@@ -54,7 +54,8 @@ class Bench:
             ),
         ]
         if rtlsdr:
-            tables += ['[fusion.receiver]\ndevice = "driver=rtlsdr"\njitter_s = 0.02']
+            tables += ['[fusion.receiver]\ndevice = "driver=rtlsdr"', "sample_rate_hz = 2.4e6"]
+            tables += ["jitter_s = 0.02"]
         self.flowgraph.write_text("\n".join(tables))
         air = folder / "air.toml"
         air.write_text(f'{shared}[radio]\nboard = "{driver}"\n[channel]\nrealtime = true\n')

@@ -25,6 +25,10 @@ def test_the_shipped_flowgraphs_compute_the_mean(name):
     assert_right(run(FLOWGRAPHS / f"boards-{name}.toml", "--rounds", 2))
 
 
+def test_a_hackrf_at_8_msps_and_a_pluto_share_a_band_of_200_khz():
+    assert_right(run(FLOWGRAPHS / "boards-narrow.toml", "--rounds", 2), nodes=2)
+
+
 def test_cheap_oscillators_at_2400_mhz(tmp_path):
     path = tmp_path / "high.toml"
     path.write_text("[channel]\ncarrier_hz = 2.4e9\noscillator_ppm = 25\n")

@@ -51,4 +51,6 @@ def test_three_boards_compute_the_mean(tmp_path, driver):
 
 
 def test_a_hackrf_fusion_center_receives_with_an_rtlsdr(tmp_path):
-    assert_computes_the_mean(Bench(tmp_path, "hackrf", nodes=2, rtlsdr=True))
+    """In a narrow band, so that all resample, and the two at different rates."""
+    narrow = "bandwidth_hz = 200e3"
+    assert_computes_the_mean(Bench(tmp_path, "hackrf", nodes=2, network=narrow, rtlsdr=True))

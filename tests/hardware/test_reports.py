@@ -52,6 +52,7 @@ def test_the_last_four_hackrf_blocks_survive(lab, rng, blocks, survivors):
 SLOW_HACKRFS = """
 [network]
 nodes = 3
+bandwidth_hz = 200e3
 scheme = "paper"
 range = [10, 30]
 sequences = "tones"

@@ -8,6 +8,7 @@ from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.radio.profiles import BOARDS, load_profile, shipped_path
 from sdr_comac.radio.soapy import opening
 from sdr_comac.radio.spec import RadioSpec
+from tests.commands import ROOT
 
 REAL = {"radio.device": "driver=lime", "radio.frequency_hz": 915e6, "radio.tx_gain_db": 10}
 PLUTO = {"device": "driver=plutosdr,uri=usb:1"}
@@ -91,6 +92,12 @@ def test_a_bad_profile_is_explained(tmp_path, old, new, message):
     path.write_text(shipped_path("bladerf").read_text().replace(old, new))
     with pytest.raises(ComacError, match=message):
         load_profile(path)
+
+
+@pytest.mark.parametrize("board", ["hackrf", "lime", "plutosdr"])
+def test_a_profile_of_the_first_release_still_loads(board):
+    profile = load_profile(ROOT / "tests/released/86ef3d7/profiles" / f"{board}.toml")
+    assert (profile.driver, profile.timing) == (board, load_profile(shipped_path(board)).timing)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

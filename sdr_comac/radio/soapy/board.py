@@ -19,7 +19,7 @@ RATE_TOLERANCE = 2e-5
 """A rate this far off is no worse than a cheap crystal."""
 TUNING_TOLERANCE_HZ = 5e3
 BANDWIDTH_RATES = 1.2
-"""The analog filter's width over the sample rate. The signal reaches 0.455 of that off centre."""
+"""The analog filter's width over the link's rate. The signal reaches 0.455 of that off centre."""
 _NAMES = {RX: "rx", TX: "tx"}
 
 
@@ -53,13 +53,13 @@ class Board:
             message = f"cannot open {self.name}{where}: {str(error).strip()}{ask} {aid}"
             raise RadioError(message.strip()) from None
 
-    def set_up(self, direction: int, rate_hz: float, frequency_hz: float) -> None:
+    def set_up(self, direction: int, link_rate_hz: float, frequency_hz: float) -> None:
         """Set rate, filter, frequency, antenna and AGC, in that order, and then the lowest gain."""
         if direction == TX:
             self._check_library()
         with driver_errors(f"cannot set {self.name} up"):
-            self._set_rate(direction, rate_hz)
-            self._set_filter(direction, BANDWIDTH_RATES * rate_hz)
+            self._set_rate(direction, self.spec.rate_hz(link_rate_hz))
+            self._set_filter(direction, BANDWIDTH_RATES * link_rate_hz)
             self._tune(direction, frequency_hz / (1 + 1e-6 * self.spec.ppm))
             self._select_antenna(direction)
             if direction == RX and self.device.hasGainMode(RX, 0):
@@ -125,7 +125,7 @@ class Board:
         if not abs(self.rate_hz / rate_hz - 1) <= RATE_TOLERANCE:
             raise ConfigError(
                 f"{self.name} runs at {self.rate_hz:.1f} S/s when asked for {rate_hz:.1f}: set "
-                "network.sample_rate_hz to a rate that every board of the network can make"
+                "its sample_rate_hz to a rate that it can make"
             )
 
     def _set_filter(self, direction: int, wanted_hz: float) -> None:

@@ -3,36 +3,41 @@
 import re
 from contextlib import ExitStack
 
+import numpy as np
+
 from sdr_comac.errors import ConfigError
+from sdr_comac.radio.base import Radio
 from sdr_comac.radio.profiles import BOARDS
+from sdr_comac.radio.resampled import ResampledRadio, rate_ratio
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.radio import SoapyRadio
 from sdr_comac.radio.spec import AirSpec, RadioSpec
 from sdr_comac.security import is_loopback
 
+_DITHER_STREAM = 200
+
 
 def check_board(
     air: AirSpec, spec: RadioSpec, who: str, *, receives: bool, transmits: bool
 ) -> None:
     """Check one board's settings for the work that it is to do."""
-    profile, rate_hz = spec.board_profile(), air.rate_hz
+    profile, rate_hz = spec.board_profile(), spec.rate_hz(air.rate_hz)
     remote = "remote" in spec.arguments
     spans = profile.sample_rates_hz
     refusals = {
         f"{profile.title} cannot transmit; it can be the [fusion.receiver]": (
             transmits and profile.tx is None
         ),
-        "a real board needs a frequency: set frequency_hz, or --frequency": (
-            not spec.emulated and spec.frequency_hz is None
-        ),
+        "a real board needs a frequency: set frequency_hz, or --frequency; or the band's "
+        "network.center_hz, or --center": (not spec.emulated and spec.frequency_hz is None),
         "nothing transmits until a gain is set: set tx_gain_db, or --tx-gain, and start low": (
             not spec.emulated and transmits and spec.tx_gain_db is None
         ),
         f"{profile.title} has no sample rate of {rate_hz:g} S/s; allowed: "
-        + ", ".join(f"{low:g} to {high:g}" for low, high in spans): (
-            not any(low <= rate_hz <= high for low, high in spans)
-        ),
+        + ", ".join(f"{low:g} to {high:g}" for low, high in spans): not profile.has_rate(rate_hz),
+        f"the signal needs a sample_rate_hz of {air.rate_hz:g} or more, not {rate_hz:g}: raise "
+        "that, or lower network.bandwidth_hz": rate_hz < air.rate_hz,
         "a half-duplex board cannot take turns behind SoapyRemote, whose server never stops "
         "reading; run `comac` on the machine that it is plugged into": (
             remote and profile.half_duplex and receives and transmits
@@ -108,9 +113,22 @@ def open_radio(
         radio = SoapyRadio(
             open_board(receiver, "receiver", [RX]) if receiver else own,
             own if transmits else None,
-            air.rate_hz,
+            (receiver or spec).rate_hz(air.rate_hz),
             wall_clock=air.realtime or not spec.emulated,
             max_bits=(spec.emulated and air.bits) or 16,
         )
         stack.pop_all()
     return radio
+
+
+def at_link_rate(radio: SoapyRadio, air: AirSpec, index: int = 0) -> Radio:
+    """Return the radio itself if its boards run at the link's rate, and else one that resamples."""
+    sender = radio.transmitter or radio.receiver
+    rx_ratio, tx_ratio = (
+        rate_ratio(board.spec.rate_hz(air.rate_hz), air.rate_hz)
+        for board in (radio.receiver, sender)
+    )
+    if rx_ratio == tx_ratio == 1:
+        return radio
+    rng = np.random.default_rng([air.seed, _DITHER_STREAM, index])
+    return ResampledRadio(radio, rx_ratio, tx_ratio, sender.profile.bits, rng)

@@ -33,7 +33,7 @@ class SoapyRadio:
 
     Args:
         receiver, transmitter: Boards that are set up, and may be the same. It closes them.
-        rate_hz: The network's sample rate.
+        rate_hz: The receiver's sample rate. Bursts are at the transmitter's, which may differ.
         wall_clock: False on the emulator's sample-count clock.
         max_bits: The converters of an emulated channel, if it has any.
     """
@@ -59,6 +59,7 @@ class SoapyRadio:
             wall_clock=wall_clock,
         )
         self._chunk = receiver.profile.chunk_samples(rate_hz)
+        self._tx_per_rx = self._boards[-1].rate_hz / receiver.rate_hz
         self._duty = DutyLimit(self._boards[-1].spec.duty_limit, rate_hz)
         self._gains_db: dict[int, tuple[float, float]] = {}
         self._spoilt_bursts = self._reported_bursts = self._refusals = self._busy_until = 0
@@ -95,7 +96,7 @@ class SoapyRadio:
         board, tx = self._transmitting()
         self._pump.reach(1)
         timed = board.profile.timestamps and board is self.receiver
-        if at <= self.now() or not self._within_duty_cycle(at, len(samples)):
+        if at <= self.now() or not self._within_duty_cycle(at, self._ticks(len(samples))):
             self._spoilt_bursts += 1
         elif timed:
             room = min(round(board.quirks.lead_in_s * self._rate_hz), max(at - self._busy_until, 0))
@@ -103,7 +104,7 @@ class SoapyRadio:
             self._busy_until = at + len(codes) - room + self._chunk
             self._submit(partial(self._write_timed, codes, at, room))
         else:
-            codes = tx.encode(samples, self._chunk)
+            codes = tx.encode(samples, round(self._chunk * self._tx_per_rx))
             self._busy_until = at + self._chunk + self._on_air(codes, jitter_share=1.0)
             self._pump.at(at, partial(self._write_now, codes, at))
 
@@ -187,7 +188,12 @@ class SoapyRadio:
         board, tx = self._transmitting()
         latency_s, jitter_s = board.spec.host_delay_s()
         delay = round((max(latency_s, 0.0) + jitter_share * jitter_s) * self._rate_hz)
-        return delay + tx.side.prefill_samples + max(len(codes) - tx.side.cancelled_samples, 0)
+        sent = tx.side.prefill_samples + max(len(codes) - tx.side.cancelled_samples, 0)
+        return delay + self._ticks(sent)
+
+    def _ticks(self, sent_samples: int) -> int:
+        """Convert a number of the transmitter's samples to the clock's."""
+        return round(sent_samples / self._tx_per_rx)
 
     def _write(self, codes: Codes) -> None:
         board, tx = self._transmitting()
@@ -220,7 +226,7 @@ class SoapyRadio:
         if past > self._chunk:
             self._spoilt_bursts += 1
             return
-        codes = tx.cut(codes, past)
+        codes = tx.cut(codes, round(past * self._tx_per_rx))
         if self._half_duplex:
             self._write(codes)
             # The receiver is away for two switches and the burst. Its clock goes on by estimate.
