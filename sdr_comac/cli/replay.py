@@ -22,6 +22,12 @@ def command(
         str | None,
         typer.Option("--scheme", metavar="FILE.py:NAME", help="The code of a scheme of your own."),
     ] = None,
+    no_verify: Annotated[
+        bool,
+        typer.Option(
+            "--no-verify", help="Use samples that fail their checksum, as converted ones do."
+        ),
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compute the results again from a recording's samples."""
@@ -31,7 +37,7 @@ def command(
 
     network = partial(recorded_network, functions or (), scheme)
     with exporting():
-        for number, result in enumerate(Replay(recording, network).results()):
+        for number, result in enumerate(Replay(recording, network, not no_verify).results()):
             if not (as_json or number):
                 print(line(HEADINGS))
             print(result.to_json() if as_json else line(cells(result)), flush=True)

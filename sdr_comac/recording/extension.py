@@ -13,7 +13,7 @@ from sdr_comac.link.spec import LinkSpec
 
 NAME = "comac"
 MAJOR_VERSION = 1
-DECLARATION = {"name": NAME, "version": f"{MAJOR_VERSION}.0.0", "optional": True}
+DECLARATION = {"name": NAME, "version": f"{MAJOR_VERSION}.1.0", "optional": True}
 MAX_PASS_SAMPLES = 1 << 26
 
 _NOT_RECORDED = {"rounds", "interval_s", "processes", "state_dir"}

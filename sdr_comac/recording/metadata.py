@@ -13,23 +13,26 @@ from sdr_comac.textfile import HEAD_BYTES, decoding
 MAX_VALUE_CHARACTERS = 1 << 22
 """The limit for the global object, and for one capture or annotation."""
 _CHUNK_CHARACTERS = 1 << 16
+_EDGE_CHARACTERS = 100
+_SEGMENT = re.compile(r'\{\s*"(core|comac):')
 _BLANK = re.compile(r"[\s\ufeff]*")
 
 
-def members(path: Path, wanted: str) -> Iterator[Any]:
-    """Yield the value of one top-level key or, if that is an array, each of its elements."""
+def members(path: Path, wanted: str, *, salvage: bool = False) -> Iterator[Any]:
+    """Yield the value of one top-level key or, if that is an array, each of its elements.
+
+    With `salvage`, damage is raised only after every capture or annotation that follows it.
+    """
     try:
         with path.open("rb") as file:
             encoding, errors = decoding(file.read(HEAD_BYTES))
             file.seek(0)
-            reader = _Reader(io.TextIOWrapper(file, encoding, errors))
-            for _ in reader.items("{", "}"):
-                key = reader.value()
-                reader.take(":")
-                for _ in reader.items("[", "]") if reader.peek() == "[" else [None]:
-                    value = reader.value()
-                    if key == wanted:
-                        yield value
+            reader = _Reader(io.TextIOWrapper(file, encoding, "replace" if salvage else errors))
+            try:
+                yield from reader.members(wanted)
+            except ValueError:
+                yield from reader.segments() if salvage else ()
+                raise
     except OSError as error:
         raise RecordingError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, RecursionError) as error:
@@ -43,6 +46,29 @@ class _Reader:
     def __init__(self, file: TextIO) -> None:
         self._file, self._text, self._at = file, "", 0
         self._decoder = json.JSONDecoder()
+
+    def members(self, wanted: str) -> Iterator[Any]:
+        for _ in self.items("{", "}"):
+            key = self.value()
+            self.take(":")
+            for _ in self.items("[", "]") if self.peek() == "[" else [None]:
+                value = self.value()
+                if key == wanted:
+                    yield value
+
+    def segments(self) -> Iterator[Any]:
+        """Yield whatever objects can still be read that start as a capture or an annotation."""
+        while True:
+            if found := _SEGMENT.search(self._text, self._at):
+                self._at = found.start()
+                try:
+                    yield self.value()
+                except ValueError:
+                    self._at += 1
+                continue
+            self._at = max(self._at, len(self._text) - _EDGE_CHARACTERS)
+            if not self._more():
+                return
 
     def peek(self) -> str:
         """Return the next character that is not blank."""
@@ -72,7 +98,9 @@ class _Reader:
 
     def value(self) -> Any:
         self.peek()
-        if len(self._text) - self._at < 100:  # or else a number might seem to end at the edge
+        if (
+            len(self._text) - self._at < _EDGE_CHARACTERS
+        ):  # or else a number might seem to end at the edge
             self._more()
         while True:
             try:

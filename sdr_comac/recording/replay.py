@@ -15,12 +15,14 @@ from sdr_comac.errors import ComacError
 from sdr_comac.fusion.assessor import Assessor
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.receiver import Measurement, Receiver
+from sdr_comac.link.beacon import BeaconFlags
 from sdr_comac.link.layout import layout_of
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.radio.iqfile import RecordingError, is_raw, open_iq, open_sigmf, sigmf_paths
-from sdr_comac.recording import extension
-from sdr_comac.recording.extension import Header, Pass, Span
+from sdr_comac.recording import checksums, extension, source
+from sdr_comac.recording.extension import Header, Pass
 from sdr_comac.recording.metadata import members
+from sdr_comac.recording.source import Stored
 from sdr_comac.result import Result
 from sdr_comac.scheme.base import Scheme
 from sdr_comac.section import validate
@@ -31,6 +33,7 @@ SCALE_PASSES = 32
 """The scale is the median over so many results' last passes."""
 SCALE_TOLERANCE = 0.02
 MAX_PASSES_PER_RESULT = 1000
+MAX_STRETCHES_LOGGED = 100
 _NO_BEACON = (
     "no beacon in this recording. A fusion center cannot hear its own beacons, so only a "
     "recording made with `--record` has them, in its metadata"
@@ -43,10 +46,14 @@ class Replay:
     Args:
         path: Either of its files, or their base name.
         network: Makes the link and the schemes from the recording's header and its name.
+        verify: Use only passes that match their checksums, if the recording has checksums.
     """
 
     def __init__(
-        self, path: Path, network: Callable[[Header, str], tuple[LinkSpec, Sequence[Scheme]]]
+        self,
+        path: Path,
+        network: Callable[[Header, str], tuple[LinkSpec, Sequence[Scheme]]],
+        verify: bool = True,
     ) -> None:
         if is_raw(path):
             open_iq(path)
@@ -57,16 +64,20 @@ class Replay:
         header = self._header(core)
         self._sps = header.samples_per_symbol
         self._link, self._schemes = network(header, str(self._path))
-        self._warned = False
+        self._warned, self._verify = False, verify and checksums.SETUP in core
+        if self._verify and core[checksums.SETUP] != checksums.of_json(core["comac:setup"]):
+            log.warning("%s: comac:setup is not as it was recorded; results may differ", self._path)
 
     def results(self) -> Iterator[Result]:
-        """Yield each result. Damage raises an error after the results that come before it."""
-        receiver = Receiver(self._schemes)
-        assessor, scale = Assessor(self._link, self._schemes), self._power_scale()
+        """Yield each result that no damage touches. Any damage then raises an error."""
+        receiver, assessor = Receiver(self._schemes), Assessor(self._link, self._schemes)
+        scale = 1.0 if self._verify else self._power_scale()
         passes: list[Measurement] = []
-        found = False
-        for start, record, samples in self._passes():
-            self._check_reference(start, record, samples, scale)
+        found = spoiled = False
+        for start, record, samples in self._checked() if self._verify else self._unchecked(scale):
+            if record is None or samples is None:
+                passes, spoiled = [], record is None or record.ends_round is None
+                continue
             exchange = record.exchange(samples, scale, self._iq.on_rail(samples))
             result = None
             try:
@@ -74,9 +85,12 @@ class Replay:
                 with np.errstate(all="ignore"):
                     measured = receiver.measure(exchange)
                     passes = [*passes, measured] if exchange.beacon.query.num_slots else []
+                    spoiled &= BeaconFlags.NEW_RESULT not in exchange.beacon.flags
                     if record.ends_round is not None:
-                        result, passes = assessor.conclude(record.ends_round, passes), []
-                        result.to_json()  # It refuses what is no number.
+                        if not spoiled:
+                            result = assessor.conclude(record.ends_round, passes)
+                            result.to_json()  # It refuses what is no number.
+                        passes, spoiled = [], False
             except (ComacError, ValueError, TypeError, LookupError, ArithmeticError) as error:
                 raise RecordingError(
                     f"{self._path}: the pass at sample {start} is damaged: {error}"
@@ -101,39 +115,44 @@ class Replay:
                     )
         return validate(Header, core["comac:setup"], f"{self._path}: comac:setup")
 
-    def _spans(self) -> Iterator[tuple[int, int, Any]]:
-        end = 0
-        for annotation in members(self._path, "annotations"):
-            if not isinstance(annotation, dict) or "comac:pass" not in annotation:
-                continue
-            span = validate(Span, annotation, f"{self._path}: the pass after sample {end}")
-            if span.start < end:
-                raise RecordingError(f"{self._path}: the pass after sample {end} is misplaced")
-            end = span.start + span.count
-            yield span.start, span.count, annotation["comac:pass"]
+    def _checked(self) -> Iterator[Stored]:
+        """Yield every pass. Log where each stretch of damage starts, and raise after the last."""
+        stretches, any_intact, was_intact, place = 0, False, True, "at the start"
+        for stored in source.verified(self._path, self._iq):
+            start, record, samples = stored
+            if samples is None and was_intact:
+                stretches += 1
+                if stretches <= MAX_STRETCHES_LOGGED:
+                    path = self._iq.path if record else self._path
+                    log.warning("%s fails its checksum from sample %d, %s", path, start, place)
+            was_intact = samples is not None
+            any_intact |= was_intact
+            if record and record.ends_round is not None:
+                place = f"after a result of round {record.ends_round}"
+            yield stored
+        if stretches and not any_intact:
+            raise RecordingError(
+                f"{self._iq.path}: no pass matches its checksum, so it is damaged, or not "
+                f"{self._iq.datatype}. If another tool has rescaled or converted it, replay it "
+                "with --no-verify"
+            )
+        if stretches:
+            raise RecordingError(
+                f"{self._path}: damaged in {stretches} place{'s' * (stretches > 1)}, whose results "
+                "are left out. --no-verify replays samples that fail their checksum"
+            )
 
-    def _passes(self) -> Iterator[tuple[int, Pass, Samples]]:
-        iq = self._iq
-        for start, count, fields in self._spans():
-            record = validate(Pass, fields, f"{self._path}: sample {start}")
-            if (end := start + count) > iq.num_samples:
-                raise RecordingError(
-                    f"{iq.path}: truncated, or not {iq.datatype}: it has {iq.num_samples} samples, "
-                    f"but a pass runs to sample {end}"
-                )
-            samples = iq.read(start, count)
-            if not np.isfinite(samples.view(np.float32)).all():
-                raise RecordingError(
-                    f"{iq.path}: damaged, or not {iq.datatype}: the pass at sample {start} has "
-                    "samples that are no numbers"
-                )
-            yield start, record, samples
+    def _unchecked(self, scale: float) -> Iterator[Stored]:
+        for start, record, samples in source.unverified(self._path, self._iq):
+            self._check_reference(start, record, samples, scale)
+            yield Stored(start, record, samples)
 
     def _power_scale(self) -> float:
         """Return by how much another tool has scaled the samples' power: 1 if none has."""
         ratios = []
         with suppress(ComacError):  # It is reported when the replay gets there.
-            last_passes = (each for each in self._passes() if each[1].ends_round is not None)
+            passes = source.unverified(self._path, self._iq)
+            last_passes = (each for each in passes if each[1].ends_round is not None)
             for _, record, samples in islice(last_passes, SCALE_PASSES):
                 if record.reference.power:
                     ratios.append(record.reference.measure(samples) / record.reference.power)
@@ -148,8 +167,8 @@ class Replay:
         """Refuse samples that are wider than their datatype says. They seem to be too many."""
         end = 0
         with suppress(ComacError):
-            for start, count, _ in self._spans():
-                end = start + count
+            for span, _ in source.spans(self._path):
+                end = span.start + span.count
         if self._iq.num_samples in (2 * end, 4 * end, 8 * end):
             raise RecordingError(
                 f"{self._iq.path}: it is not {self._iq.datatype}: it would then have "

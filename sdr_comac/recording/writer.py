@@ -1,10 +1,10 @@
-"""Writes a recording so that, after every round, both of its files are whole and valid."""
+"""Turns a fusion center's passes into a recording's samples, captures and annotations."""
 
-import json
 import logging
 import os
 import time
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +13,22 @@ import numpy as np
 from sdr_comac import __version__
 from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.radio.iqfile import RecordingError, sigmf_paths
+from sdr_comac.recording import checksums
 from sdr_comac.recording.extension import DECLARATION, Header, Pass
+from sdr_comac.recording.files import NoRoomError, SigmfFiles
 from sdr_comac.result import iso_time
 
 log = logging.getLogger(__name__)
 
 SAMPLE_BYTES = 8
-_TAIL = b"\n]}\n"
 
 
 class Recorder:
-    """Appends each pass's samples at once, and a round's annotations when it has ended.
+    """Records passes until the size cap or the disk ends that, at the last whole round.
 
-    New annotations overwrite the metadata's closing brackets and bring their own. At the size cap
-    or on a full disk, the files go back to the last whole round, and recording stops.
+    Args:
+        channel: The emulator's model, or None on a real board.
+        spare: The store, which the recording must not crowd out.
     """
 
     def __init__(
@@ -37,27 +39,27 @@ class Recorder:
         rate_hz: float,
         frequency_hz: float,
         channel: str | None,
+        spare: Path | None = None,
     ) -> None:
-        """`channel` is the emulator's model, or None on a real board."""
         if os.path.isdir(base):
             raise RecordingError(f"{base} is a folder; name the recording, as in {base / 'run1'}")
         stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-        self._paths = sigmf_paths(base.parent / base.name.replace("{time}", stamp))
-        self._max_bytes = round(1e6 * max_mb)
+        paths = sigmf_paths(base.parent / base.name.replace("{time}", stamp))
+        self._name, self._frequency_hz = paths[0], frequency_hz
+        self._captures: list[dict[str, Any]] = []
         self._annotations: list[dict[str, Any]] = []
         self._passes: list[dict[str, Any]] = []
-        self._data_bytes = 0
-        head = _head(header, rate_hz, frequency_hz, channel)
-        self._whole = (len(head), 0)
-        """The bytes of metadata, without its tail, and of data, up to the last whole round."""
-        with ExitStack() as undo:
-            try:
-                self._files = [_create(path, undo) for path in self._paths]
-                _write(self._files[0], head + _TAIL, 0)
-            except OSError as error:
-                raise RecordingError(f"cannot record to {base}: {error.strerror}") from None
-            undo.pop_all()
-        log.info("recording to %s", self._paths[0])
+        self._next_index = self._index_offset = 0
+        self._dated = False
+        self._files: SigmfFiles | None = None
+        try:
+            core = _global(header, rate_hz, channel)
+            self._files = SigmfFiles(paths, core, round(1e6 * max_mb), spare)
+            log.info("recording to %s", self._name)
+        except NoRoomError as error:
+            log.warning("%s is not recorded: %s; rounds carry on", self._name, error.strerror)
+        except OSError as error:
+            raise RecordingError(f"cannot record to {base}: {error.strerror}") from None
 
     def watch(self, measured: Measurement) -> None:
         """Record one pass."""
@@ -69,105 +71,74 @@ class Recorder:
         except ValueError:
             self._stop("the radio gave samples that are no numbers")
             return
-        start = self._data_bytes // SAMPLE_BYTES
-        self._passes.append(record)
-        self._annotations.append(_annotation("pass", start, len(samples)) | {"comac:pass": record})
-        self._annotations += _windows(measured, start)
-        self._data_bytes += samples.nbytes
-        self._append(1, samples.tobytes(), start * SAMPLE_BYTES, self._whole[0])
+        start = self._files.data_bytes // SAMPLE_BYTES
+        self._capture(start, measured.exchange.time, len(samples))
+        own = {"comac:pass": record, checksums.SAMPLES: checksums.of_samples(samples)}
+        self._passes.append(_annotation("pass", start, len(samples)) | own)
+        self._annotations += [self._passes[-1], *_windows(measured, start)]
+        with self._ending_on_error():
+            self._files.add_samples(samples.tobytes())
 
     def end_result(self, round_index: int) -> None:
         """Note that the last pass was the last of a result."""
         if self._passes:
-            self._passes[-1]["ends_round"] = round_index
+            self._passes[-1]["comac:pass"]["ends_round"] = round_index
 
     def end_round(self, *, abandoned: bool = False) -> None:
-        """Make all passes so far a part of the recording."""
-        if not self._passes:
+        """Make all passes so far a part of the recording. A lost radio has `abandoned` them."""
+        self._dated &= not abandoned
+        if not (self._files and self._passes):
             return
-        for record in self._passes if abandoned else ():
-            record["abandoned"] = True
-        meta_bytes, data_bytes = self._whole
-        lines = ",\n".join(json.dumps(each, separators=(",", ":")) for each in self._annotations)
-        text = (b",\n" if data_bytes else b"\n") + lines.encode()
-        self._annotations, self._passes = [], []
-        if self._append(0, text + _TAIL, meta_bytes, meta_bytes + len(text)):
-            self._whole = (meta_bytes + len(text), self._data_bytes)
+        for each in self._passes:
+            each["comac:pass"] |= {"abandoned": True} if abandoned else {}
+            each[checksums.FIELDS] = checksums.of_pass(each)
+        with self._ending_on_error():
+            self._files.commit(self._captures, self._annotations)
+        self._captures, self._annotations, self._passes = [], [], []
 
     def close(self) -> None:
-        """Cut off any unfinished round. A recording without a single one is removed."""
-        files, self._files, self._annotations, self._passes = self._files, [], [], []
-        if not files:
-            return
-        meta_bytes, data_bytes = self._whole
-        with suppress(OSError):
-            os.ftruncate(files[1], data_bytes)
-            _write(files[0], _TAIL, meta_bytes)
-            os.ftruncate(files[0], meta_bytes + len(_TAIL))
-        for path, file in zip(self._paths, files, strict=True):
-            with suppress(OSError):
-                os.close(file)
-                if not data_bytes:
-                    path.unlink()
+        """End the recording at its last whole round."""
+        files, self._files = self._files, None
+        if files:
+            files.close()
 
-    def _append(self, which: int, data: bytes, offset: int, meta_bytes: int) -> bool:
-        if meta_bytes + len(_TAIL) + self._data_bytes > self._max_bytes:
-            self._stop(f"it has reached its size cap of {self._max_bytes / 1e6:g} MB")
-            return False
+    def _capture(self, start: int, radio_time: int, count: int) -> None:
+        """Begin a capture wherever samples were left out, as SigMF asks."""
+        # A radio that was opened again counts from the start, but the index must not go back.
+        self._index_offset = max(self._index_offset, self._next_index - radio_time)
+        index = radio_time + self._index_offset
+        if index != self._next_index or not self._dated:
+            place = {"core:sample_start": start, "core:global_index": index}
+            date = {} if self._dated else {"core:datetime": iso_time(time.time())}
+            self._captures.append(place | {"core:frequency": self._frequency_hz} | date)
+        self._next_index, self._dated = index + count, True
+
+    @contextmanager
+    def _ending_on_error(self) -> Iterator[None]:
         try:
-            _write(self._files[which], data, offset)
-        except OSError as error:
-            self._stop(str(error.strerror))
-            return False
-        return True
+            yield
+        except (OSError, RecordingError) as error:
+            self._stop(str(getattr(error, "strerror", error)))
 
     def _stop(self, why: str) -> None:
-        fate = "ends here" if self._whole[1] else "holds no whole round, and is removed"
-        log.warning("%s %s: %s; rounds carry on", self._paths[0], fate, why)
+        whole = self._files and self._files.whole_bytes
+        fate = "ends here" if whole else "holds no whole round, and is removed"
+        log.warning("%s %s: %s; rounds carry on", self._name, fate, why)
         self.close()
 
 
-def _create(path: Path, undo: ExitStack) -> int:
-    try:
-        file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-    except FileExistsError:
-        raise RecordingError(
-            f"{path} exists, and a recording is never overwritten; remove it, or choose another "
-            "name (`{time}` in it becomes the time of the start)"
-        ) from None
-    undo.callback(path.unlink)
-    undo.callback(os.close, file)
-    return file
-
-
-def _write(file: int, data: bytes, offset: int) -> None:
-    done = 0
-    while done < len(data):
-        done += os.pwrite(file, memoryview(data)[done:], offset + done)
-
-
-def _head(header: Header, rate_hz: float, frequency_hz: float, channel: str | None) -> bytes:
-    """Return the metadata up to the opening bracket of its annotations."""
+def _global(header: Header, rate_hz: float, channel: str | None) -> dict[str, Any]:
     air = f"the emulator's {channel} channel" if channel else "a radio"
-    metadata = {
-        "global": {
-            "core:version": "1.2.0",
-            "core:datatype": "cf32_le",
-            "core:sample_rate": rate_hz,
-            "core:recorder": f"sdr-comac {__version__}",
-            "core:description": f"A fusion center's passes on {air}, without the gaps between.",
-            "core:extensions": [DECLARATION],
-            "comac:setup": header.model_dump(),
-        },
-        "captures": [
-            {
-                "core:sample_start": 0,
-                "core:frequency": frequency_hz,
-                "core:datetime": iso_time(time.time()),
-            }
-        ],
+    return {
+        "core:version": "1.2.0",
+        "core:datatype": "cf32_le",
+        "core:sample_rate": rate_hz,
+        "core:recorder": f"sdr-comac {__version__}",
+        "core:description": f"A fusion center's passes on {air}, without the gaps between.",
+        "core:extensions": [DECLARATION],
+        "comac:setup": header.model_dump(),
+        checksums.SETUP: checksums.of_json(header.model_dump()),
     }
-    return json.dumps(metadata, indent=1).removesuffix("\n}").encode() + b',\n "annotations": ['
 
 
 def _annotation(label: str, start: int, count: int) -> dict[str, Any]:

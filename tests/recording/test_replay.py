@@ -34,8 +34,8 @@ def without_truth(results):
     return [replace(result, truth=None, has_truth=False) for result in results]
 
 
-def replayed(path, *functions):
-    return list(Replay(path, partial(recorded_network, functions, None)).results())
+def replayed(path, *functions, verify=True):
+    return list(Replay(path, partial(recorded_network, functions, None), verify).results())
 
 
 def validate(base):
@@ -94,7 +94,7 @@ def test_replay_gives_the_live_reasons(tmp_path):
         network.run(1, [20.0, None, 500.0])
         del network.sim.nodes[0]
         network.run(4)
-        network.sim.hub.on_read = lambda block: replace(block, lost=True)
+        network.sim.radio.on_read = lambda block: replace(block, lost=True)
         live = without_truth(network.run(1))
     assert {r.status for r in live} == {"ok", "degraded", "failed"}
     assert replayed(tmp_path / "r") == live
@@ -134,7 +134,9 @@ def test_plain_arithmetic_on_the_windows_gives_the_papers_mean(tmp_path):
 def test_a_conversion_to_ci16_replays_at_any_scale(copy, scale, caplog):
     scale = 32767 / np.abs(copy.parts).max() if scale == "peak" else scale
     copy.save(np.round(copy.parts * scale).astype("<i2"), "ci16_le")
-    for found, live in zip(replayed(copy.meta), copy.live, strict=True):
+    with pytest.raises(RecordingError, match="converted it, replay it with --no-verify"):
+        replayed(copy.meta)
+    for found, live in zip(replayed(copy.meta, verify=False), copy.live, strict=True):
         assert (found.status, found.nodes) == ("ok", 3)
         assert found.value == pytest.approx(live.value, abs=(live.high - live.low) / 50)
     assert "may differ" not in caplog.text
@@ -154,9 +156,14 @@ def test_every_datatype_reads_with_the_same_power(copy, datatype, convert):
     assert np.abs(open_iq(copy.meta).read(0, 1 << 30).view("f4") - copy.parts).max() <= 2**-15
 
 
+def test_a_lossless_conversion_keeps_its_checksums(copy):
+    copy.save(copy.parts.astype(">f8"), "cf64_be")
+    assert replayed(copy.meta) == copy.live
+
+
 def test_a_conversion_that_clips_is_not_ok(copy):
     copy.save(np.clip(copy.parts * 32767 * 15, -32768, 32767).astype("<i2"), "ci16_le")
-    assert all("clipped" in result.reasons for result in replayed(copy.meta))
+    assert all("clipped" in result.reasons for result in replayed(copy.meta, verify=False))
 
 
 def test_results_come_from_the_samples(tmp_path):
@@ -167,7 +174,7 @@ def test_results_come_from_the_samples(tmp_path):
         if each["core:label"] == "data" and each["comac:round"] == 1:
             samples[each["core:sample_start"] :][: each["core:sample_count"]] *= 0.5**0.5
     samples.flush()
-    values = [result.value for result in replayed(meta)]
+    values = [result.value for result in replayed(meta, verify=False)]
     assert values == pytest.approx([live[0].value, live[1].value / 2], rel=1e-4)
 
 
@@ -204,22 +211,24 @@ def cut(path, size):
         (lambda c: c.save(np.append(c.parts[:-1], np.float32("nan"))), "no numbers", 3),
         (lambda c: (c.metadata["annotations"].clear(), c.save()), "no beacon", 0),
         (lambda c: (c.metadata["global"].pop("comac:setup"), c.save()), "no beacon", 0),
-        (lambda c: c.meta.write_text(c.meta.read_text().replace('"1.0.0"', '"2.0.0"')), "newer", 0),
+        (lambda c: c.meta.write_text(c.meta.read_text().replace('"1.1.0"', '"2.0.0"')), "newer", 0),
     ],
 )
-def test_damage_is_named_after_the_results_before_it(copy, capsys, spoil, message, kept):
+@pytest.mark.parametrize("flags", [[], ["--no-verify"]])
+def test_damage_is_named_after_the_results_before_it(copy, capsys, spoil, message, kept, flags):
     spoil(copy)
-    assert main(["replay", str(copy.meta), "--json"]) == 2
+    assert main(["replay", str(copy.meta), "--json", *flags]) == 2
     out, err = capsys.readouterr()
-    assert message in err
+    assert ("checksum" if message in ("silent", "no numbers") and not flags else message) in err
     assert out.splitlines() == [result.to_json() for result in copy.live[: len(out.splitlines())]]
     assert len(out.splitlines()) in (kept, max(kept - 1, 0))
 
 
 @pytest.mark.parametrize("datatype", ["cf64_le", "ci16_le", "cf32_be"])
-def test_a_wrong_datatype_gives_an_error_and_no_value(copy, capsys, datatype):
+@pytest.mark.parametrize("flags", [[], ["--no-verify"]])
+def test_a_wrong_datatype_gives_an_error_and_no_value(copy, capsys, datatype, flags):
     copy.save(datatype=datatype)
-    assert main(["replay", str(copy.meta), "--json"]) == 2
+    assert main(["replay", str(copy.meta), "--json", *flags]) == 2
     out, err = capsys.readouterr()
     assert (out, f"not {datatype}" in err) == ("", True)
 
@@ -251,7 +260,8 @@ def test_any_odd_value_in_a_pass_gives_results_or_a_clear_error(original, tmp_pa
     (folder / meta.name).write_text(json.dumps(metadata))
     (folder / samples.name).symlink_to(samples)
     with suppress(ComacError):
-        assert [result.round for result in replayed(folder / meta.name)][:3] == [0, 1, 2]
+        found = replayed(folder / meta.name, verify=data.draw(st.booleans()))
+        assert [result.round for result in found][:3] == [0, 1, 2]
 
 
 def test_a_recording_never_chooses_the_code_that_runs(tmp_path, capsys):
