@@ -17,6 +17,7 @@ FUNCTION_FLAGS = [
         "NAME",
     ),
     Flag("--range", "network.range", tuple[float, float], "Valid readings: -55 130.", "LO HI"),
+    Flag("--unit", "network.unit", str, "Of the readings, for the live page.", "TEXT"),
     Flag("--threshold", "network.threshold", float, "For count_above, alarm and vote."),
     Flag("--quantile", "network.quantile", float, "For quantile: from 0 to 1."),
     Flag("--q", "network.q", float, "For norm (2) and norm_max (8)."),

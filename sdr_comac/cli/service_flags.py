@@ -6,6 +6,7 @@ from sdr_comac.cli.flags import Flag
 
 SERVICE_FLAGS = [
     Flag("--store", "service.store", Path, "Keep results and calibration in SQLite.", "FILE"),
+    Flag("--retention-days", "service.retention_days", float, "Delete older results.", "DAYS"),
     Flag("--http", "service.http", str, "Serve the live page, API and metrics.", "HOST:PORT"),
     Flag("--pub", "service.pub", str, "Publish results on ZeroMQ.", "tcp://HOST:PORT"),
     Flag("--mqtt", "service.mqtt", str, "Publish results to a broker.", "mqtt://HOST/TOPIC"),

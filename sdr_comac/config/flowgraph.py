@@ -35,6 +35,7 @@ class NetworkSpec(FunctionParameters):
         default_factory=lambda: [FunctionSpec(name="mean")]
     )
     range: Interval = (-55.0, 130.0)
+    unit: Annotated[str, Field(max_length=20)] | None = None
     scheme: str = "balanced"
     bits: Annotated[int, Field(ge=1, le=MAX_BITS)] = 12
     sequences: Literal["random", "tones"] = "random"

@@ -1,20 +1,22 @@
 """The fusion center's process."""
 
 import logging
+import math
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TextIO
 
 from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
-from sdr_comac.launcher.reopen import with_radio
+from sdr_comac.launcher.reopen import LONGEST_WAIT_S, with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
 from sdr_comac.result import Result, Value
+from sdr_comac.service import systemd
 from sdr_comac.service.deployment import Deployment
 
 if TYPE_CHECKING:
@@ -52,14 +54,28 @@ def run_fusion(setup: Setup, lines: TextIO, show: Callable[[Result], str], hooks
 
     flowgraph = setup.flowgraph
     finite = bool(flowgraph.network.rounds or hooks.file_rounds)
-    printer = Printer(lines, lossless=finite)
+    printer, watchdog = Printer(lines, lossless=finite), systemd.Watchdog()
+    # The emulator is waited for as long as it is away. A board answers, fails or has hung.
+    wait_s = math.inf if flowgraph.emulated else LONGEST_WAIT_S
+
+    def open_radio() -> Radio:
+        watchdog.alive(wait_s)
+        radio = open_fusion_radio(flowgraph)
+        return watchdog.watching(radio, flowgraph.network.sample_rate_hz, wait_s)
+
     try:
         with closing(Daemon(deployment_of(setup), lambda: printer.dropped)) as daemon:
             rounds = _Rounds(setup, hooks, daemon, printer, show)
-            with_radio(lambda: open_fusion_radio(flowgraph), rounds.run)
+            systemd.ready()
+            try:
+                with_radio(open_radio, rounds.run)
+            finally:
+                watchdog.alive(math.inf)
+                systemd.stopping()
         printer.close(None)
     finally:
         printer.close(LAST_LINES_S)
+        watchdog.close()
     error = printer.error
     if error and not isinstance(error, BrokenPipeError):
         raise ComacError(f"cannot write the results: {error.strerror}")
@@ -96,7 +112,7 @@ class _Rounds:
         network, first, rows = setup.flowgraph.network, daemon.next_round, hooks.file_rounds
         count = network.rounds or (rows and rows - first % rows)
         self._end = first + count if count else None
-        self._interval_s, self._lasting = network.interval_s, setup.flowgraph.service.lasting
+        self._lasting = setup.flowgraph.service.lasting
         self._unread = False
 
     def run(self, radio: Radio) -> None:
@@ -108,17 +124,23 @@ class _Rounds:
                 radio.idle(0.001)
             if (wait_s := due_s - time.monotonic()) > 0:
                 radio.idle(wait_s)
-            due_s = max(due_s, time.monotonic() - self._interval_s) + self._interval_s
+            interval_s = daemon.monitor.deployment.interval_s
+            due_s = max(due_s, time.monotonic() - interval_s) + interval_s
             results = daemon.compute()
             if hooks.truth:
                 truths = zip(results, hooks.truth(daemon.next_round), strict=True)
                 results = [replace(result, truth=t, has_truth=True) for result, t in truths]
-            with _stop_deferred():
-                daemon.deliver(results)
-                for result in results:
-                    self._printer.send(self._show(result))
+            while not self._deliver(results):
+                radio.idle(0.001)
             if self._lasting or self._end is None:
                 daemon.monitor.log_trouble()
+
+    def _deliver(self, results: Sequence[Result]) -> bool:
+        with _stop_deferred():
+            delivered = self._daemon.deliver(results)
+            for result in results if delivered else ():
+                self._printer.send(self._show(result))
+        return delivered
 
     def _is_wanted(self) -> bool:
         """Say whether results still go anywhere."""

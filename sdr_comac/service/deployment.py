@@ -9,6 +9,11 @@ from sdr_comac.scheme.base import Scheme
 from sdr_comac.security import SecuritySpec
 from sdr_comac.service.spec import ServiceSpec
 
+_IN_THE_READINGS_UNIT = {
+    *("mean", "sum", "weighted_sum", "geomean", "norm", "norm_max", "max", "min", "median"),
+    *("quantile", "std", "vector_mean"),
+}
+
 
 @dataclass(frozen=True, kw_only=True)
 class Deployment:
@@ -34,3 +39,9 @@ class Deployment:
     def labels(self) -> list[str]:
         """The names that the functions' results carry."""
         return [scheme.aggregate.label for scheme in self.schemes]
+
+    @property
+    def units(self) -> list[str | None]:
+        """Each function's unit: the readings', or None for one such as a count or a variance."""
+        unit, names = self.network.get("unit"), [each.aggregate.name for each in self.schemes]
+        return [unit if name in _IN_THE_READINGS_UNIT else None for name in names]

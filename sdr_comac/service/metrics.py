@@ -1,6 +1,7 @@
 """The fusion center's metrics, gathered only when Prometheus asks."""
 
 from collections.abc import Callable, Iterator, Mapping
+from itertools import product
 from typing import get_args
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -8,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sdr_comac import __version__
+from sdr_comac.link.faults import Fault
 from sdr_comac.phy.dsp import power_to_db
 from sdr_comac.result import Status
 from sdr_comac.service.monitor import Monitor
@@ -52,6 +54,14 @@ class Metrics(Collector):
                 if (value := getattr(view, key)) is not None:
                     gauge.add_metric([str(view.node), view.name], value)
             yield gauge
+        lost, names = set(self._monitor.lost()), self._monitor.deployment.names
+        yield GaugeMetricFamily("comac_members", "Nodes that belong to the network.", len(names))
+        gauge = GaugeMetricFamily(
+            "comac_node_lost", "1 if the last round did not hear it.", labels=["index", "node"]
+        )
+        for view in views:
+            gauge.add_metric([str(view.node), view.name], view.name in lost)
+        yield gauge
 
     def _service(self) -> Iterator[Metric]:
         monitor = self._monitor
@@ -63,7 +73,7 @@ class Metrics(Collector):
         yield CounterMetricFamily("comac_air_time_seconds", "Air time spent.", monitor.air_time_s)
         yield CounterMetricFamily("comac_radio_opens", "Starts on a radio.", monitor.radio_opens)
         dropped = CounterMetricFamily(
-            "comac_dropped_results", "Results that a consumer was too slow for.", labels=["output"]
+            "comac_dropped_results", "Results that an output gave up.", labels=["output"]
         )
         for output, count in self._dropped().items():
             dropped.add_metric([output], count)
@@ -83,8 +93,8 @@ class Metrics(Collector):
         why = CounterMetricFamily(
             "comac_reasons", "Why results were not ok.", labels=["function", "reason"]
         )
-        for labels, count in reasons.items():
-            why.add_metric(labels, count)
+        for labels in product(self._monitor.deployment.labels, map(str, Fault)):
+            why.add_metric(labels, reasons.get(labels, 0))
         yield why
         if not latest:
             return

@@ -1,15 +1,18 @@
 """What the fusion center has lately seen. The round's thread writes it, and HTTP's read it."""
 
 import logging
+import math
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from sdr_comac.fusion.calibration import Calibrator
+from sdr_comac.fusion.presence import Presence
 from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.link.beacon import ROUND_MODULUS
 from sdr_comac.link.faults import Fault
@@ -20,13 +23,14 @@ log = logging.getLogger(__name__)
 
 RECENT_RESULTS = 1000
 KEPT_PASSES = 24
+NAMES_LISTED = 20
 PATIENCE_S, PATIENCE_ROUNDS = 5.0, 3
 REPEAT_WARNING_S = 600.0
 
 
 @dataclass(frozen=True)
 class NodeView:
-    """One node. `state` is what it did in the last pass, where presence tones tell."""
+    """One node. `state` is what it did in the last round, where presence tones tell."""
 
     node: int
     name: str
@@ -40,16 +44,22 @@ class NodeView:
 
 @dataclass(frozen=True)
 class Health:
-    """`state` is `ok`, `starting`, `stalled` (no round ends) or `failing` (none has a value)."""
+    """`state` is `ok`, `starting`, `stalled` (no round ends) or `failing` (a function fails).
+
+    A network that has `lost` members can still be `ok`, as its results are of the others.
+    """
 
     state: str
     detail: str
+    lost: Sequence[str] = ()
 
 
 class Monitor:
     """Keeps references and counts, so that a round pays next to nothing for being watched.
 
     Attributes:
+        deployment, calibrator: Read when they are needed, so either may be replaced.
+        held_up: Why the round that is under way cannot end, if that is known.
         passes: Those of the last round, or until there is one, the latest of start-up.
         latest: The last round's results.
     """
@@ -60,7 +70,8 @@ class Monitor:
         calibrator: Calibrator,
         stored: Sequence[NodeRecord] = (),
     ) -> None:
-        self.deployment, self._names, self._calibrator = deployment, deployment.names, calibrator
+        self.deployment, self.calibrator = deployment, calibrator
+        self.held_up: str | None = None
         self.passes: tuple[Measurement, ...] = ()
         self.latest: Sequence[Entry] = ()
         self.air_time_s = 0.0
@@ -70,9 +81,13 @@ class Monitor:
         self._statuses: Counter[tuple[str, str]] = Counter()
         self._reasons: Counter[tuple[str, str]] = Counter()
         self._open_passes: deque[Measurement] = deque(maxlen=KEPT_PASSES)
-        self._stored = {record.node: record for record in stored}
-        self._heard_s = np.zeros(len(self._names))
-        self._round_s = self._value_s = time.monotonic()
+        self._stored = {record.name: record for record in stored}
+        self._open_presences: list[Presence] = []
+        self._presences: tuple[Sequence[str], Sequence[Presence]] = ((), ())
+        """The last round's, with the names that their indices stood for."""
+        self._heard_s: dict[str, float] = {}
+        self._round_s = time.monotonic()
+        self._value_s: dict[str, float] = {}
         self._pace_s = 0.0
         self._warned_s: dict[str, float] = {}
 
@@ -80,31 +95,37 @@ class Monitor:
         """Take note of one pass."""
         if not self.latest:
             self.passes = (measured,)
+        presence = measured.presence if measured.presence and len(measured.presence.heard) else None
+        if presence:
+            heard = compress(self.deployment.names, presence.heard.tolist())
+            self._heard_s.update(dict.fromkeys(heard, time.time()))
         if measured.exchange.beacon.query.num_slots:
             self._open_passes.append(measured)
-        if measured.presence and len(measured.presence.heard):
-            self._heard_s[measured.presence.heard] = time.time()
+            self._open_presences += [presence] if presence else []
 
     def start(self) -> None:
         """Take note that a radio was opened. Any round that was under way is void."""
         self.radio_opens += 1
         self._open_passes.clear()
+        self._open_presences = []
 
     def end_round(self, entries: Sequence[Entry], duration_s: float) -> None:
         """Take note of one round's results."""
         with self._lock:
             self._recent += entries
+            self._round_s = time.monotonic()
             for result, _ in entries:
                 self._statuses[result.function, result.status] += 1
                 self._reasons.update((result.function, reason) for reason in result.reasons)
                 self.air_time_s += result.air_time_s
-            self._round_s = time.monotonic()
-            if any(result.status != "failed" for result, _ in entries):
-                self._value_s = self._round_s
+                if result.status != "failed":
+                    self._value_s[result.function] = self._round_s
             # One round that hung on a lost link must not excuse the next for long.
             self._pace_s += (duration_s - self._pace_s) * (0.25 if self.latest else 1.0)
             self.latest, self.passes = entries, tuple(self._open_passes)
+            self._presences = (self.deployment.names, self._open_presences)
         self._open_passes.clear()
+        self._open_presences, self.held_up = [], None
 
     def log_trouble(self) -> None:
         """Explain the last round's reasons, each at most once in a while."""
@@ -114,9 +135,8 @@ class Monitor:
                     continue
                 self._warned_s[reason] = self._round_s
                 text = Fault(reason).advice
-                if reason == Fault.NODES_LOST:
-                    silent = [repr(view.name) for view in self.nodes() if view.state == "silent"]
-                    text += f" Silent: {', '.join(silent[:20])}." if silent else ""
+                if reason == Fault.NODES_LOST and (lost := self.lost()):
+                    text += f" Silent: {_listed(lost)}."
                 log.warning("round %d is %s, %s: %s", result.round, result.status, reason, text)
 
     def recent(self) -> list[Entry]:
@@ -135,34 +155,46 @@ class Monitor:
         limit_s = (
             self.deployment.service.unhealthy_after_s or PATIENCE_S + PATIENCE_ROUNDS * period_s
         )
-        now_s = time.monotonic()
+        now_s, lost = time.monotonic(), self.lost()
+        if self.held_up:
+            return Health("stalled", self.held_up, lost)
         if not self.latest:
             doing = "calibrating" if self.passes else "waiting for the radio and the nodes"
             return Health("starting", f"No result yet: {doing}.")
         if (age_s := now_s - self._round_s) > limit_s:
             detail = f"No round has ended for {age_s:.0f} s. The radio or the emulator is away."
-            return Health("stalled", detail)
-        if (age_s := now_s - self._value_s) > limit_s and self._value_s < self._round_s:
-            return Health("failing", f"No round has given a value for {age_s:.0f} s.")
-        return Health("ok", "Rounds are running.")
+            return Health("stalled", detail, lost)
+        for result, _ in self.latest:
+            age_s = now_s - self._value_s.get(result.function, -math.inf)
+            if result.status == "failed" and age_s > limit_s:
+                since = f"for {age_s:.0f} s" if age_s < math.inf else "yet"
+                detail = f"{result.function!r} has given no value {since}"
+                return Health("failing", f"{detail}: {', '.join(result.reasons)}.", lost)
+        without = f", without {_listed(lost)}" if lost else ""
+        return Health("ok", f"Rounds are running{without}.", lost)
+
+    def lost(self) -> list[str]:
+        """Name the members that were not heard in the last round."""
+        states = self._states()
+        return [name for name in self.deployment.names if states.get(name) == "silent"]
 
     def nodes(self) -> list[NodeView]:
         """Describe every node."""
         latest, states = self.latest, self._states()
         newest = latest[0].result.round + 1 if latest else None
         views = []
-        for status, name in zip(self._calibrator.statuses(), self._names, strict=True):
+        for status, name in zip(self.calibrator.statuses(), self.deployment.names, strict=True):
             node, last_round = status.index, status.last_round
-            last_time_s = float(self._heard_s[node]) or None
+            last_time_s = self._heard_s.get(name)
             if last_round is not None and newest is not None:
                 last_round = _unwrap(last_round, newest)
-            elif last_round is None and (stored := self._stored.get(node)):
+            elif last_round is None and (stored := self._stored.get(name)):
                 last_round, last_time_s = stored.last_round, stored.last_time_s
             views.append(
                 NodeView(
                     node=node,
                     name=name,
-                    state=states[node],
+                    state=states.get(name, "unknown"),
                     calibrated=status.calibrated,
                     correction_db=status.correction_db,
                     error_db=status.error_db,
@@ -174,23 +206,28 @@ class Monitor:
 
     def node_records(self) -> list[NodeRecord]:
         """Return what is worth storing of every node."""
-        known_db = self._calibrator.corrections_db()
+        known_db = self.calibrator.corrections_db()
         return [
             NodeRecord(v.node, v.name, known_db.get(v.node), v.last_round, v.last_time_s)
             for v in self.nodes()
         ]
 
-    def _states(self) -> list[str]:
-        passes = self.passes
-        presence = passes[-1].presence if passes and self.latest else None
-        if presence is None or not len(presence.heard):
-            return ["unknown"] * len(self._names)
-        states = np.select(
-            [~presence.heard, presence.uncalibrated, presence.mismatched, ~presence.sent],
-            ["silent", "uncalibrated", "wrong power", "no data"],
-            "sent",
-        )
-        return [str(state) for state in states]
+    def _states(self) -> dict[str, str]:
+        """Say what each node did in the last pass of the round that it answered."""
+        names, presences = self._presences
+        states = np.full(len(names), "silent" if presences else "unknown")
+        for presence in presences:
+            states = np.select(
+                [~presence.heard, presence.uncalibrated, presence.mismatched, ~presence.sent],
+                [states, "uncalibrated", "wrong power", "no data"],
+                "sent",
+            )
+        return dict(zip(names, states.tolist(), strict=True))
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - NAMES_LISTED} more" if len(names) > NAMES_LISTED else ""
+    return ", ".join(map(repr, names[:NAMES_LISTED])) + more
 
 
 def _unwrap(beacon_round: int, near: int) -> int:

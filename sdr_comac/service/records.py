@@ -26,8 +26,14 @@ class Entry(NamedTuple):
 
     def to_json(self, with_time: bool = False) -> str:
         """Return the line that was printed, with a `time` added if that is wanted."""
-        line = self.result.to_json()
-        return json.dumps(json.loads(line) | {"time": iso_time(self.time_s)}) if with_time else line
+        return self._with(time=iso_time(self.time_s)) if with_time else self.result.to_json()
+
+    def message(self, network: str) -> str:
+        """Return what is published: the line, with its `time` and its `network`."""
+        return self._with(time=iso_time(self.time_s), network=network)
+
+    def _with(self, **more: str | None) -> str:
+        return f"{self.result.to_json()[:-1]}, {json.dumps(more)[1:]}"
 
     def rows(self) -> Iterator[list[Any]]:
         """Yield `RESULT_COLUMNS`: one row, or one for each component of a list."""

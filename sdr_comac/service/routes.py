@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from sdr_comac.errors import ConfigError
 from sdr_comac.service import metrics
+from sdr_comac.service.history import history
 from sdr_comac.service.monitor import Monitor
 from sdr_comac.service.records import Selection, parse_time
 from sdr_comac.service.store import StoreError, StoreReader
@@ -59,16 +60,30 @@ class Routes:
             case "/api/results":
                 return self._results(query)
             case "/live.json":
-                function = query.get("function")
-                state = live_state(self._monitor, function, time.time())
-                return Response(HTTPStatus.OK, json.dumps(state).encode())
+                return self._live(query)
         known = "there are /, /healthz, /metrics and /api/results"
         return self._files.get(path) or refusal(HTTPStatus.NOT_FOUND, known)
+
+    def _live(self, query: Mapping[str, str]) -> Response:
+        try:
+            component = _whole(query, "component") or 0
+        except ConfigError as error:
+            return refusal(HTTPStatus.BAD_REQUEST, str(error))
+        monitor, now_s = self._monitor, time.time()
+        state = live_state(monitor, query.get("function"), now_s)
+        span = query.get("range", "")
+        state["history"] = history(monitor, state["function"], span, component, now_s)
+        return Response(HTTPStatus.OK, json.dumps(state).encode())
 
     def _health(self) -> Response:
         health, latest = self._monitor.health(), self._monitor.latest
         last_round = latest[0].result.round if latest else None
-        body = {"status": health.state, "detail": health.detail, "round": last_round}
+        body: dict[str, object] = {
+            "status": health.state,
+            "detail": health.detail,
+            "round": last_round,
+        }
+        body |= {"lost": health.lost}
         status = HTTPStatus.OK if health.state == "ok" else HTTPStatus.SERVICE_UNAVAILABLE
         return Response(status, json.dumps(body).encode() + b"\n")
 

@@ -1,18 +1,20 @@
-"""The HTTP server: who may ask, and how much of the process they can take up."""
+"""The HTTP server, which is waitress: who may ask, and how much of the process they can take up."""
 
 import base64
 import hmac
 import logging
 import socket
-import socketserver
-import sys
 import threading
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from http import HTTPStatus
-from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
+from wsgiref.types import StartResponse, WSGIEnvironment
+
+from waitress import wasyncore
+from waitress.channel import HTTPChannel
+from waitress.parser import HTTPRequestParser, ParsingError
+from waitress.server import TcpWSGIServer
 
 from sdr_comac.errors import ConfigError
 from sdr_comac.security import SecuritySpec, is_loopback
@@ -22,8 +24,18 @@ from sdr_comac.service.spec import host_and_port
 log = logging.getLogger(__name__)
 
 MAX_CONNECTIONS = 32
-"""One more closes the oldest, so that idle clients can neither pile up nor shut others out."""
-TIMEOUT_S = 10.0
+"""One more closes the idlest, so that idle clients can neither pile up nor shut others out."""
+_SETTINGS: dict[str, Any] = {
+    "ident": "comac",
+    "threads": 4,
+    "backlog": 128,
+    "channel_timeout": 10,
+    "cleanup_interval": 5,
+    "max_request_header_size": 1 << 16,
+    "max_request_body_size": 1 << 16,
+    "asyncore_use_poll": True,
+    "log_socket_errors": False,  # A client may leave whenever it likes.
+}
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -31,15 +43,14 @@ _HEADERS = {
 }
 
 
-class HttpServer(socketserver.ThreadingTCPServer):
-    """Serves GET from threads of its own, until `close`.
+class HttpServer:
+    """Serves GET and HEAD from threads of its own, until `close`.
+
+    Requests are not logged: a client may have put a secret in one.
 
     Attributes:
         url: The real address, with a port of 0 filled in.
     """
-
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = 128
 
     def __init__(
         self,
@@ -48,92 +59,97 @@ class HttpServer(socketserver.ThreadingTCPServer):
         answer: Callable[[str, Mapping[str, str]], Response],
     ) -> None:
         host, port = host_and_port(address)
-        self.answer, self.token, self.local = answer, security.http_token(), is_loopback(host)
-        if not (self.local or self.token or security.insecure_http):
+        self._answer, self._token, self._local = answer, security.http_token(), is_loopback(host)
+        if not (self._local or self._token or security.insecure_http):
             raise ConfigError(
                 f"--http {address} is beyond loopback, which needs a token: make one with "
                 "`comac keygen` and pass it with --token-file, or waive that with --insecure-http"
             )
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._connections: list[socket.socket] = []
-        self._lock = threading.Lock()
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
-            super().__init__((host, port), _Handler)
-        except (OSError, TypeError) as error:
-            cause = getattr(error, "strerror", error)
+            listener = socket.create_server(
+                (host, port), family=family, dualstack_ipv6=host == "::"
+            )
+        except (OSError, TypeError, ValueError) as error:
+            cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
             raise ConfigError(f"cannot serve HTTP on {address}: {cause}") from None
-        self.url = f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
-        threading.Thread(target=self.serve_forever, args=(0.1,), name="http", daemon=True).start()
+        logging.getLogger("waitress").setLevel(logging.ERROR)
+        self._sockets: dict[int, Any] = {}
+        info = (family, listener.type, listener.proto, listener.getsockname())
+        self._server: Any = _Server(
+            self._application,
+            self._sockets,
+            _sock=listener,
+            sockinfo=info,
+            bind_socket=False,
+            **_SETTINGS,
+        )
+        self._thread = threading.Thread(target=self._server.run, name="http", daemon=True)
+        self._thread.start()
+        self.url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         log.info("the live page is at %s", self.url)
-        if not (self.local or self.token):
+        if not (self._local or self._token):
             log.warning("%s is open to anyone who can reach it", self.url)
 
     def close(self) -> None:
         """Stop serving, and release the port."""
-        self.shutdown()
-        self.server_close()
+        self._server.task_dispatcher.shutdown(timeout=1)
+        self._server.trigger.pull_trigger(lambda: wasyncore.close_all(self._sockets))
+        self._thread.join(1)
 
-    def process_request(self, request: Any, client_address: Any) -> None:
-        with self._lock:
-            self._connections.append(request)
-            if len(self._connections) > MAX_CONNECTIONS:
-                with suppress(OSError):
-                    self._connections.pop(0).shutdown(socket.SHUT_RDWR)
-        super().process_request(request, client_address)
-
-    def shutdown_request(self, request: Any) -> None:
-        with self._lock, suppress(ValueError):
-            self._connections.remove(request)
-        super().shutdown_request(request)
-
-    def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError):  # A client may leave whenever it likes.
-            log.exception("an HTTP request failed")
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: HttpServer
-    timeout = TIMEOUT_S
-
-    def do_GET(self) -> None:
-        response = self._response()
-        self.send_response(response.status)
-        headers = {"Content-Type": response.content_type, "Content-Length": len(response.body)}
-        if response.status == HTTPStatus.UNAUTHORIZED:
+    def _application(self, request: WSGIEnvironment, start: StartResponse) -> list[bytes]:
+        status, body, content_type = self._response(request)
+        headers = {"Content-Type": content_type, "Content-Length": str(len(body))}
+        if status == HTTPStatus.UNAUTHORIZED:
             headers["WWW-Authenticate"] = 'Basic realm="comac: any user, the token as password"'
-        for name, value in (headers | _HEADERS).items():
-            self.send_header(name, str(value))
-        self.end_headers()
-        if self.command == "GET":
-            self.wfile.write(response.body)
+        start(f"{status.value} {status.phrase}", list((headers | _HEADERS).items()))
+        return [] if request["REQUEST_METHOD"] == "HEAD" else [body]
 
-    def do_HEAD(self) -> None:
-        self.do_GET()
-
-    def version_string(self) -> str:
-        return "comac"
-
-    def log_message(self, format: str, *args: Any) -> None:
-        """Requests are not logged: a client may have put a secret in one."""
-
-    def _response(self) -> Response:
-        token = self.server.token
+    def _response(self, request: WSGIEnvironment) -> Response:
+        if request["REQUEST_METHOD"] not in ("GET", "HEAD"):
+            return refusal(HTTPStatus.NOT_IMPLEMENTED, "this server only reads")
         try:
-            if token and not hmac.compare_digest(self._credential(), token):
+            if self._token and not hmac.compare_digest(_credential(request), self._token):
                 return refusal(HTTPStatus.UNAUTHORIZED, "send `Authorization: Bearer TOKEN`")
-            host = urlsplit(f"//{self.headers.get('Host', 'localhost')}").hostname or ""
-            target = urlsplit(self.path)
-            query = dict(parse_qsl(target.query, max_num_fields=20))
+            host = urlsplit(f"//{request.get('HTTP_HOST', 'localhost')}").hostname or ""
+            query = dict(parse_qsl(request["QUERY_STRING"], max_num_fields=20))
         except ValueError:
             return refusal(HTTPStatus.BAD_REQUEST, "the request is malformed")
-        if self.server.local and not token and not is_loopback(host):
+        if self._local and not self._token and not is_loopback(host):
             # A web page elsewhere could point its own name at 127.0.0.1, and then read from here.
             return refusal(HTTPStatus.FORBIDDEN, "ask for this server as localhost or 127.0.0.1")
-        return self.server.answer(target.path, query)
+        return self._answer(request["PATH_INFO"], query)
 
-    def _credential(self) -> bytes:
-        """Return a bearer's token, or the password that a browser sends."""
-        scheme, _, value = self.headers.get("Authorization", "").partition(" ")
-        if scheme.lower() == "basic":
-            return base64.b64decode(value).partition(b":")[2]
-        return value.strip().encode() if scheme.lower() == "bearer" else b""
+
+class _Parser(HTTPRequestParser):  # type: ignore[misc]
+    """Waitress itself answers a target such as `http://[` by hanging up, and logs a traceback."""
+
+    def parse_header(self, header_plus: bytes) -> None:
+        try:
+            super().parse_header(header_plus)
+        except ValueError:
+            raise ParsingError("the request is malformed") from None
+
+
+class _Channel(HTTPChannel):  # type: ignore[misc]
+    parser_class = _Parser
+
+
+class _Server(TcpWSGIServer):  # type: ignore[misc]
+    """At its own limit waitress would stop accepting, and so keep a health check waiting."""
+
+    channel_class = _Channel
+
+    def handle_accept(self) -> None:
+        super().handle_accept()
+        channels: list[Any] = list(self.active_channels.values())
+        if len(channels) > MAX_CONNECTIONS:
+            min(channels, key=lambda each: (bool(each.requests), each.last_activity)).handle_close()
+
+
+def _credential(request: WSGIEnvironment) -> bytes:
+    """Return a bearer's token, or the password that a browser sends."""
+    scheme, _, value = str(request.get("HTTP_AUTHORIZATION", "")).partition(" ")
+    if scheme.lower() == "basic":
+        return base64.b64decode(value).partition(b":")[2]
+    return value.strip().encode() if scheme.lower() == "bearer" else b""

@@ -10,6 +10,7 @@ from sdr_comac.errors import ConfigError
 from sdr_comac.section import FilePath, Section
 
 _ADDRESS = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]*)):)?([0-9]{1,5})")
+_NOT_IN_MQTT = re.compile(r"[\0-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")
 
 
 def host_and_port(address: str) -> tuple[str, int]:
@@ -29,6 +30,7 @@ class ServiceSpec(Section):
 
     Attributes:
         store: An SQLite file for results and calibration.
+        retention_days: Results that are older are deleted from the store. By default none is.
         http: `HOST:PORT` of the live page, the API, the metrics and the health check.
         pub: The endpoint of a ZeroMQ PUB socket.
         mqtt: `mqtt[s]://[USER@]HOST[:PORT]/TOPIC` to publish to.
@@ -39,6 +41,7 @@ class ServiceSpec(Section):
     """
 
     store: FilePath | None = None
+    retention_days: Annotated[float, Field(gt=0, le=1e6)] | None = None
     http: str | None = None
     pub: str | None = None
     mqtt: str | None = None
@@ -67,10 +70,12 @@ class ServiceSpec(Section):
         if re.search(r"(^|//)[^/@]*:[^/@][^@]*@", url):
             # A ValueError would be reported with the value, and so with the password.
             raise ConfigError("service.mqtt: put the password in security.mqtt_password_file")
+        if _NOT_IN_MQTT.search(unquote(url)):
+            raise ValueError("has a line break or another control character, which MQTT forbids")
         parts = urlsplit(url, allow_fragments=False)
         topic = unquote(parts.path[1:])
         if parts.scheme not in ("mqtt", "mqtts") or not parts.hostname or parts.port == 0:
             raise ValueError("must have the form mqtt://HOST[:PORT]/TOPIC, or mqtts:// for TLS")
-        if not re.fullmatch(r"[^+#\0]{1,1000}", topic):
+        if not re.fullmatch(r"[^+#]{1,1000}", topic):
             raise ValueError("needs a topic after the host, without + or #")
         return url

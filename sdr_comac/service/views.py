@@ -12,22 +12,22 @@ from sdr_comac.link.faults import Fault
 from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import CUTOFF_SYMBOL_RATES, detector_for
+from sdr_comac.service.history import LATEST_RESULTS
 from sdr_comac.service.monitor import Monitor
 
-HISTORY_RESULTS = 120
 ENVELOPE_POINTS = 700
 SPECTRUM_BINS = 128
 MAX_NODES_SHOWN = 500
 
 
 def live_state(monitor: Monitor, function: str | None, now_s: float) -> Any:
-    """Return everything on the page, for this function or else the first."""
+    """Return everything on the page but the history, for this function or else the first."""
     deployment, link = monitor.deployment, monitor.deployment.link
     titles, schedule = deployment.labels, link.schedule
     index = titles.index(function) if function in titles else 0
     entries = [entry for entry in monitor.recent() if entry.result.function == titles[index]]
-    history = [entry.result for entry in entries[-HISTORY_RESULTS:]]
-    reasons = Counter(reason for result in history for reason in result.reasons)
+    entries = entries[-LATEST_RESULTS:]
+    reasons = Counter(reason for result, _ in entries for reason in result.reasons)
     all_passes = monitor.passes
     passes = [seen for seen in all_passes if seen.exchange.beacon.function == index]
     nodes = sorted(monitor.nodes(), key=lambda view: view.state in ("sent", "unknown"))
@@ -44,8 +44,9 @@ def live_state(monitor: Monitor, function: str | None, now_s: float) -> Any:
         "health": vars(monitor.health()),
         "functions": titles,
         "function": titles[index],
-        "results": [vars(result) for result in history],
-        "times_s": [entry.time_s for entry in entries[-HISTORY_RESULTS:]],
+        "unit": deployment.units[index],
+        "latest": vars(entries[-1].result) | {"time_s": entries[-1].time_s} if entries else None,
+        "counted": len(entries),
         "reasons": [
             {"reason": reason, "count": count, "text": Fault(reason).advice}
             for reason, count in reasons.most_common()

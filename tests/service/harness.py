@@ -22,6 +22,7 @@ from tests.networks import Sim
 
 COMAC = (sys.executable, "-m", "sdr_comac")
 PATIENCE_S = 90
+NOW_S = 1_800_000_000
 
 
 def wait_for(condition, what="the condition"):
@@ -153,7 +154,7 @@ class Rig:
                 replace(found, truth=scheme.aggregate.truth(sim.readings), has_truth=True)
                 for found, scheme in zip(self.daemon.compute(), sim.schemes, strict=True)
             ]
-            self.daemon.deliver(results)
+            assert self.daemon.deliver(results)
             self.results += results
         return self.results
 

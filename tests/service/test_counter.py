@@ -1,47 +1,35 @@
 """A wrong clock at the fusion center must not lock the nodes out."""
 
 import re
-from types import SimpleNamespace
 
 import pytest
 
-from sdr_comac.link.beacon import COUNTER_EPOCH_S
-from sdr_comac.service import counter
-from sdr_comac.service.counter import CounterClock
-from tests.service.harness import rig
+from sdr_comac.service.clock import SteadyClock
+from tests.service.harness import NOW_S, rig
 
-NOW_S, YEAR_S = 10**8, 365 * 86_400
-
-
-@pytest.fixture
-def host(monkeypatch):
-    """A host whose wall clock is wrong by `error_s`."""
-    host = SimpleNamespace(elapsed_s=0, error_s=0, monotonic=lambda: host.elapsed_s)
-    host.time = lambda: COUNTER_EPOCH_S + NOW_S + host.elapsed_s + host.error_s
-    monkeypatch.setattr(counter, "time", host)
-    return host
+YEAR_S = 365 * 86_400
 
 
 @pytest.mark.parametrize("step_s", [YEAR_S, 3600, -YEAR_S])
 def test_the_counter_keeps_its_pace_through_a_step_of_the_clock(host, step_s, caplog):
-    clock = CounterClock(0, in_step=False)
+    clock = SteadyClock(None, "it")
     for host.elapsed_s, host.error_s in ((1, 0), (2, step_s), (7200, step_s), (10**6, 0)):
-        assert clock() == 1000 * (NOW_S + host.elapsed_s)
+        assert clock() == NOW_S + host.elapsed_s
     assert caplog.text.count("leapt") == (step_s > 0)
 
 
 def test_a_start_with_a_clock_a_year_ahead_goes_on_from_the_store(host):
     host.error_s = YEAR_S
-    assert CounterClock(1000 * NOW_S, in_step=False)() == 1000 * NOW_S
+    assert SteadyClock(NOW_S, "it")() == NOW_S
     host.error_s = 86_400
-    assert CounterClock(1000 * NOW_S, in_step=False)() == 1000 * (NOW_S + 86_400)
+    assert SteadyClock(NOW_S, "it")() == NOW_S + 86_400
 
 
 @pytest.mark.parametrize(("in_step", "wait_s"), [(False, 86_400), (True, 300)])
 def test_a_leap_that_lasts_is_followed(host, in_step, wait_s):
-    clock, host.error_s = CounterClock(0, in_step), YEAR_S
+    clock, host.error_s = SteadyClock(None, "it", in_step), YEAR_S
     for host.elapsed_s, lead_s in ((0, 0), (wait_s - 1, 0), (wait_s, YEAR_S)):
-        assert clock() == 1000 * (NOW_S + host.elapsed_s + lead_s)
+        assert clock() == NOW_S + host.elapsed_s + lead_s
 
 
 def test_locked_out_nodes_name_the_way_out_and_it_works(host, tmp_path, caplog):

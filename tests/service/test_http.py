@@ -1,9 +1,11 @@
 import base64
 import json
+import re
 import socket
 import subprocess
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from http.client import HTTPConnection
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
@@ -12,7 +14,9 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sdr_comac.errors import ConfigError
+from sdr_comac.link.faults import Fault
 from sdr_comac.service import monitor, server
+from tests.commands import ROOT
 from tests.mosquitto import require
 from tests.service.harness import get, rig
 
@@ -44,6 +48,59 @@ def test_health_follows_the_rounds(page_url, clock):
         assert health() == (503, "failing")
         network.run(1)
         assert health() == (200, "ok")
+
+
+def test_a_function_that_never_gave_a_value_is_unhealthy_at_once(page_url):
+    with rig(service__http=HERE, interval_s=60) as network:
+        network.sim.nodes.clear()
+        network.run(1)
+        code, text = get(page_url() + "healthz")
+    assert (code, json.loads(text)["detail"]) == (503, "'mean' has given no value yet: no_nodes.")
+
+
+def test_one_failing_function_of_three_is_named_and_silences_no_node(page_url, clock):
+    with rig(service__http=HERE, function="mean,sum,max") as network:
+        network.run(1)
+        exchange = network.daemon.center._transceiver.exchange
+
+        def unanswered(beacon, *more):
+            nodes = network.sim.nodes.copy()
+            if beacon.function == 2:
+                network.sim.nodes.clear()
+            try:
+                return exchange(beacon, *more)
+            finally:
+                network.sim.nodes.update(nodes)
+
+        network.daemon.center._transceiver.exchange = unanswered
+        for clock.now_s, code in ((1, 200), (100, 503)):
+            assert [r.status for r in network.run(1)[-3:]] == ["ok", "ok", "failed"]
+            assert get(page_url() + "healthz")[0] == code
+        assert "'max' has given no value for 100 s" in get(page_url() + "healthz")[1]
+        assert [view.state for view in network.daemon.monitor.nodes()] == ["sent"] * 3
+
+
+def test_a_lost_member_stays_named_when_results_are_ok_again(page_url):
+    with rig(service__http=HERE) as network:
+        network.run(1)
+        del network.sim.nodes[1]
+        assert network.run(5)[-1].status == "ok"
+        code, text = get(page_url() + "healthz")
+        assert (code, json.loads(text)["lost"]) == (200, ["node1"])
+        assert 'comac_node_lost{index="1",node="node1"} 1.0' in get(page_url() + "metrics")[1]
+
+
+def test_every_answer_has_its_headers_and_head_has_no_body(page_url):
+    with rig(service__http=HERE), closing(HTTPConnection(urlsplit(page_url()).netloc)) as client:
+        for method, path, empty in (("HEAD", "/", True), ("GET", "/", False), ("GET", "/x", False)):
+            client.request(method, path)
+            answer = client.getresponse()
+            assert (answer.read() == b"") == empty
+            assert int(answer.headers["Content-Length"]) > 0
+            assert answer.headers["Server"] == "comac"
+            assert answer.headers["Cache-Control"] == "no-store"
+            assert answer.headers["X-Content-Type-Options"] == "nosniff"
+            assert "default-src 'self'" in answer.headers["Content-Security-Policy"]
 
 
 @pytest.mark.parametrize("stored", [False, True])
@@ -84,7 +141,19 @@ def test_metrics_pass_promtool_and_keep_names_as_they_are(page_url):
     assert values("comac_value") == [mean.value, *histogram.value]
     assert values("comac_results_total", function="mean") == [0, 2, 0]
     assert values("comac_reasons_total", reason="out_of_range") == [2, 2]
+    zeros = before.count("comac_reasons_total{"), values("comac_reasons_total").count(0)
+    assert zeros == (2 * len(Fault), 2 * len(Fault) - 2)
     assert values("comac_node_last_round") == [1, 1, 1]
+
+
+def test_the_alert_rules_pass_their_tests_and_use_only_metrics_that_exist(page_url):
+    folder = ROOT / "hardware" / "prometheus"
+    subprocess.run([require("promtool"), "test", "rules", folder / "alerts.test.yml"], check=True)
+    with rig(service__http=HERE):
+        exported = set(re.findall(r"^comac_\w+", get(page_url() + "metrics")[1], re.MULTILINE))
+    used = set(re.findall(r"comac_\w+", (folder / "alerts.yml").read_text()))
+    assert used
+    assert used <= exported
 
 
 def test_the_envelope_and_the_spectrum_show_the_signal_where_it_is(page_url):
@@ -135,7 +204,7 @@ def test_a_token_guards_every_path(page_url, tmp_path, caplog):
 
 
 def test_beyond_loopback_a_token_is_needed_before_any_bind(monkeypatch):
-    monkeypatch.setattr(server.HttpServer, "server_bind", lambda _: pytest.fail("it bound"))
+    monkeypatch.setattr(socket, "create_server", lambda *_, **__: pytest.fail("it bound"))
     for address in ("0.0.0.0:0", "[::]:0", "127.example.org:0"):
         with pytest.raises(ConfigError, match="needs a token"), rig(service__http=address):
             pass
@@ -157,4 +226,4 @@ def test_idle_and_rude_clients_shut_nobody_out(page_url, caplog):
         assert get(page_url() + "../store.py")[0] == 404
         assert get(page_url(), method="POST")[0] == 501
         assert clients[0].recv(1) == b""
-    assert "failed" not in caplog.text
+    assert [each for each in caplog.records if each.levelname != "INFO"] == []

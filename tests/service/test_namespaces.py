@@ -63,6 +63,7 @@ def test_three_machines_recover_from_cut_links(processes, tmp_path):
     assert consumer.wait() == 0, consumer.log
     heard, *codes = consumer.results()
     assert codes == [401, 200]
+    assert (heard.pop("network"), heard.pop("time")[-1]) == ("comac", "Z")
     fusion.until(lambda: heard in fusion.results())
 
     ip(air, "link set to-nodes down")

@@ -136,7 +136,7 @@ def test_an_unread_pipe_stalls_no_round_and_a_closed_one_ends_quietly(processes,
     assert not re.search("Traceback|Exception|Broken", finite.log + endless.log + head.log)
 
 
-def test_a_full_disk_is_named_and_loses_nothing(processes, tmp_path):
+def test_a_recording_leaves_room_for_the_store_and_a_full_disk_loses_nothing(processes, tmp_path):
     _, inside = processes.namespace("mount")
     disk = tmp_path / "disk"
     disk.mkdir()
@@ -149,10 +149,15 @@ def test_a_full_disk_is_named_and_loses_nothing(processes, tmp_path):
         return process.wait(), process.results(), process.log
 
     run = ["run", "--nodes", 2, "--channel", "ideal", "--store", disk / "s.db"]
-    resize("-o", "size=600k")
-    code, printed, log = comac(*run, "--record", disk / "r")
-    assert (code, "Traceback" in log) == (2, False)
-    assert re.search("r.sigmf-meta ends here: No space.*s.db: the disk is full", log, re.DOTALL)
+    resize("-o", "size=1200k")
+    code, printed, log = comac(*run, "--record", disk / "r", "--rounds", 60)
+    assert (code, len(printed)) == (0, 60)
+    assert re.search("r.sigmf-meta ends here: the disk's last .* left to the store", log)
+    resize("-o", "remount,size=900k")
+    code, more, log = comac(*run, "--record", disk / "again")
+    assert (code, "Traceback" in log, bool(more)) == (2, False, True)
+    assert re.search("again.sigmf-meta .* left to the store.*the disk is full", log, re.DOTALL)
+    printed += more
     assert comac("results", disk / "s.db")[:2] == (0, printed)
     code, replayed, _ = comac("replay", disk / "r")
     assert code == 0

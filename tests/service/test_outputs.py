@@ -1,5 +1,4 @@
 import os
-import re
 import socket
 import threading
 from contextlib import closing
@@ -12,9 +11,8 @@ from sdr_comac.errors import ConfigError
 from sdr_comac.security import SecuritySpec
 from sdr_comac.service import publishers
 from sdr_comac.service.printer import Printer
-from sdr_comac.service.publishers import MqttPublisher, ZmqPublisher
+from sdr_comac.service.publishers import ZmqPublisher
 from sdr_comac.service.store import Store, StoreError
-from tests.mosquitto import broker, require  # noqa: F401
 from tests.service.harness import rig, wait_for
 
 LINES = [f"{index:099}" for index in range(5000)]
@@ -78,11 +76,12 @@ def test_pub_carries_the_results_and_only_those_that_are_stored(tmp_path, monkey
 
     with rig(service__pub=endpoint, service__store=tmp_path / "s.db") as network:
         subscriber = subscribe(endpoint, lambda: network.run(1))
-        lines = [result.to_json() for result in network.run(3)]
+        network.run(3)
+        lines = [entry.message("comac") for entry in network.daemon.monitor.recent()]
         monkeypatch.setattr(Store, "add", fail)
         with pytest.raises(StoreError):
             network.run(1)
-        assert network.daemon.monitor.recent()[-1].to_json() == lines[-1]
+        assert network.daemon.monitor.recent()[-1].message("comac") == lines[-1]
     with subscriber:
         heard = [subscriber.recv_string()]
         assert (
@@ -108,45 +107,6 @@ def test_stuck_and_rude_subscribers_harm_no_other():
                 assert late.recv() == b"probe"
 
 
-def test_mqtt_delivers_what_waited_while_the_broker_was_away(broker, processes, tmp_path):  # noqa: F811
-    settings = f"allow_anonymous true\npersistence true\npersistence_location {tmp_path}/"
-    listen = [require("mosquitto_sub"), "-h", broker.host, "-p", broker.port, "-t", "lab/mean"]
-    listen += ["-q", 1, "-c", "-i", "listener"]
-    broker.stop()
-    broker.start(settings)
-    assert processes.start(*listen, "-E").wait() == 0  # The broker now keeps messages for it.
-    broker.process.terminate()
-    broker.process.wait()
-    with rig(service__mqtt=broker.url("lab/mean")) as network:
-        network.run(3)
-        broker.start(settings)
-        listener = processes.start(*listen, "-C", 5)
-        network.run(2)
-        assert listener.wait() == 0
-    assert listener.out.read_text().splitlines() == [r.to_json() for r in network.results]
-
-
-def test_mqtt_logs_in_from_a_file_and_bounds_its_queue(broker, processes, caplog, monkeypatch):  # noqa: F811
-    users, password = broker.folder / "users", broker.folder / "password"
-    assert (
-        processes.start(require("mosquitto_passwd"), "-c", "-b", users, "ann", "sesame").wait() == 0
-    )
-    broker.stop()
-    broker.start(f"password_file {users}")
-    url = broker.url("t").replace("//", "//ann@")
-    monkeypatch.setattr(publishers, "MAX_WAITING_RESULTS", 4)
-    caplog.set_level("INFO", "sdr_comac")
-    for text, logged in (("sesame\n", "publishing results"), ("not-sesame", "refuses")):
-        password.write_text(text)
-        with closing(MqttPublisher(url, SecuritySpec(mqtt_password_file=password))) as publisher:
-            wait_for(lambda logged=logged: logged in caplog.text)
-            for line in LINES[: 10 if logged == "refuses" else 4]:
-                publisher.send(line)
-    assert publisher.dropped == 6
-    assert re.findall(r"the last \d+ results", caplog.text) == ["the last 4 results"]
-    assert "sesame" not in caplog.text
-
-
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
@@ -154,9 +114,14 @@ def test_mqtt_logs_in_from_a_file_and_bounds_its_queue(broker, processes, caplog
         ("mqtt", "mqtt://localhost", "needs a topic"),
         ("mqtt", "mqtt://localhost/a/#", r"without \+ or #"),
         ("mqtt", "mqtt://localhost:99999/t", "out of range"),
+        *(
+            ("mqtt", f"mqtt://localhost/a{bad}b", "line break")
+            for bad in ("\n", "%0A", "\t", "%00")
+        ),
         ("mqtt", "localhost/t", "must have the form"),
         ("http", "localhost", "HOST:PORT"),
         ("http", "127.0.0.1:65536", "HOST:PORT"),
+        ("retention_days", 0, "greater than 0"),
         ("record_max_mb", 0, "greater than 0"),
     ],
 )

@@ -1,10 +1,16 @@
+import re
+import time
+from contextlib import closing
+
 import pytest
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
 from sdr_comac.link.faults import Fault
+from sdr_comac.service.records import Entry
+from sdr_comac.service.store import Store
 from tests.service.browser import chromium
-from tests.service.harness import rig, wait_for
+from tests.service.harness import result, rig, wait_for
 
 NAMES = ["<script>", "=1+1", "<img src=x onerror=alert(1)>"]
 LABEL = "<b>mean</b>"
@@ -27,7 +33,12 @@ def shown(browser, selector, text):
 
 def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
     functions = [{"name": "mean", "label": LABEL}, "histogram"]
-    keys = {"function": functions, "name": "<i>lab", "service__unhealthy_after_s": 600}
+    keys = {
+        "function": functions,
+        "name": "<i>lab",
+        "unit": "<u>°C",
+        "service__unhealthy_after_s": 600,
+    }
     with rig(3, "lab", NAMES, service__http="127.0.0.1:0", **keys) as network:
         browser.get(page_url())
         shown(browser, "#health", "starting")
@@ -37,6 +48,7 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         assert texts(browser, "#health") == ["running"]
         assert float(texts(browser, "#value")[0]) == pytest.approx(last.value, abs=0.01)
         assert float(texts(browser, "#figures dd")[0]) == pytest.approx(last.truth, abs=0.01)
+        assert texts(browser, "#unit") == ["<u>°C"]
         assert texts(browser, "#nodes td:first-child") == NAMES
         assert texts(browser, "button") == [LABEL, "histogram"]
         assert not texts(browser, "body script, body img, button b, h1 i")
@@ -53,9 +65,14 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         shown(browser, "#reasons", Fault("nodes_lost").advice)
         assert texts(browser, "#nodes tr:first-child td")[:2] == ["=1+1", "silent"]
         assert texts(browser, "#nodes tr:first-child td")[-1].startswith("round 4")
+        assert network.run(4)[-2].status == "ok"
+        shown(browser, "#caption", "round 9")
+        assert texts(browser, "#health.degraded") == ["1 lost"]
+        assert "without '=1+1'" in browser.find_element(By.ID, "alarm").text
 
         browser.find_elements(By.TAG_NAME, "button")[1].click()
         shown(browser, "#caption", "component 0")
+        assert texts(browser, "#unit") == [""]
         Select(browser.find_element(By.ID, "component")).select_by_index(4)
         assert float(texts(browser, "#value")[0]) == pytest.approx(
             network.results[-1].value[4], 0.1
@@ -68,6 +85,28 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         assert all(url.startswith(page_url()) for url in loaded if "//" in url)
         assert browser.get_log("browser") == []
     shown(browser, "#health", "offline")
+
+
+def test_the_history_comes_from_the_store_in_the_chosen_range(browser, page_url, tmp_path):
+    ages_h = [1000, 100, 30, 5, 0.5]
+    with closing(Store(tmp_path / "s.db")) as store:
+        for index, age_h in enumerate(ages_h):
+            store.add([Entry(result(index), time.time() - 3600 * age_h)], 0)
+    with rig(service__http="127.0.0.1:0", service__store=tmp_path / "s.db"):
+        browser.get(page_url())
+        for name, count in (("latest", 5), ("hour", 1), ("day", 2), ("week", 4), ("all", 5)):
+            Select(browser.find_element(By.ID, "range")).select_by_value(name)
+            wait_for(lambda count=count: len(texts(browser, "#history .hover")) == count, name)
+        places = browser.execute_script(
+            "return [...document.querySelectorAll('#history .hover')].map(r => r.x.baseVal.value)"
+        )
+        assert (places[2] - places[1]) / (places[1] - places[0]) == pytest.approx(
+            70 / 900, abs=0.05
+        )
+        assert (
+            sum(bool(re.fullmatch(r"\d{4}-..-..", t)) for t in texts(browser, "#history text")) > 3
+        )
+        assert [each for each in browser.get_log("browser") if each["source"] != "network"] == []
 
 
 def test_a_browser_logs_in_with_the_token_and_fits_a_phone(browser, page_url, tmp_path):

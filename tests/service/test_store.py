@@ -126,7 +126,7 @@ def overwrite(path, offset, data):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda path: execute(path, "PRAGMA user_version = 2"), "version 2 is from a newer"),
+        (lambda path: execute(path, "PRAGMA user_version = 3"), "version 3 is from a newer"),
         (lambda path: execute(path, "PRAGMA application_id = 0"), "no comac store"),
         (lambda path: path.write_text("round,value\n" * 100), "no comac store"),
         (lambda path: path.write_bytes(path.read_bytes()[:50_000]), "damaged"),

@@ -1,13 +1,14 @@
 // Polls the fusion center and draws what it says. Users' names are only ever set as text.
 
-import { Plot, extent } from "./plot.js";
+import { Plot, extent, timeTicks } from "./plot.js";
 
 const POLL_MS = 1000;
 const GAUGE_DB = 8;
+const GAP_STEPS = 4; // The line breaks where results are missing for so many usual steps.
 const HEALTH_TONES = { ok: "ok", starting: "degraded", stalled: "failed", failing: "failed" };
 const NODE_TONES = { sent: "ok", silent: "failed", unknown: "" };
 
-const chosen = { function: "", component: 0 };
+const chosen = { function: "", component: 0, range: "latest" };
 let state = null;
 
 const byId = (id) => document.getElementById(id);
@@ -36,16 +37,17 @@ function interval(result) {
   return `${worded(part(result.low), result)} to ${worded(part(result.high), result)}`;
 }
 
-function ago(seconds) {
-  if (seconds < 2) return "just now";
+function duration(seconds) {
   const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
   const [size, unit] = units.find(([size]) => seconds >= 2 * size);
-  return `${Math.round(seconds / size)} ${unit} ago`;
+  return `${Math.round(seconds / size)} ${unit}`;
 }
+
+const ago = (seconds) => (seconds < 2 ? "just now" : `${duration(seconds)} ago`);
 
 function showHealth(name, tone, detail) {
   Object.assign(byId("health"), { className: `pill ${tone}`, textContent: name });
-  Object.assign(byId("alarm"), { hidden: tone === "ok", textContent: detail });
+  Object.assign(byId("alarm"), { hidden: tone === "ok", className: tone, textContent: detail });
   document.body.classList.toggle("stale", name === "stalled" || name === "offline");
 }
 
@@ -61,13 +63,13 @@ function showHeader({ network }) {
 }
 
 /** Rebuild the controls only when their choices change, so that they keep the focus. */
-function showChoices({ functions, function: current, results }) {
+function showChoices({ functions, function: current, latest }) {
   const [nav, select] = [byId("functions"), byId("component")];
   if ([...nav.children].map((button) => button.textContent).join() !== functions.join()) {
     nav.replaceChildren(...functions.map((name) => make("button", "", name)));
   }
   for (const button of nav.children) button.ariaPressed = button.textContent === current;
-  const length = results.findLast((result) => Array.isArray(result.value))?.value.length ?? 0;
+  const length = latest?.value === null ? select.length : (latest?.value.length ?? 0);
   if (select.length !== length) {
     select.replaceChildren(...Array.from({ length }, (_, index) => new Option(index)));
     chosen.component = 0;
@@ -75,15 +77,15 @@ function showChoices({ functions, function: current, results }) {
   byId("component-key").hidden = !length;
 }
 
-function showLatest({ results, times_s, now_s, network }) {
-  const result = results.at(-1);
+function showLatest({ latest: result, unit, now_s, network }) {
+  byId("unit").textContent = result && result.value !== null ? unit : "";
   byId("value").textContent = result ? worded(part(result.value), result) : "–";
   if (!result) {
     for (const id of ["caption", "interval", "figures"]) byId(id).replaceChildren();
     return;
   }
   const component = Array.isArray(result.value) ? `component ${chosen.component}, ` : "";
-  byId("caption").textContent = `${component}round ${result.round}, ${ago(now_s - times_s.at(-1))}`;
+  byId("caption").textContent = `${component}round ${result.round}, ${ago(now_s - result.time_s)}`;
   byId("interval").replaceChildren(
     result.value === null ? "no value" : `95 % interval: ${interval(result)}`,
     make("span", `pill ${result.status}`, result.status),
@@ -98,29 +100,48 @@ function showLatest({ results, times_s, now_s, network }) {
   );
 }
 
-function drawHistory({ results, function: name }) {
-  byId("truth-key").hidden = !results.some((result) => result.has_truth);
-  if (!results.length) return byId("history").replaceChildren();
+const median = (numbers) => numbers.toSorted((a, b) => a - b).at(numbers.length / 2) ?? 0;
+
+function historyNote({ points, step_s, stored, error }) {
+  if (error) return error;
+  const source = stored ? "From the store" : "Without a store, only the last 1000 results are kept";
+  if (!points.length) return `${source}: no result in this time.`;
+  const thinned = step_s > 1 ? `: one result of each status per ${duration(step_s)}` : "";
+  return `${source}${thinned}.`;
+}
+
+function drawHistory({ history, function: name, unit, now_s }) {
+  const { points, since_s, step_s } = history;
+  byId("history-note").textContent = historyNote(history);
+  byId("truth-key").hidden = points.every((point) => point.truth === null);
+  if (!points.length) return byId("history").replaceChildren();
+  const valued = points.filter((point) => point.value !== null);
   // The first intervals can be wide. They may run off the plot, but no value does.
-  const widths = results.map((r) => part(r.high) - part(r.low)).filter(Number.isFinite);
-  const usual = widths.sort((a, b) => a - b)[Math.floor(widths.length / 2)] ?? 0;
-  const y = extent(results.flatMap((r) => [
-    Math.max(part(r.low), part(r.value) - 2 * usual),
-    Math.min(part(r.high), part(r.value) + 2 * usual),
-    part(r.truth),
+  const usual = median(valued.map(({ low, high }) => high - low));
+  const y = extent(valued.flatMap(({ value, low, high, truth }) => [
+    Math.max(low, value - 2 * usual), Math.min(high, value + 2 * usual), truth,
   ]));
-  const x = [results[0].round - 0.5, Math.max(results.at(-1).round, results[0].round + 9) + 0.5];
-  const plot = new Plot(byId("history"), { x, y, xLabel: "round", yLabel: name, wholeX: true });
-  plot.area(results.map((r) => [r.round, part(r.low), part(r.high)]), "band");
-  plot.line(results.map((r) => [r.round, part(r.value)]), "estimate");
-  plot.line(results.map((r) => [r.round, part(r.truth)]), "truth");
-  for (const result of results) {
-    const { round, status, reasons } = result;
-    if (status !== "ok") plot.dot(round, status === "failed" ? y[0] : part(result.value), status);
-    const value = `${worded(part(result.value), result)} (${interval(result)})`;
-    const tooltip = `round ${round}: ${value}, ${[status, ...reasons].join(", ")}`;
-    plot.span(round - 0.5, round + 0.5, "hover", tooltip);
-  }
+  const steps = points.slice(1).map((point, index) => point.time_s - points[index].time_s);
+  const step = Math.max(median(steps), step_s, 0.25);
+  const end = since_s ? now_s : points.at(-1).time_s;
+  const x = [since_s ?? points[0].time_s - 0.01 * (end - points[0].time_s || 100), end];
+  const yLabel = unit ? `${name} (${unit})` : name;
+  const plot = new Plot(byId("history"), { x, y, xLabel: "local time", yLabel, xTicks: timeTicks });
+  const series = (...keys) => valued.flatMap((point, index) => [
+    ...(point.time_s - valued[index - 1]?.time_s > GAP_STEPS * step ? [[NaN]] : []),
+    [point.time_s, ...keys.map((key) => point[key] ?? NaN)],
+  ]);
+  plot.area(series("low", "high"), "band");
+  plot.line(series("value"), "estimate");
+  plot.line(series("truth"), "truth");
+  points.forEach((point, index) => {
+    const { time_s, round, value, status, reasons } = point;
+    if (status !== "ok") plot.dot(time_s, value ?? y[0], status);
+    const when = `${new Date(1000 * time_s).toLocaleString()}, round ${round}`;
+    const tooltip = `${when}: ${worded(value, point)} (${interval(point)}), ${[status, ...reasons].join(", ")}`;
+    const [before, after] = [steps[index - 1], steps[index]].map((gap) => Math.min(gap ?? step, step) / 2);
+    plot.span(time_s - before, time_s + after, "hover", tooltip);
+  });
 }
 
 function drawEnvelope({ envelope }) {
@@ -181,10 +202,10 @@ function showNodes({ nodes, network, now_s }) {
   }));
 }
 
-function showReasons({ reasons, results }) {
-  const now = results.at(-1)?.reasons ?? [];
+function showReasons({ reasons, latest, counted }) {
+  const now = latest?.reasons ?? [];
   const nothing = reasons.length ? "" : "nothing ";
-  byId("trouble-note").textContent = `${nothing}in the last ${results.length} results`;
+  byId("trouble-note").textContent = `${nothing}in the last ${counted} results`;
   byId("reasons").replaceChildren(...reasons.map(({ reason, count, text }) => make(
     "li",
     "",
@@ -203,20 +224,21 @@ function draw() {
 async function refresh() {
   // Built from the origin, as a browser refuses to fetch an address with a password in it.
   const url = new URL("live.json", location.origin + location.pathname);
-  const wanted = chosen.function;
-  url.searchParams.set("function", wanted);
+  const wanted = String(new URLSearchParams(chosen));
+  url.search = wanted;
   try {
     const response = await fetch(url, { signal: AbortSignal.timeout(10 * POLL_MS) });
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     const answer = await response.json();
-    if (wanted !== chosen.function) return;
+    if (wanted !== String(new URLSearchParams(chosen))) return;
     state = answer;
   } catch (error) {
     showHealth("offline", "failed", `The fusion center does not answer (${error.message}).`);
     return;
   }
-  const { state: name, detail } = state.health;
-  showHealth(name === "ok" ? "running" : name, HEALTH_TONES[name], detail);
+  const { state: name, detail, lost } = state.health;
+  if (name === "ok" && lost.length) showHealth(`${lost.length} lost`, "degraded", detail);
+  else showHealth(name === "ok" ? "running" : name, HEALTH_TONES[name], detail);
   draw();
 }
 
@@ -236,6 +258,11 @@ byId("functions").addEventListener("click", ({ target }) => {
 byId("component").addEventListener("change", ({ target }) => {
   chosen.component = target.selectedIndex;
   draw();
+  refresh();
+});
+byId("range").addEventListener("change", ({ target }) => {
+  chosen.range = target.value;
+  refresh();
 });
 addEventListener("resize", draw);
 poll();

@@ -3,8 +3,8 @@
 const MARGIN = { left: 52, right: 10, top: 22, bottom: 34 };
 
 /** Return round numbers between two ends, each with its label. */
-function ticks([low, high], count, smallestStep) {
-  const rough = Math.max((high - low) / count, smallestStep);
+function ticks([low, high], count) {
+  const rough = (high - low) / count;
   const decade = 10 ** Math.floor(Math.log10(rough));
   const step = decade * [1, 2, 5, 10].find((factor) => factor * decade >= rough);
   const decimals = Math.min(Math.max(-Math.floor(Math.log10(step) + 1e-9), 0), 12);
@@ -12,6 +12,23 @@ function ticks([low, high], count, smallestStep) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => {
     const value = (first + index) * step;
     return [value, value.toFixed(decimals)];
+  });
+}
+
+const TIME_STEPS_S = [1, 2, 5, 10, 15, 30].flatMap((n) => [n, 60 * n])
+  .concat([1, 2, 3, 6, 12, 24, 48].map((hours) => 3600 * hours)).sort((a, b) => a - b);
+
+/** Return round times of the browser's zone between two Unix times, each with its label. */
+export function timeTicks([low, high], count) {
+  const rough = (1.3 * (high - low)) / count;
+  const step = TIME_STEPS_S.find((each) => each >= rough) ?? 86400 * Math.ceil(rough / 86400);
+  const zone = -60 * new Date(1000 * high).getTimezoneOffset();
+  const first = Math.ceil((low + zone) / step);
+  return Array.from({ length: Math.floor((high + zone) / step) - first + 1 }, (_, index) => {
+    const local = (first + index) * step;
+    const text = new Date(1000 * local).toISOString();
+    const time = text.slice(11, step < 60 ? 19 : 16);
+    return [local - zone, local % 86400 ? time : text.slice(0, 10)];
   });
 }
 
@@ -35,20 +52,21 @@ function runs(points) {
 }
 
 export class Plot {
-  constructor(svg, { x, y, xLabel, yLabel, wholeX = false }) {
+  constructor(svg, { x, y, xLabel, yLabel, xTicks = ticks }) {
     const { width, height } = svg.getBoundingClientRect();
     const [left, right] = [MARGIN.left, Math.max(width - MARGIN.right, MARGIN.left + 80)];
     [this.svg, this.top, this.bottom] = [svg, MARGIN.top, height - MARGIN.bottom];
     const share = (value, [low, high]) => Math.min(Math.max((value - low) / (high - low), 0), 1);
+    this.pixel = (x[1] - x[0]) / (right - left);
     this.x = (value) => left + share(value, x) * (right - left);
     this.y = (value) => this.bottom - share(value, y) * (this.bottom - this.top);
     svg.replaceChildren();
-    for (const [value, label] of ticks(y, 6, 0)) {
+    for (const [value, label] of ticks(y, 6)) {
       const at = this.y(value);
       this.add("line", { class: "grid", x1: left, x2: right, y1: at, y2: at });
       this.text(label, Math.max(left - 7, 7 * label.length), at + 4, "end");
     }
-    for (const [value, label] of ticks(x, (right - left) / 60, wholeX ? 1 : 0)) {
+    for (const [value, label] of xTicks(x, (right - left) / 60)) {
       const at = Math.min(this.x(value), width - 4 * label.length);
       this.text(label, at, this.bottom + 15, "middle");
     }
@@ -84,7 +102,7 @@ export class Plot {
   area(points, kind) {
     const outlines = runs(points).map((run) => {
       const [x, low, high] = run[0];
-      const wide = run.length > 1 ? run : [[x - 0.3, low, high], [x + 0.3, low, high]];
+      const wide = run.length > 1 ? run : [-2, 2].map((side) => [x + side * this.pixel, low, high]);
       return this.path([...wide, ...wide.map(([x, , high]) => [x, high]).reverse()]) + "Z";
     });
     this.add("path", { class: `area ${kind}`, d: outlines.join("") });
