@@ -14,6 +14,8 @@ HEADROOM = 0.9
 """Of the converter's range. Between a burst's samples, the filter overshoots its envelope."""
 MAX_PERIOD = 10_000
 """In samples of the link. Rates of whole kilohertz need no more, and others are off by ppm."""
+_PIECE_SAMPLES = 1 << 16
+"""A burst is made in pieces that stay in the cache, and its silent guards are skipped."""
 
 
 def rate_ratio(board_hz: float, link_hz: float) -> Fraction:
@@ -81,13 +83,15 @@ class ResampledRadio:
         return Block(samples, first, lost or block.lost or first != asked, late)
 
     def send(self, samples: Samples, at: int) -> None:
-        count = math.ceil((len(samples) + 2 * REACH) * self._up.ratio)
-        burst = self._up.apply(samples, REACH, 0, count)
-        # Up to half a step either way: rounding then keeps the mean, and leaves silence silent.
-        dither = self._rng.random(2 * count, dtype=np.float32)
-        dither -= np.float32(0.5)
-        dither *= self._step
-        burst += dither.view(np.complex64)
+        burst = np.zeros(math.ceil((len(samples) + 2 * REACH) * self._up.ratio), np.complex64)
+        for first in range(0, len(burst), _PIECE_SAMPLES):
+            piece = burst[first : first + _PIECE_SAMPLES]
+            low, high = self._up.inputs_for(first, len(piece))
+            if samples[max(low - REACH, 0) : high].any():
+                # Up to half a step either way, so that rounding keeps the mean and keeps zeros.
+                dither = self._rng.random(2 * len(piece), dtype=np.float32) - np.float32(0.5)
+                piece[:] = self._up.apply(samples, REACH, first, len(piece))
+                piece += (dither * self._step).view(np.complex64)
         self._radio.send(burst, round((at - REACH) * self._ratio))
 
     def set_rx_gain(self, gain_db: float) -> float:

@@ -15,8 +15,8 @@ REAL_DUTY_CYCLE = 0.1
 NETWORK_LEAD_S = 0.02
 """What a SoapyRemote server adds to a board's lead."""
 NETWORK_JITTER_S = 0.01
-RESAMPLING_S_PER_HZ = 5e-9
-"""Empirical: the lead that resampling a burst with long guards adds, 40 ms at 8 MS/s."""
+RESAMPLING_S = 1e-7
+"""Empirical: the lead that resampling adds per sample of jitter, as a burst is several guards."""
 
 Gain = Annotated[float, Field(ge=-100, le=200)]
 
@@ -179,7 +179,7 @@ class RadioSpec(Section):
             deaf_s = padding / rate_hz + max(latency_s, 0.0) + jitter_s + chunk_s * bool(receiver)
         return Timing(
             timed=False,
-            lead_s=lead_s + RESAMPLING_S_PER_HZ * rate_hz * (rate_hz != link_rate_hz),
+            lead_s=lead_s + RESAMPLING_S * jitter_s * rate_hz * (rate_hz != link_rate_hz),
             latency_s=chunk_s + tx.prefill_samples / rate_hz + latency_s,
             jitter_s=jitter_s + (receiver.host_delay_s()[1] if receiver else 0.0),
             deaf_s=deaf_s,

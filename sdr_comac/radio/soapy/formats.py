@@ -9,6 +9,7 @@ from sdr_comac.arrays import Samples
 
 Codes: TypeAlias = NDArray[np.signedinteger[Any]]
 """Integer I and Q, shaped (samples, 2)."""
+_CACHED_SAMPLES = 1 << 15
 
 
 class Format:
@@ -31,12 +32,13 @@ class Format:
 
     def encode(self, samples: Samples, out: Codes) -> None:
         """Round to the converter's steps, and clip at its rails, where a driver would wrap."""
-        parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
-        parts = parts * np.float32(self._steps)
-        np.rint(parts, out=parts)
-        parts.clip(-self._steps, self._steps - 1, out=parts)
-        parts *= np.float32(self._scale // self._steps)
-        out[:] = parts.reshape(-1, 2)
+        pairs = np.ascontiguousarray(samples, np.complex64).view(np.float32).reshape(-1, 2)
+        for first in range(0, len(pairs), _CACHED_SAMPLES):
+            parts = pairs[first : first + _CACHED_SAMPLES] * np.float32(self._steps)
+            np.rint(parts, out=parts)
+            parts.clip(-self._steps, self._steps - 1, out=parts)
+            parts *= np.float32(self._scale // self._steps)
+            out[first : first + _CACHED_SAMPLES] = parts
 
     def decode(self, codes: Codes, out: Samples) -> None:
         """Scale received integers into a contiguous array."""

@@ -45,7 +45,7 @@ QUIRKS = {
     ),
     "lime": Quirks(calibrates_at_start=True, stamps_every_write=True, joins_packets=True),
     "bladerf": Quirks(
-        first_aid="A bladeRF needs its FPGA image: install bladerf-fpga-hosted* for your model",
+        first_aid="A bladeRF needs its FPGA image: install the bladerf-fpga package for your model",
         longest_wait_s=0.5,  # USB transfers expire after 1 s, and up to 0.25 s of them queue.
         timeout_loses_count=True,
     ),

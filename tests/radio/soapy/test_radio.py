@@ -288,7 +288,8 @@ def test_settings_that_the_board_lacks_are_named(lab, keys, message):
 
 @each_board
 def test_on_the_wall_clock_the_stream_flows_and_bursts_go_out_unread(paced_lab, rng, board):
-    radio, burst = paced_lab.radio(board), on_grid(rng, 3000)
+    roomy = "tx_block=500000" * (board == "plutosdr")  # Or a busy host could leave a gap.
+    radio, burst = paced_lab.radio(board, roomy), on_grid(rng, 3000)
     wait_until(lambda: radio.now() > 200_000)
     radio.send(burst, at := radio.now() + 1_000_000)
     wait_until(lambda: paced_lab.air.sent().any())
