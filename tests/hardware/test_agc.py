@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_comac.node.agc import Gains
+from sdr_comac.node.agc import Agc
 from sdr_comac.node.state import load_state
 from sdr_comac.phy.dsp import power, power_to_db
 from tests.hardware.support import RATE_HZ
@@ -10,7 +10,7 @@ from tests.hardware.support import RATE_HZ
 
 def test_long_pauses_between_strong_beacons_do_not_keep_a_node_from_ranging(lab):
     radio = lab.radio("hackrf")
-    gains = Gains(radio, load_state(None, ""))
+    gains = Agc(radio, load_state(None, ""))
 
     def hear(amplitude):
         lab.air.signal = lambda times: amplitude * np.exp(2j * np.pi * 5e5 / RATE_HZ * times)
