@@ -15,6 +15,8 @@ MAX_STEP_S, MAX_DOWNTIME_S = 60.0, 90 * 86_400.0
 and of where an earlier run left off. Empirical."""
 DOUBT_S, DOUBT_IN_STEP_S = 86_400.0, 300.0
 """A longer leap is believed when it has lasted this long; sooner if others keep the same time."""
+UNSET_BEFORE_S = 1_735_689_600
+"""A time before 2025 is from a clock that was never set, so any later one is better."""
 
 
 class SteadyClock:
@@ -39,12 +41,13 @@ class SteadyClock:
         """Return the time."""
         now_s = time.monotonic()
         lead_s = time.time() - (now_s + self._offset_s)
-        if lead_s > MAX_STEP_S and self._doubted_since_s is None:
+        leapt = lead_s > MAX_STEP_S and now_s + self._offset_s > UNSET_BEFORE_S
+        if leapt and self._doubted_since_s is None:
             self._doubted_since_s = now_s
             text = "the clock has leapt %.1f h ahead; %s follows it if that lasts for %g min"
             log.warning(text, lead_s / 3600, self._user, self._doubt_s / 60)
         since_s = self._doubted_since_s
-        if since_s is None or lead_s <= MAX_STEP_S or now_s - since_s >= self._doubt_s:
+        if since_s is None or not leapt or now_s - since_s >= self._doubt_s:
             self._doubted_since_s = None
             self._offset_s += max(lead_s, 0.0)
         return now_s + self._offset_s

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from sdr_comac.link.beacon import COUNTER_EPOCH_S
 from sdr_comac.service.clock import SteadyClock
 from tests.service.harness import NOW_S, rig
 
@@ -23,6 +24,17 @@ def test_a_start_with_a_clock_a_year_ahead_goes_on_from_the_store(host):
     assert SteadyClock(NOW_S, "it")() == NOW_S
     host.error_s = 86_400
     assert SteadyClock(NOW_S, "it")() == NOW_S + 86_400
+
+
+def test_a_clock_that_was_never_set_is_followed_as_soon_as_it_is(host, caplog):
+    host.error_s = 1000 - NOW_S
+    clock = SteadyClock(None, "it")
+    assert clock() == 1000
+    host.error_s = 0
+    assert clock() == NOW_S
+    # A run that kept the clock out of its beacons has stored a counter near 0.
+    assert SteadyClock(COUNTER_EPOCH_S + 1, "it")() == NOW_S
+    assert not caplog.text
 
 
 @pytest.mark.parametrize(("in_step", "wait_s"), [(False, 86_400), (True, 300)])
