@@ -23,7 +23,14 @@ import psutil
 import zmq
 
 COMAC = (sys.executable, "-m", "sdr_comac")
-PATHS = ("/", "/live.json", "/metrics", "/healthz", "/api/results?limit=100")
+PATHS = (
+    "/",
+    "/live.json",
+    "/live.json?range=all",
+    "/metrics",
+    "/healthz",
+    "/api/results?limit=100",
+)
 SAMPLES, WARM_UP_SAMPLES = 10, 3
 MAX_GROWTH_MB = 3.0
 Usage = dict[str, tuple[float, int]]
