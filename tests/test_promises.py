@@ -41,7 +41,6 @@ def test_every_flag_is_still_there(release):
         for word in name.split():
             command = command.commands[word]
         known = {"--help", *(flag for p in command.params for flag in p.opts + p.secondary_opts)}
-        known |= {"replay": {"--record"}, "results": {"--store"}}.get(name, set())  # only mentioned
         assert set(flags) - known == set(), name
 
 
