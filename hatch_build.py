@@ -1,4 +1,4 @@
-"""Compiles the one C file, where there is a compiler. Without it, NumPy does the same work."""
+"""Compiles the C kernels, where there is a compiler. Without it, NumPy does the same work."""
 
 import os
 import shlex
@@ -9,7 +9,9 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-SOURCE = "sdr_comac/phy/overlap_save.c"
+SOURCES = ["sdr_comac/phy/kernels.c", "sdr_comac/phy/overlap_save.c"]
+FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+"""Loops with a square root or a choice vectorise only if they need not report errors."""
 LIBRARY = "sdr_comac/phy/liboverlap_save.so"
 
 
@@ -20,11 +22,11 @@ class KernelHook(BuildHookInterface):
         # A running process may have the old library mapped, so it is replaced, never overwritten.
         draft = Path(self.root, f"{LIBRARY}.{os.getpid()}")
         compiler = shlex.split(os.environ.get("CC", "cc"))
-        command = [*compiler, "-O3", "-shared", "-fPIC", "-o", str(draft), SOURCE]
+        command = [*compiler, *FLAGS, "-o", str(draft), *SOURCES, "-lm"]
         try:
             subprocess.run(command, cwd=self.root, check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):
-            self.app.display_warning(f"{SOURCE} did not compile, so filters will run in NumPy")
+            self.app.display_warning("the C kernels did not compile, so NumPy will do their work")
             return
         draft.replace(Path(self.root, LIBRARY))
         platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")

@@ -3,14 +3,18 @@
 import cmath
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdr_comac.arrays import Floats, Samples
+from sdr_comac.phy import kernels
 from sdr_comac.phy.overlap_save import RowFilter
 
 _TABLE = 64
+_MAX_DIRECT_TAPS, _DIRECT_RUN = 64, 32
+"""MAX_TAPS and RUN of kernels.c."""
 _ONE_AND_J = np.array([[1], [1j]], np.complex64)
 
 # glibc hands large freed blocks back to the kernel, so that each temporary array has to be paged in
@@ -43,10 +47,49 @@ def unit(phase_rad: ArrayLike) -> Samples:
     return result
 
 
+def turn(samples: Samples | None, phase_rad: NDArray[np.float32]) -> Samples:
+    """Return samples·exp(j·phase). None stands for all ones."""
+    if samples is not None and samples.shape != phase_rad.shape:
+        raise ValueError(f"{samples.shape} samples cannot take {phase_rad.shape} phases")
+    if not kernels.compiled:
+        return unit(phase_rad) if samples is None else samples * unit(phase_rad)
+    turned = np.empty(phase_rad.shape, np.complex64)
+    kernels.compiled.turn(turned, samples, phase_rad, turned.size)
+    return turned
+
+
 def phasor(frequency: float, count: int, start: int = 0, gain: complex = 1.0) -> Samples:
     """Return gain·exp(j·2π·frequency·n) for `count` samples from n = start.
 
-    `frequency` is in cycles per sample. The result is the outer product of two short tables.
+    `frequency` is in cycles per sample.
+    """
+    return add_mixed(np.zeros(count, np.complex64), None, frequency, start, gain)
+
+
+def mix(samples: Samples, frequency: float, start: int = 0, gain: complex = 1.0) -> Samples:
+    """Return the samples times a `phasor`."""
+    return add_mixed(np.zeros(len(samples), np.complex64), samples, frequency, start, gain)
+
+
+def add_mixed(
+    total: Samples, samples: Samples | None, frequency: float, start: int = 0, gain: complex = 1.0
+) -> Samples:
+    """Add samples times a `phasor` to `total`, and return that. None stands for all ones."""
+    count = len(total)
+    if samples is not None and samples.shape != total.shape:
+        raise ValueError(f"{samples.shape} samples cannot be added to {total.shape}")
+    if kernels.compiled:
+        kernels.compiled.add_mixed(total, samples, count, frequency, start, gain.real, gain.imag)
+    else:
+        carrier = tabled_phasor(frequency, count, start, gain)
+        total += carrier if samples is None else np.multiply(carrier, samples, out=carrier)
+    return total
+
+
+def tabled_phasor(frequency: float, count: int, start: int = 0, gain: complex = 1.0) -> Samples:
+    """Return a `phasor` as NumPy's outer product of two short tables.
+
+    The fusion center always mixes with this one, so that a recording replays to the last digit.
     """
     steps = _steps(-(-count // _TABLE))
     tables = np.exp(steps * (2j * math.pi * frequency))
@@ -71,6 +114,16 @@ def rows(samples: Samples, length: int, step: int, count: int) -> Samples:
 def fft(samples: Samples, size: int | None = None) -> Samples:
     """Unitary FFT of the last axis. With any other scaling NumPy works in double precision."""
     return np.fft.fft(samples, size, norm="ortho").astype(np.complex64, copy=False)
+
+
+def convolve(samples: Samples, taps: NDArray[Any]) -> Samples:
+    """Return the full convolution with taps that are not worth making a `Fir` of."""
+    if not (kernels.compiled and 0 < len(taps) <= _MAX_DIRECT_TAPS):
+        return Fir(taps).convolve(samples)
+    length = len(samples) + len(taps) - 1
+    total = np.zeros(length + _DIRECT_RUN, np.complex64)
+    kernels.compiled.add_convolved(total, samples, len(samples), taps, len(taps))
+    return total[:length]
 
 
 class Fir:

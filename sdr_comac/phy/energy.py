@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.phy.dsp import Fir, fft, phasor, power, rows
+from sdr_comac.phy.dsp import Fir, fft, power, rows, tabled_phasor, unit
 from sdr_comac.phy.waveform import Waveform
 
 CUTOFF_SYMBOL_RATES, FLAT_SYMBOL_RATES = 0.72, 0.65
@@ -37,7 +37,7 @@ def band_taps(waveform: Waveform) -> Floats:
     return np.asarray(taps / taps.sum())
 
 
-_mixer = lru_cache(maxsize=2)(phasor)
+_mixer = lru_cache(maxsize=2)(tabled_phasor)
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,7 @@ class EnergyDetector:
         self.waveform = waveform
         sps = self.samples_per_symbol = waveform.samples_per_symbol
         taps = band_taps(waveform)
+        self._window = np.hanning(SPECTRUM_SYMBOLS * sps + 1)[:-1].astype(np.float32)
         self._fir = Fir(taps, 1024) if sps > 1 else None
         response = np.abs(np.fft.fft(taps, SPECTRUM_SYMBOLS * sps)) ** 2
         self.noise_bandwidth = float(response.mean() * sps)
@@ -74,7 +75,7 @@ class EnergyDetector:
         self.shape = self.noise_shape = response / response.sum()
         self.passed, self.correlation_symbols, self.ripple = 1.0, 1.0, 0.0
         if self._fir:
-            sequence = waveform.random_sequence(np.random.default_rng(0), 1 << 15)
+            sequence = unit(waveform.random_path(np.random.default_rng(0), 1 << 15))
             filtered = self._fir.centred(sequence)[NUM_TAPS:-NUM_TAPS]
             self.passed = float(power(filtered).mean(dtype=np.float64))
             self.ripple = float(power(filtered).var(dtype=np.float64))
@@ -106,7 +107,7 @@ class EnergyDetector:
         """Return the mean power in each of the bins of `shape`, by Welch's method."""
         size = SPECTRUM_SYMBOLS * self.samples_per_symbol
         count = (len(baseband) - size) // (size // 2) + 1
-        window = np.hanning(size + 1)[:-1].astype(np.float32)
+        window = self._window
         spectra = power(fft(rows(baseband, size, size // 2, count) * window))
         return np.asarray(spectra.mean(axis=0, dtype=np.float64) / (window**2).sum())
 

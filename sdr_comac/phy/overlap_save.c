@@ -4,21 +4,14 @@
  * leaves its output in bit-reversed order and the inverse takes it so, so nothing is reordered.
  * overlap_save.py has the same function in NumPy, for where this file has not been compiled.
  */
-#include <stddef.h>
-#include <stdlib.h>
-#include <string.h>
+#include "kernels.h"
 
-#define LANES 8
-#define INLINE static inline __attribute__((always_inline))
-typedef float Vector __attribute__((vector_size(4 * LANES)));
 typedef struct { Vector re, im; } Lanes;
-typedef struct { float re, im; } Sample;
 
 #define ADD(a, b) ((Lanes){a.re + b.re, a.im + b.im})
 #define SUB(a, b) ((Lanes){a.re - b.re, a.im - b.im})
 #define TIMES(a, w) ((Lanes){a.re * w.re - a.im * w.im, a.re * w.im + a.im * w.re})
 #define OVER(a, w) ((Lanes){a.re * w.re + a.im * w.im, a.im * w.re - a.re * w.im})
-#define MIX __builtin_shufflevector
 
 /* Transpose an 8 x 8 matrix of floats, from and to rows anywhere in memory. */
 INLINE void transpose(const float *const from[LANES], float *const to[LANES]) {
@@ -83,11 +76,9 @@ INLINE void inverse(Lanes *x, size_t size, const Sample *turns, size_t table) {
 
 /* Filter `count` rows of `size` samples, `step` apart, and keep each one's output from `skip` on.
  * `response` has the lowest `bins` bins, bit-reversed. Returns 0, or 1 if there is no memory. */
-#if defined(__x86_64__) && defined(__GLIBC__)
-__attribute__((target_clones("arch=x86-64-v3", "default")))
-#endif
-int filter_rows(const Sample *samples, size_t count, size_t step, size_t size, const Sample *turns,
-                const Sample *response, size_t bins, size_t skip, Sample *out) {
+KERNEL int filter_rows(const Sample *samples, size_t count, size_t step, size_t size,
+                       const Sample *turns, const Sample *response, size_t bins, size_t skip,
+                       Sample *out) {
     Lanes *x = aligned_alloc(sizeof(Lanes), size * sizeof(Lanes));
     if (!x) return 1;
     const float *from[LANES];
@@ -116,6 +107,34 @@ int filter_rows(const Sample *samples, size_t count, size_t step, size_t size, c
             }
             transpose(from, to);
         }
+    }
+    free(x);
+    return 0;
+}
+
+/* The power of the unitary FFT of `count` samples, padded with zeros to `size`. Lane k makes every
+ * eighth bin from k on. `turns` is for `size` points, and `lane_turns` for an eighth as many. */
+KERNEL int power_spectrum(float *out, const Sample *samples, size_t count, size_t size,
+                          const Sample *turns, const Sample *lane_turns) {
+    size_t rows = size / LANES;
+    Lanes *x = aligned_alloc(sizeof(Lanes), rows * sizeof(Lanes));
+    if (!x) return 1;
+    memset(x, 0, rows * sizeof(Lanes));
+    for (size_t n = 0; n < count; n++) {
+        float parts[2][LANES];
+        for (size_t k = 0; k < LANES; k++) {
+            Sample turn = turns[k * n & (size - 1)];
+            parts[0][k] = turn.re, parts[1][k] = turn.im;
+        }
+        Lanes w, sum = x[n & (rows - 1)];
+        memcpy(&w, parts, sizeof w);
+        x[n & (rows - 1)] = ADD(sum, TIMES(w, samples[n]));
+    }
+    forward(x, rows, lane_turns);
+    for (size_t n = 0, reversed = 0; n < rows; n++) {
+        Vector power = (x[n].re * x[n].re + x[n].im * x[n].im) * (1.0f / size);
+        memcpy(out + LANES * reversed, &power, sizeof power);
+        reversed ^= rows - (rows / 2 >> __builtin_ctzl(n + 1));
     }
     free(x);
     return 0;

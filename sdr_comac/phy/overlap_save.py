@@ -1,30 +1,15 @@
 """The inner loop of every FFT filter: compiled where the install had a C compiler, else NumPy."""
 
-import ctypes
 import math
 from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
+from sdr_comac.phy import kernels
 
-_BATCH_ROWS = 64
-
-
-def _load() -> Any:
-    try:
-        function = ctypes.CDLL(str(Path(__file__).with_name("liboverlap_save.so"))).filter_rows
-    except OSError:
-        return None
-    pointer, size = ctypes.c_void_p, ctypes.c_size_t
-    function.argtypes = [pointer, size, size, size, pointer, pointer, size, size, pointer]
-    return function
-
-
-KERNEL = _load()
+_BATCH_ROWS, _LANES = 64, 8
 
 
 class RowFilter:
@@ -48,9 +33,9 @@ class RowFilter:
         # This view also checks that the samples are contiguous, and that there are enough.
         rows: Samples = np.ndarray((count, size), np.complex64, samples, 0, (8 * step, 8))
         out = np.empty((count, bins - skip), np.complex64)
-        if KERNEL and 0 <= skip <= bins - 4:
-            tables = _turns(size).ctypes.data, self._reversed.ctypes.data
-            if KERNEL(rows.ctypes.data, count, step, size, *tables, bins, skip, out.ctypes.data):
+        if kernels.compiled and 0 <= skip <= bins - 4:
+            tables = _turns(size), self._reversed
+            if kernels.compiled.filter_rows(samples, count, step, size, *tables, bins, skip, out):
                 raise MemoryError
             return out
         for first in range(0, count, _BATCH_ROWS):
@@ -58,6 +43,16 @@ class RowFilter:
             spectrum = np.fft.fft(rows[batch], norm="ortho")[:, :bins] * self._response
             out[batch] = np.fft.ifft(spectrum, norm="ortho", out=spectrum)[:, skip:]
         return out
+
+
+def power_spectrum(samples: Samples, size: int) -> NDArray[np.float32]:
+    """Return the power of the unitary FFT of samples that are padded with zeros to `size`."""
+    if not (kernels.compiled and size.bit_count() == 1 and size >= max(len(samples), _LANES)):
+        return np.asarray(np.abs(np.fft.fft(samples, size, norm="ortho")) ** 2, dtype=np.float32)
+    out, tables = np.empty(size, np.float32), (_turns(size), _turns(size // _LANES))
+    if kernels.compiled.power_spectrum(out, samples, len(samples), size, *tables):
+        raise MemoryError
+    return out
 
 
 @cache

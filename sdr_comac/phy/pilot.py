@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.phy.dsp import Fir, phasor, rows
+from sdr_comac.phy.dsp import Fir, mix, rows
 from sdr_comac.phy.energy import band_taps
 from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.waveform import Waveform
@@ -73,12 +73,12 @@ def estimate_channel(
     pilot = _pilot(modem, frame)
     edge, count = len(pilot.shifted) // 2, pilot.shifted.shape[1]
     received, half = baseband[edge : edge + count], count // 2
-    turned = received * phasor(-left, count)
+    turned = mix(received, -left)
     first = pilot.shifted[:, :half] @ turned[:half]
     second = pilot.shifted[:, half:] @ turned[half:]
     # The phase that the channel gains from the first half to the second is the offset's.
     left += float(np.angle(np.vdot(first, pilot.inverse @ second))) / (np.pi * count)
-    matched = pilot.shifted @ (received * phasor(-left, count))
+    matched = pilot.shifted @ (mix(received, -left))
     taps = pilot.inverse @ matched
     residual = float(np.vdot(received, received).real - np.vdot(matched, taps).real) / count
     return ChannelEstimate(taps, mixed + left, max(residual, 0.0), modem.waveform, pilot)

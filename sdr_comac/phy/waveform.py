@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.phy.dsp import unit
+from sdr_comac.phy.dsp import turn, unit
 
 OVERSAMPLING = 4
 OFFSET_CYCLES = 0.255
@@ -59,8 +59,12 @@ class Waveform:
 
     def random_sequence(self, rng: np.random.Generator, symbols: int) -> Samples:
         """Return a unit-amplitude random-phase sequence, centred on zero frequency."""
+        return turn(None, self.random_path(rng, symbols))
+
+    def random_path(self, rng: np.random.Generator, symbols: int) -> NDArray[np.float32]:
+        """Return the phase of each sample of such a sequence, in radians."""
         if self.samples_per_symbol == 1:
-            return random_sequences(rng, (symbols,), self.num_phases)
+            return self.phases(rng, symbols)
         phases = self.phases(rng, symbols + 2)
         turns = (phases[1:] - phases[:-1]) * np.float32(1 / (2 * np.pi))
         if self.num_phases:  # A step of exactly π goes either way round in turn.
@@ -68,7 +72,7 @@ class Waveform:
         turns -= np.rint(turns)
         path = np.empty((symbols, 3), np.float32)
         path[:, 0], path[:, 1], path[:, 2] = phases[:-2], turns[:-1], turns[1:]
-        return unit((path @ _GLIDE).ravel())
+        return np.asarray(path.dot(_GLIDE).ravel())
 
     def tone_frequency(self, index: ArrayLike, num_tones: int, symbols: int) -> Floats:
         """Return tones' frequencies in cycles per sample, orthogonal over `symbols`."""

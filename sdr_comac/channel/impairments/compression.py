@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.phy import kernels
 from sdr_comac.phy.dsp import power
 
 _ONE_DB = 1 - 10 ** (-1 / 20)
@@ -22,6 +23,11 @@ class Compression(Impairment):
     p1db: float
 
     def __call__(self, samples: Samples, time: int) -> Samples:
+        cubic = _ONE_DB / self.p1db
+        if kernels.compiled:
+            out = np.empty(samples.shape, np.complex64)
+            kernels.compiled.compress_cubic(out, samples, out.size, cubic)
+            return out
         # Past its maximum, at a·|x|² = 1/3, the cubic would turn back.
-        loss = np.minimum(power(samples) * np.float32(_ONE_DB / self.p1db), np.float32(1 / 3))
+        loss = np.minimum(power(samples) * np.float32(cubic), np.float32(1 / 3))
         return np.asarray(samples * (1 - loss))

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.phy import kernels
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,12 @@ class Converter(Impairment):
     bits: int
 
     def __call__(self, samples: Samples, time: int) -> Samples:
-        steps = np.float32(1 << (self.bits - 1))
-        parts = samples.view(np.float32) * steps
+        steps = 2.0 ** (self.bits - 1)
+        if kernels.compiled:
+            out = np.empty(samples.shape, np.complex64)
+            kernels.compiled.quantize(out, samples, out.size, steps)
+            return out
+        parts = samples.view(np.float32) * np.float32(steps)
         np.rint(parts, out=parts)
         np.minimum(np.maximum(parts, -steps, out=parts), steps - 1, out=parts)
         parts *= 1 / steps

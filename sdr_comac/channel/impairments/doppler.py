@@ -4,8 +4,7 @@ import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.fading import Fading
-from sdr_comac.channel.impairments.knots import between_knots
-from sdr_comac.phy.dsp import unit
+from sdr_comac.channel.impairments.tones import Tones
 
 SCATTERERS = 64
 
@@ -24,17 +23,18 @@ class JakesFading(Fading):
     def __init__(
         self, direct: Samples, scattered: Floats, doppler: float, rng: np.random.Generator
     ) -> None:
-        shape = (len(scattered), SCATTERERS, 1)
-        angles = np.pi * (np.arange(SCATTERERS)[:, None] + rng.random(shape)) / SCATTERERS
-        self._frequencies, self._turns = doppler * np.cos(angles), rng.random(shape)
-        self._direct = direct[:, None].astype(np.complex64)
-        self._scattered = (scattered[:, None] / np.sqrt(SCATTERERS)).astype(np.float32)
+        shape = (len(scattered), SCATTERERS)
+        angles = np.pi * (np.arange(SCATTERERS) + rng.random(shape)) / SCATTERERS
+        amplitudes = np.broadcast_to(scattered[:, None] / np.sqrt(SCATTERERS), shape)
+        self._tones = Tones(  # The direct ray is a tone that stands still.
+            np.column_stack([amplitudes, np.abs(direct)]),
+            np.column_stack([doppler * np.cos(angles), np.zeros(len(direct))]),
+            np.column_stack([rng.random(shape), np.angle(direct) / (2 * np.pi)]),
+        )
 
     def gains(self, time: int, count: int) -> Samples:
-        return between_knots(self.at, time, count)
+        return self._tones(time, count)
 
     def at(self, times: Floats) -> Samples:
         """Return the gains at any times, shaped (rays, times)."""
-        turns = self._frequencies * times + self._turns
-        turns -= np.rint(turns)
-        return np.asarray(self._direct + self._scattered * unit(2 * np.pi * turns).sum(axis=1))
+        return self._tones.at(times)

@@ -24,8 +24,10 @@ class Fading(Impairment):
         """Return h, path loss included, shaped (rays, count); if frozen, (rays, 1)."""
 
     def __call__(self, samples: Samples, time: int) -> Samples:
-        faded = samples * self.gains(time, samples.shape[1])
-        return np.asarray(faded[0] if len(faded) == 1 else faded.sum(axis=0))
+        faded: Samples = samples * self.gains(time, samples.shape[1])
+        for ray in range(1, len(faded)):
+            faded[0] += faded[ray]
+        return np.asarray(faded[0])
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.phy import kernels
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,11 @@ class Mixer(Impairment):
     dc: complex = 0.0
 
     def __call__(self, samples: Samples, time: int) -> Samples:
-        mixed = samples.conj()
-        mixed *= np.complex64(self.image)
-        mixed += samples
-        if self.dc:
-            mixed += np.complex64(self.dc)
-        return mixed
+        image, dc = self.image, self.dc
+        if kernels.compiled:
+            out = np.empty(samples.shape, np.complex64)
+            kernels.compiled.mirror(
+                out, samples, out.size, image.real, image.imag, dc.real, dc.imag
+            )
+            return out
+        return np.asarray(samples.conj() * np.complex64(image) + samples + np.complex64(dc))

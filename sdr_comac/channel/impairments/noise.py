@@ -3,6 +3,7 @@
 import numpy as np
 
 from sdr_comac.arrays import Samples
+from sdr_comac.phy import kernels
 
 
 class Noise:
@@ -20,7 +21,11 @@ class Noise:
         """Return `count` samples from index `start`."""
         self._words.advance((start - self._position) % (1 << 128))
         self._position = start + count
-        uniform = self._words.random_raw(count).view(np.int32).astype(np.float32)
+        words, samples = self._words.random_raw(count), np.empty(count, np.complex64)
+        if kernels.compiled:
+            kernels.compiled.box_muller(samples, words, count, noise_power)
+            return samples
+        uniform = words.view(np.int32).astype(np.float32)
         radius = np.abs(uniform[0::2])
         radius += np.float32(0.5)
         radius *= np.float32(2.0**-31)
@@ -28,7 +33,6 @@ class Noise:
         radius *= np.float32(-noise_power)
         np.sqrt(radius, out=radius)
         angle = uniform[1::2] * np.float32(np.pi * 2.0**-31)
-        samples = np.empty(count, np.complex64)
         np.multiply(np.cos(angle), radius, out=samples.real)
         np.multiply(np.sin(angle, out=angle), radius, out=samples.imag)
         return samples

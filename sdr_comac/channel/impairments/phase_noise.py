@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
-from sdr_comac.channel.impairments.knots import between_knots
-from sdr_comac.phy.dsp import unit
+from sdr_comac.channel.impairments.tones import Tones
+from sdr_comac.phy.dsp import turn
 
 TABLE_SAMPLES = 1 << 18
 """The jitter repeats after this. Each oscillator reads the one table from a place of its own."""
@@ -35,24 +35,15 @@ class PhaseNoise(Impairment):
         self._jitter_rad = np.float32(sign * np.radians(jitter_deg))
         shares = (np.arange(WANDER_TONES) + rng.uniform(0.1, 0.9, WANDER_TONES)) / WANDER_TONES
         tones_hz = np.tan(np.pi / 2 * shares) / (2 * np.pi * WANDER_TIME_S)
-        self._steps, self._phases = (
-            2 * np.pi * tones_hz / rate_hz,
-            rng.uniform(0, 2 * np.pi, WANDER_TONES),
-        )
-        self._swings_rad = sign * wander_hz * np.sqrt(2 / WANDER_TONES) / tones_hz
+        swings_rad = sign * wander_hz * np.sqrt(2 / WANDER_TONES) / tones_hz
+        self._wander = Tones(swings_rad, tones_hz / rate_hz, rng.random((1, WANDER_TONES)))
 
     def __call__(self, samples: Samples, time: int) -> Samples:
         count, first = len(samples), (time + self._place) % TABLE_SAMPLES
         jitter = self._table[first : first + count]
         if len(jitter) < count:
             jitter = np.resize(np.roll(self._table, -first), count)
-        return np.asarray(
-            samples * unit(between_knots(self._wander, time, count) + self._jitter_rad * jitter)
-        )
-
-    def _wander(self, times: Floats) -> NDArray[np.float32]:
-        phases = np.sin(times[:, None] * self._steps + self._phases) @ self._swings_rad
-        return np.asarray(phases, dtype=np.float32)
+        return turn(samples, self._jitter_rad * jitter + self._wander(time, count)[0].imag)
 
 
 @lru_cache(maxsize=2)

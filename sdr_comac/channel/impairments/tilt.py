@@ -4,6 +4,7 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.phy.dsp import convolve
 
 _LAGS, _WEIGHTS = np.array([1, 2]), np.array([4 / 3, -1 / 6])
 """Σ w·sin(lag·x) is x, to within 7 % over the band."""
@@ -25,4 +26,4 @@ class Tilt(Impairment):
         self._taps = np.concatenate([later.conj()[::-1], [1], later]).astype(np.complex64)
 
     def __call__(self, samples: Samples, time: int) -> Samples:
-        return np.asarray(np.convolve(samples, self._taps)[2:-2], dtype=np.complex64)
+        return convolve(samples, self._taps)[2:-2]
