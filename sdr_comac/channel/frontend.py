@@ -24,6 +24,7 @@ class Frontend:
 
     Attributes:
         receive: From the amplified signal and its noise to the samples.
+        reach: How many samples that needs on each side of a block.
         up, down: From the radio's own carrier to the fusion center's, and back.
         leakage: The carrier that the transmitter leaks during a burst.
         start_errors: Gives one draw per burst.
@@ -59,6 +60,7 @@ class Frontend:
         if flaws.image[RX] or flaws.dc[RX]:
             self.receive.append(Mixer(flaws.image[RX], flaws.dc[RX]))
         self.receive += converter
+        self.reach = sum(impairment.reach for impairment in self.receive)
 
     def transmit(self, gain_db: float) -> list[Impairment]:
         """Return the chain from the samples to the amplifier's output, but for this analog gain."""

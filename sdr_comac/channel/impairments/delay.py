@@ -1,6 +1,7 @@
 """Delays by fractions of a sample: a burst's start error, and the rays of multipath."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -16,18 +17,21 @@ SHORT_DELAY_SAMPLES = 8
 MAX_DELAY_SAMPLES = 200
 
 
-def delay_taps(delays: Floats) -> Floats:
+def delay_taps(delays: Sequence[float]) -> Floats:
     """Return a windowed sinc for each delay in samples, all late by `DELAY_REACH`.
 
-    >>> int(delay_taps(np.array([2.0])).argmax()) - DELAY_REACH
+    >>> int(delay_taps([2.0]).argmax()) - DELAY_REACH
     2
     """
-    longest = max(math.ceil(delays.max()), SHORT_DELAY_SAMPLES)
-    return np.array([_sinc(round(delay * DELAY_STEPS), longest) for delay in delays.tolist()])
+    longest = max(math.ceil(max(delays)), SHORT_DELAY_SAMPLES)
+    return _sincs(longest, *[round(delay * DELAY_STEPS) for delay in delays])
 
 
 @lru_cache(maxsize=1 << 13)
-def _sinc(delay_steps: int, longest: int) -> Floats:
-    lags = np.arange(-DELAY_REACH, DELAY_REACH + longest + 1) - delay_steps / DELAY_STEPS
-    window = np.cos(np.minimum(np.abs(lags) / (DELAY_REACH + 1), 1.0) * (np.pi / 2)) ** 2
-    return np.asarray(np.sinc(lags) * window)
+def _sincs(longest: int, *delay_steps: int) -> Floats:
+    delays = np.array(delay_steps)[:, None] / DELAY_STEPS
+    lags = np.arange(-DELAY_REACH, DELAY_REACH + longest + 1) - delays
+    window = (1 + np.cos(np.minimum(np.abs(lags) / (DELAY_REACH + 1), 1.0) * np.pi)) / 2
+    taps: Floats = np.sinc(lags) * window
+    taps.flags.writeable = False
+    return taps
