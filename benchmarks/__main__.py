@@ -1,33 +1,56 @@
-"""Runs every benchmark, each in a process of its own."""
+"""Runs benchmarks, each in a process of its own, and prints their tables."""
 
+import argparse
+import re
 import subprocess
 import sys
+import time
+from pathlib import Path
 
-from benchmarks.report import wants_quick
+from benchmarks.report import QUICK_HELP
 
-TIMED = (
-    "receive",
+NAMES = (
     "emulate",
+    "receive",
+    "simulate",
     "network",
-    "crowd",
-    "node_latency",
-    "node_memory",
     "realtime",
+    "node",
     "fusion_cost",
     "monte_carlo",
 )
-FULL_RUN_ONLY = ("readings_memory",)
-"""It has no quick form."""
+PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+
+
+def write(name: str, table: str) -> None:
+    """Replace what stands between a benchmark's two markers."""
+    marked = re.compile(rf"(<!-- benchmarks\.{name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page, count = marked.subn(lambda found: f"{found[1]}\n{table}\n{found[2]}", PAGE.read_text())
+    if count != 1:
+        raise SystemExit(f"{PAGE} must have one place marked for benchmarks.{name}")
+    PAGE.write_text(page)
 
 
 def main() -> int:
-    quick, failed = wants_quick(__doc__), []
-    for name in TIMED if quick else TIMED + FULL_RUN_ONLY:
-        print(f"\n== benchmarks.{name}", flush=True)
-        if subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *["--quick"] * quick]):
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}")
+    parser.add_argument("--quick", action="store_true", help=QUICK_HELP)
+    parser.add_argument("--write", action="store_true", help="put them in docs/performance.md")
+    flags, failed = parser.parse_args(), []
+    if unknown := set(flags.names) - set(NAMES):
+        parser.error(f"there is no benchmark {min(unknown)}; choose from {', '.join(NAMES)}")
+    for name in flags.names or NAMES:
+        print(f"== {name}", flush=True)
+        start_s = time.monotonic()
+        command = [sys.executable, "-m", f"benchmarks.{name}", *["--quick"] * flags.quick]
+        done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+        print(f"{done.stdout}That took {time.monotonic() - start_s:.0f} s.\n", flush=True)
+        if done.returncode:
             failed.append(name)
+        elif flags.write:
+            write(name, done.stdout)
     if failed:
-        print(f"\nfailed: {', '.join(failed)}", file=sys.stderr)
+        print(f"failed: {', '.join(failed)}", file=sys.stderr)
     return int(bool(failed))
 
 

@@ -8,12 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
-from benchmarks.report import Figure, main, require
-from tests.networks import Sim
-
-WARM_UP_ROUNDS = 3
+from benchmarks.report import Row, figure, main
+from benchmarks.simulate import WARM_UP_ROUNDS, Rooms
 
 
 class OwnClock:
@@ -35,33 +31,31 @@ class OwnClock:
         return wrapped
 
 
-def cost(nodes: int, rounds: int) -> Iterator[Figure]:
+def cost(nodes: int, rounds: int) -> Row:
     """Start a network and run it."""
-    sim, clock, rng = Sim(nodes, "lab", seed=1), OwnClock(), np.random.default_rng(1)
-    sim.radio.read, sim.radio.send = map(clock.excluding, (sim.radio.read, sim.radio.send))
+    network, clock, passes = Rooms(nodes), OwnClock(), []
+    simulation, radio = network.simulation, network.simulation.radio
+    radio.read, radio.send = map(clock.excluding, (radio.read, radio.send))
+    simulation.center.watchers.append(lambda each: passes.append(each.exchange.air_time_s))
+    simulation.start()
+    startup_air_s = passes.copy()
+    network.run(WARM_UP_ROUNDS)
+    passes.clear()
     start_s = clock.now_s()
-    sim.start()
-    startup_s = clock.now_s() - start_s
-    passes = [measured.exchange for measured in sim.passes]
-    sim.run(rng.normal(21, 1, (WARM_UP_ROUNDS, nodes)))
-    times_s, results = [], []
-    for index in range(WARM_UP_ROUNDS, WARM_UP_ROUNDS + rounds):
-        sim.readings = rng.normal(21, 1, nodes).tolist()
-        start_s = clock.now_s()
-        results += sim.center.compute(index)
-        times_s.append(clock.now_s() - start_s)
-    require(all(result.value is not None for result in results), "results have failed")
-    air_s = np.median([result.air_time_s for result in results])
-    yield Figure(f"{nodes} nodes: CPU time of a result, median", 1000 * np.median(times_s), "ms")
-    yield Figure("  air time of a result, median", 1000 * air_s, "ms")
-    yield Figure("  start-up: calibration passes", sum(bool(each.beacon.probes) for each in passes))
-    yield Figure("  start-up: air time", sum(each.air_time_s for each in passes), "s")
-    yield Figure("  start-up: CPU time", startup_s, "s")
+    network.run(rounds)
+    return {
+        "Nodes": str(nodes),
+        "CPU per result": figure(1000 * (clock.now_s() - start_s) / rounds, "ms"),
+        "Passes per result": figure(len(passes) / rounds),
+        "Air time per result": figure(1000 * sum(passes) / rounds, "ms"),
+        "Passes at start-up": str(len(startup_air_s)),
+        "Their air time": figure(sum(startup_air_s), "s"),
+    }
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    for nodes in (10, 100, 300) if quick else (10, 30, 100, 300, 1000):
-        yield from cost(nodes, 5 if quick else 15)
+def measure(quick: bool) -> Iterator[Row]:
+    for nodes in (10, 100, 300) if quick else (10, 100, 300, 1000):
+        yield cost(nodes, 5 if quick else 10)
 
 
 if __name__ == "__main__":

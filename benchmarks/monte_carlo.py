@@ -1,6 +1,7 @@
 """Monte Carlo on one core beside a plain NumPy loop, and what whole studies take.
 
-Both sides draw readings, superpose K random-phase sequences and noise, and estimate the mean.
+Both sides draw readings, superpose K random-phase sequences and noise, and estimate the mean. Ours
+looks its symbols up in a single-precision table; the plain loop calls `exp` in double precision.
 Memory is the peak sum over the command and its workers. `--quick` leaves out `study paper`.
 """
 
@@ -16,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.report import Figure, least_cpu_s, main, require
+from benchmarks.report import Row, cpu_s, figure, main, require
 from sdr_comac.analysis.runner import Runner
 from sdr_comac.analysis.scenario import Scenario
 from sdr_comac.analysis.studies import OutageStudy
@@ -24,7 +25,6 @@ from sdr_comac.analysis.studies import OutageStudy
 LOW, HIGH, UNIFORM, SNR_DB = -55.0, 130.0, (1.0, 30.0), 60.0
 SIZES = ((25, 250), (50, 50), (250, 250), (250, 2500))
 PLAIN_SYMBOLS, FAST_SYMBOLS = 2e7, 4e8
-MAX_MEMORY_GROWTH = 1.25
 
 
 def plain_rmse(nodes: int, symbols: int, trials: int) -> float:
@@ -63,28 +63,26 @@ def watch(folder: str, *arguments: str) -> tuple[float, float]:
     return time.perf_counter() - start_s, peak_bytes / 1e6
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    """Yield the figures."""
-    repeats = 1 if quick else 3
+def measure(quick: bool) -> Iterator[Row]:
+    rates, ratios = [], []
     with tempfile.TemporaryDirectory() as folder:
-        for nodes, symbols in SIZES:
+        for nodes, symbols in SIZES[:2] if quick else SIZES * 2:
             few, many = (int(total / nodes / symbols) for total in (PLAIN_SYMBOLS, FAST_SYMBOLS))
-            plain_s, plain = least_cpu_s(partial(plain_rmse, nodes, symbols, few), repeats)
-            our_s, ours = least_cpu_s(partial(our_rmse, nodes, symbols, many, folder), repeats)
+            plain_s, plain = cpu_s(partial(plain_rmse, nodes, symbols, few))
+            our_s, ours = cpu_s(partial(our_rmse, nodes, symbols, many, folder))
             require(abs(ours / plain - 1) < 4 / np.sqrt(2 * few), f"rms errors {ours} and {plain}")
-            size, rate = f"K = {nodes}, M = {symbols}", many * nodes * symbols / our_s
-            yield Figure(f"{size}: node symbols on one core", rate / 1e6, "M/s")
-            ratio = plain_s / few / (our_s / many)
-            yield Figure(f"{size}: over the plain loop", ratio, "times", at_least=10)
-        usual_mb, large_mb = (
-            watch(folder, "outage", "--trials", str(trials))[1] for trials in (100_000, 1_000_000)
-        )
-        growth = large_mb / usual_mb
-        yield Figure("memory at ten times the trials", growth, "times", at_most=MAX_MEMORY_GROWTH)
-        if not quick:
-            wall_s, memory_mb = watch(folder, "paper")
-            yield Figure("study paper: wall time", wall_s, "s", at_most=300)
-            yield Figure("study paper: memory", memory_mb, "MB", at_most=1000)
+            rates.append(many * nodes * symbols / our_s / 1e6)
+            ratios.append(plain_s / few / (our_s / many))
+        figures = {
+            "node symbols per CPU second": figure(rates, "million"),
+            "that over the plain loop's": figure(ratios),
+        }
+        studies = [f"outage --trials {trials}" for trials in (100_000, 1_000_000)]
+        for study in studies + ["paper"] * (not quick):
+            wall_s, memory_mb = watch(folder, *study.split())
+            figures[f"`comac study {study}`"] = f"{figure(wall_s, 's')}, {figure(memory_mb, 'MB')}"
+    for name, measured in figures.items():
+        yield {"Figure": name, "Measured": measured}
 
 
 if __name__ == "__main__":

@@ -1,28 +1,27 @@
-"""50 node processes on `lab` with 1000 symbols: `comac run`, watched from outside."""
+"""50 node processes, and 100 to 1000 pooled nodes, on `lab`: `comac run`, watched from outside."""
 
 from collections.abc import Iterator
 
 from benchmarks.processes import watch_run
-from benchmarks.report import Figure, main, require
+from benchmarks.report import Row, figure, main, require
 
-NODES = 50
+RESULTS = {50: 150, 100: 60, 300: 20, 1000: 10}
+"""How many results are timed, by the number of nodes."""
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    run = watch_run(40 if quick else 300, f"--nodes={NODES}")
-    require(sum(title.startswith("node") for title in run.cpu_s) == NODES, "nodes were pooled")
-    require(all(result["value"] is not None for result in run.results), "results have failed")
-    yield Figure("results, steady state", len(run.results) / run.wall_s, "a second", at_least=10)
-    yield Figure("results that are ok", run.ok_percent, "%")
-    yield Figure("start-up, to the first result", run.startup_s, "s")
-    yield Figure("CPU time of a result", run.cpu_ms_a_result(), "ms")
-    for title, name in (
-        ("node", "all nodes"),
-        ("channel", "emulator"),
-        ("fusion", "fusion center"),
-    ):
-        yield Figure(f"  {name}", run.cpu_ms_a_result(title), "ms")
-    yield Figure("memory of all processes (PSS)", run.pss_mb, "MB")
+def measure(quick: bool) -> Iterator[Row]:
+    for nodes, count in list(RESULTS.items())[: -1 if quick else None]:
+        run = watch_run(count // 4 if quick else count, f"--nodes={nodes}")
+        require(all(result["value"] is not None for result in run.results), "results have failed")
+        yield {
+            "Nodes": str(nodes),
+            "Node processes": str(sum(title.startswith("node") for title in run.cpu_s)),
+            "Results per second": figure(len(run.results) / run.wall_s),
+            "CPU per result": figure(run.cpu_ms_per_result(), "ms"),
+            "The emulator's part": figure(run.cpu_ms_per_result("channel"), "ms"),
+            "Memory": figure(run.pss_mb, "MB"),
+            "To the first result": figure(run.startup_s, "s"),
+        }
 
 
 if __name__ == "__main__":

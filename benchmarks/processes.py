@@ -18,10 +18,10 @@ WARM_UP_RESULTS = 3
 
 
 @contextmanager
-def comac(*arguments: object, **options: Any) -> Iterator["subprocess.Popen[str]"]:
+def comac(*arguments: object) -> Iterator["subprocess.Popen[str]"]:
     """Start a command, and stop it on the way out."""
     command = [sys.executable, "-m", "sdr_comac", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield process
         finally:
@@ -51,17 +51,17 @@ class Run:
         """The share of results that are `ok`."""
         return 100 * sum(result["status"] == "ok" for result in self.results) / len(self.results)
 
-    def cpu_ms_a_result(self, title: str = "") -> float:
+    def cpu_ms_per_result(self, title: str = "") -> float:
         """Return what a result costs the processes whose titles start like this."""
         total_s = sum(spent for name, spent in self.cpu_s.items() if name.startswith(title))
         return 1000 * total_s / len(self.results)
 
 
-def watch_run(count: int, *flags: object, **options: Any) -> Run:
+def watch_run(count: int, *flags: object) -> Run:
     """Run a network on `lab` with 1000 symbols, until it has given `count` steady results."""
     started_s = time.monotonic()
     fixed = ("--channel=lab", "--symbols=1000", "--seed=1", "--rounds=1000000", "--json")
-    with comac("run", *fixed, *flags, **options) as process:
+    with comac("run", *fixed, *flags) as process:
 
         def take(number: int) -> list[dict[str, Any]]:
             lines = [process.stdout.readline() for _ in range(number)]

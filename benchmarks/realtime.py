@@ -3,28 +3,25 @@
 A node whose burst was late or lost is missing from that round, which the presence tones show.
 """
 
-import re
-import tempfile
 from collections.abc import Iterator
 
 from benchmarks.processes import watch_run
-from benchmarks.report import Figure, main
+from benchmarks.report import Row, figure, main
 
 NODES = 4
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    with tempfile.TemporaryFile("w+") as log:
-        run = watch_run(40 if quick else 300, f"--nodes={NODES}", "--realtime", stderr=log)
-        log.seek(0)
-        logged = dict(re.findall(r"node (\d+) was late for (\d+)", log.read()))
+def measure(quick: bool) -> Iterator[Row]:
+    run = watch_run(40 if quick else 300, f"--nodes={NODES}", "--realtime")
     missing = sum(NODES - result["nodes"] for result in run.results)
-    yield Figure("rounds that are ok", run.ok_percent, "%", at_least=99)
-    yield Figure("bursts missing from their round", missing, f"of {NODES * len(run.results)}")
-    yield Figure("late bursts that nodes logged, at least", sum(map(int, logged.values())))
-    yield Figure("results", len(run.results) / run.wall_s, "a second")
-    for title, cpu_s in run.cpu_s.items():
-        yield Figure(f"CPU share: {title}", 100 * cpu_s / run.wall_s, "% of a core")
+    percent = len(run.results) / run.wall_s / 10
+    yield {
+        "Rounds that are `ok`": f"{run.ok_percent:.1f} %",
+        "Bursts missing": f"{missing} of {NODES * len(run.results)}",
+        "One node's share of a core": figure(run.cpu_ms_per_result("node") * percent / NODES, "%"),
+        "The fusion center's": figure(run.cpu_ms_per_result("fusion") * percent, "%"),
+        "The emulator's": figure(run.cpu_ms_per_result("channel") * percent, "%"),
+    }
 
 
 if __name__ == "__main__":

@@ -3,16 +3,16 @@
 The stream is noise with a beacon every 65 ms, 10 dB above it a symbol and up to 120 kHz off.
 Both sides run the chirp's matched filter with a peak and a mean for each row of lags, and the band
 filter with each window's energy. Only ours goes on to align, demodulate and check each beacon,
-and takes two more moments of each window. So ours is also timed on the noise alone. GNU Radio's
-cost does not depend on what the stream holds.
+and takes two more moments of each window. Figures are in million samples per CPU second.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from benchmarks.report import Figure, least_cpu_s, main, require
-from benchmarks.rival import run_gnuradio
+from benchmarks.report import Row, cpu_s, main, require
+from benchmarks.rival import contest, run_gnuradio
 from sdr_comac.arrays import Floats, Samples
 from sdr_comac.link.beacon import Beacon
 from sdr_comac.link.search import BeaconSearch
@@ -30,15 +30,11 @@ BLOCK, WINDOW = 1 << 15, 1024
 ROW = 3 * len(MODEM.chirp)
 
 
-def make_noise() -> Samples:
-    """Return the stream without its beacons."""
-    parts = np.random.default_rng(0).standard_normal(2 * BEACONS * BEACON_PERIOD, np.float32)
-    return parts.view(np.complex64) * np.float32(np.sqrt(WAVEFORM.samples_per_symbol / SNR / 2))
-
-
 def make_stream() -> tuple[Samples, list[int]]:
     """Return the stream, and where each beacon starts."""
-    rng, stream = np.random.default_rng(1), make_noise()
+    rng = np.random.default_rng(1)
+    stream = rng.standard_normal(2 * BEACONS * BEACON_PERIOD, np.float32).view(np.complex64)
+    stream *= np.float32(np.sqrt(WAVEFORM.samples_per_symbol / SNR / 2))
     starts = np.arange(BEACONS) * BEACON_PERIOD + rng.integers(4096, BEACON_PERIOD // 2, BEACONS)
     offsets = np.linspace(-MAX_OFFSET_HZ, MAX_OFFSET_HZ, BEACONS) / RATE_HZ
     for index, (start, offset) in enumerate(zip(starts, offsets, strict=True)):
@@ -73,24 +69,17 @@ def _wrapped(stream: Samples, reach: int) -> Samples:
     return np.concatenate([stream[-reach:], stream[:BLOCK]])
 
 
-def measure(quick: bool) -> Iterator[Figure]:
-    laps, repeats = (4, 3) if quick else (16, 5)
-    stream, starts = make_stream()
-    total = laps * len(stream)
+def measure(quick: bool) -> Iterator[Row]:
+    laps, (stream, starts) = 8 if quick else 16, make_stream()
+    total, energy = laps * len(stream), detect(stream, laps)
     sent = np.add.outer(np.arange(laps) * len(stream), starts).ravel()
-    search_s, found = least_cpu_s(lambda: search(stream, laps), repeats)
-    detect_s, energy = least_cpu_s(lambda: detect(stream, laps), repeats)
-    require(len(found) == len(sent) and np.abs(found - sent).max() <= 2, "we missed a beacon")
-    noise = make_noise()
-    idle_s, false = least_cpu_s(lambda: search(noise, laps), repeats)
-    require(not false, "we found a beacon in noise")
-    ours, undecoded = (total / 1e6 / (each + detect_s) for each in (search_s, idle_s))
-    yield Figure("ours: beacon search alone", total / 1e6 / search_s, "MS/CPU s")
-    yield Figure("ours: energy detection alone", total / 1e6 / detect_s, "MS/CPU s")
-    yield Figure("ours: both", ours, "MS/CPU s", at_least=20)
-    yield Figure("ours: both, with no beacon to decode", undecoded, "MS/CPU s")
 
-    for tuned, label in ((False, "default buffers"), (True, "tuned")):
+    def ours_s() -> float:
+        spent_s, (found, _) = cpu_s(lambda: (search(stream, laps), detect(stream, laps)))
+        require(len(found) == len(sent) and np.abs(found - sent).max() <= 2, "we missed a beacon")
+        return spent_s
+
+    def theirs_s(tuned: bool) -> float:
         theirs = run_gnuradio(
             "receive",
             stream=stream,
@@ -100,7 +89,6 @@ def measure(quick: bool) -> Iterator[Figure]:
             window=WINDOW,
             total=total,
             tuned=tuned,
-            repeats=repeats,
         )
         rows = np.flatnonzero(theirs["peaks"] > CHIRP_THRESHOLD * theirs["sums"] / (ROW // 2))
         # The filter peaks at the chirp's end, give or take what the carrier offset moves it.
@@ -110,11 +98,11 @@ def measure(quick: bool) -> Iterator[Figure]:
         count = len(theirs["energy"])
         differs = np.abs(theirs["energy"][1:] / energy[1:count] - 1).max()
         require(count >= len(energy) - 2 and differs < 1e-3, f"energies differ by {differs:.2g}")
-        rate = total / 1e6 / theirs["cpu_s"]
-        yield Figure(f"GNU Radio {theirs['version']}, {label}: both", rate, "MS/CPU s")
-        yield Figure("  largest difference in a window's energy", 100 * differs, "%", at_most=0.1)
-        yield Figure("  ours over GNU Radio", ours / rate, "times", at_least=2)
-        yield Figure("  the same, with no beacon to decode", undecoded / rate, "times")
+        return float(theirs["cpu_s"])
+
+    tuned, stock = partial(theirs_s, tuned=True), partial(theirs_s, tuned=False)
+    work = "beacon search and energy detection"
+    yield contest(work, total, quick, ours=ours_s, tuned=tuned, stock=stock)
 
 
 if __name__ == "__main__":

@@ -6,38 +6,25 @@ import platform
 import re
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 T = TypeVar("T")
+Row: TypeAlias = dict[str, str]
+"""One line of a table: its cells, by their columns' titles."""
+
+QUICK_HELP = "shorter runs, fewer nodes, rougher figures"
 
 
-@dataclass(frozen=True)
-class Figure:
-    """One measured value, with its target if it has one."""
-
-    name: str
-    value: float
-    unit: str = ""
-    at_least: float | None = None
-    at_most: float | None = None
-
-    def line(self) -> str:
-        """Return the figure's row of the table."""
-        value = f"{self.value:.0f}" if abs(self.value) >= 100 else f"{self.value:.3g}"
-        row = f"{self.name:<62}{value:>9} {self.unit:<11}"
-        if self.at_least is not None:
-            return f"{row}≥ {self.at_least:<7g}{_verdict(self.value >= self.at_least)}"
-        if self.at_most is not None:
-            return f"{row}≤ {self.at_most:<7g}{_verdict(self.value <= self.at_most)}"
-        return row.rstrip()
-
-
-def _verdict(met: bool) -> str:
-    return "met" if met else "MISSED"
+def figure(values: ArrayLike, unit: str = "") -> str:
+    """Show a value, or the range of several, to two digits or as whole numbers."""
+    ends = (
+        f"{end:.0f}" if end >= 9.95 else f"{end:#.2g}" for end in (np.min(values), np.max(values))
+    )
+    return f"{' to '.join(dict.fromkeys(ends))} {unit}".rstrip()
 
 
 def require(agree: bool, complaint: str) -> None:
@@ -46,14 +33,17 @@ def require(agree: bool, complaint: str) -> None:
         raise SystemExit(f"benchmark invalid: {complaint}")
 
 
-def least_cpu_s(work: Callable[[], T], repeats: int) -> tuple[float, T]:
-    """Return the least CPU time that the work took, over all threads, and its outcome."""
-    times_s = []
-    for _ in range(repeats):
-        start_s = time.process_time()
-        outcome = work()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s), outcome
+def cpu_s(work: Callable[[], T]) -> tuple[float, T]:
+    """Return the CPU time that the work took, over all threads, and its outcome."""
+    start_s = time.process_time()
+    outcome = work()
+    return time.process_time() - start_s, outcome
+
+
+def interleave(runs: int, **sides: Callable[[], float]) -> dict[str, np.ndarray]:
+    """Run each side in turn, so that all meet the same load. Return each one's figures."""
+    figures = np.array([[side() for side in sides.values()] for _ in range(runs)])
+    return dict(zip(sides, figures.T, strict=True))
 
 
 def machine() -> str:
@@ -62,22 +52,19 @@ def machine() -> str:
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
     return (
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
-        f"load {os.getloadavg()[0]:.1f}; {platform.system()}, "
+        f"load {os.getloadavg()[0]:.1f} at the start; "
         f"Python {platform.python_version()}, NumPy {np.__version__}"
     )
 
 
-def wants_quick(description: str) -> bool:
-    """Read the command line."""
+def main(description: str, measure: Callable[[bool], Iterable[Row]]) -> None:
+    """Run one benchmark, and print its table as Markdown."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--quick", action="store_true", help="shorter runs, rougher figures")
-    return bool(parser.parse_args().quick)
-
-
-def main(description: str, measure: Callable[[bool], Iterable[Figure]]) -> None:
-    """Run one benchmark. A missed target is shown; only a wrong outcome is an error."""
-    quick = wants_quick(description)
-    print(f"{description.splitlines()[0]}\n{machine()}\n")
-    print(f"{'figure':<62}{'measured':>9} {'':<11}target", flush=True)
-    for figure in measure(quick):
-        print(figure.line(), flush=True)
+    parser.add_argument("--quick", action="store_true", help=QUICK_HELP)
+    quick, host = parser.parse_args().quick, machine()
+    rows = list(measure(quick))
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    lines = [titles, *([row.get(title, "") for title in titles] for row in rows)]
+    head, *body = (f"| {' | '.join(cells)} |" for cells in lines)
+    print(head, "|---" * len(titles) + "|", *body, sep="\n")
+    print(f"\n*{'Quick run' if quick else 'Full run'} on {host}.*")

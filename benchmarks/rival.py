@@ -3,10 +3,13 @@
 import os
 import subprocess
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from benchmarks.report import Row, figure, interleave
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 
@@ -26,3 +29,15 @@ def run_gnuradio(job: str, **inputs: Any) -> dict[str, Any]:
             raise SystemExit(f"this benchmark needs GNU Radio (Debian: gnuradio):\n{done.stderr}")
         with np.load(Path(folder) / "out.npz") as outputs:
             return {key: outputs[key][()] for key in outputs}
+
+
+def contest(work: str, samples: int, quick: bool, **sides: Callable[[], float]) -> Row:
+    """Time `ours`, the `tuned` flowgraph and any `stock` one. Each returns its CPU time."""
+    sides["ours"]()  # fills the caches of filters, as GNU Radio plans its FFTs off the clock
+    times_s = interleave(3 if quick else 7, **sides)
+    ours_s = times_s.pop("ours")
+    row = {"Work": work, "Ours": figure(samples / 1e6 / ours_s)}
+    for name, theirs_s in times_s.items():
+        row[f"GNU Radio, {name}"] = figure(samples / 1e6 / theirs_s)
+        row[f"Ours over {name}"] = figure(theirs_s / ours_s)
+    return row

@@ -43,10 +43,17 @@ class Graph(gr.top_block):
         self.sinks[name] = sink
         return sink
 
+    def sink(self, keep):
+        return self.keep("samples", blocks.vector_sink_c()) if keep else blocks.null_sink(COMPLEX)
+
     def cpu_s(self):
         start_s = time.process_time()
         self.run()
         return time.process_time() - start_s
+
+
+def noise_source(noise_power):
+    return analog.fastnoise_source_c(analog.GR_GAUSSIAN, np.sqrt(noise_power), 1)
 
 
 def discard(graph):
@@ -54,21 +61,21 @@ def discard(graph):
         graph.chain(source, blocks.null_sink(COMPLEX))
 
 
-def measure(build, streams, total, tuned, repeats):
-    """Return the least CPU time of a flowgraph, net of its sources, and what its sinks kept."""
+def measure(build, streams, total, tuned):
+    """Return the CPU time of a flowgraph, net of its sources, and what its sinks kept."""
     paths = [f"{index}.cf32" for index in range(len(streams))]
     for path, stream in zip(paths, streams, strict=True):
-        stream.tofile(path)
-    least_s = {}
-    for builder in (discard, build) * repeats:
+        stream.astype(np.complex64).tofile(path)
+    spent_s = {}
+    for builder in (discard, build):
         graph = Graph(paths, int(total), bool(tuned))
         builder(graph)
-        least_s[builder] = min(graph.cpu_s(), least_s.get(builder, np.inf))
+        spent_s[builder] = graph.cpu_s()
     kept = {name: np.array(sink.data()) for name, sink in graph.sinks.items()}
-    return {"cpu_s": least_s[build] - least_s[discard], **kept}
+    return {"cpu_s": spent_s[build] - spent_s[discard], **kept}
 
 
-def receive(stream, chirp, row, band, window, total, tuned, repeats):
+def receive(stream, chirp, row, band, window, total, tuned):
     """A matched filter with each row's peak and sum; a band filter with windows' energy."""
 
     def build(graph):
@@ -86,11 +93,11 @@ def receive(stream, chirp, row, band, window, total, tuned, repeats):
         )
         graph.connect(energy, graph.keep("energy", blocks.vector_sink_f()))
 
-    return measure(build, [stream], total, tuned, int(repeats))
+    return measure(build, [stream], total, tuned)
 
 
-def emulate(streams, taps, offsets, noise_power, keep, total, tuned, repeats):
-    """A `channel_model` a node; or, tuned, an FFT filter and a rotator each, and noise once."""
+def emulate(streams, taps, offsets, noise_power, keep, total, tuned):
+    """A `channel_model` per node; or, tuned, an FFT filter and a rotator each, and noise once."""
 
     def build(graph):
         adder, count = blocks.add_cc(), len(streams)
@@ -107,14 +114,55 @@ def emulate(streams, taps, offsets, noise_power, keep, total, tuned, repeats):
                 ]
             graph.chain(source, *parts, (adder, index))
         if tuned:
-            noise = analog.fastnoise_source_c(analog.GR_GAUSSIAN, np.sqrt(noise_power), 1)
-            graph.chain(noise, (adder, count))
-        sink = graph.keep("samples", blocks.vector_sink_c()) if keep else blocks.null_sink(COMPLEX)
-        graph.chain(adder, sink)
+            graph.chain(noise_source(noise_power), (adder, count))
+        graph.chain(adder, graph.sink(keep))
 
-    return measure(build, streams, total, tuned, int(repeats))
+    return measure(build, streams, total, tuned)
+
+
+def room(streams, taps, offsets, noise_power, keep, total, tuned, oscillators, fades, **flaws):
+    """The tuned `emulate`, with the flaws of `room`. Phase noise and fading come ready made."""
+    count, steps = len(streams), float(flaws["steps"])
+
+    def converter():
+        shorts = blocks.complex_to_interleaved_short(True, steps)
+        return shorts, blocks.interleaved_short_to_complex(True, False, steps)
+
+    def tilt(index):
+        return filter.fir_filter_ccc(1, flaws["tilts"][index].tolist())
+
+    def dc(index):
+        return blocks.add_const_cc(complex(flaws["dcs"][index]))
+
+    def build(graph):
+        def join(block, *inputs):
+            for port, source in enumerate(inputs):
+                graph.chain(source, (block, port))
+            return block
+
+        def mirrored(signal, index):
+            image = blocks.multiply_const_cc(complex(flaws["images"][index]))
+            return join(blocks.add_cc(), signal, graph.chain(signal, blocks.conjugate_cc(), image))
+
+        def amplifier_gain(signal):
+            loss = blocks.multiply_const_ff(-float(flaws["cubic"]))
+            squares, gain = blocks.complex_to_mag_squared(), blocks.add_const_ff(1.0)
+            return graph.chain(signal, squares, loss, gain, blocks.float_to_complex())
+
+        arrivals, (sent, paths, turns) = [], np.split(np.array(graph.sources), [count, 2 * count])
+        for k in range(count):
+            tilted = graph.chain(mirrored(graph.chain(sent[k], *converter()), k), tilt(k))
+            amplified = join(blocks.multiply_cc(), tilted, amplifier_gain(tilted), turns[k])
+            rotator = blocks.rotator_cc(2 * np.pi * offsets[k])
+            delayed = graph.chain(amplified, dc(k), graph.fft_filter(1, taps[k]), rotator)
+            arrivals.append(join(blocks.multiply_cc(), delayed, paths[k]))
+        antenna = join(blocks.add_cc(), *arrivals, noise_source(noise_power))
+        turned = join(blocks.multiply_cc(), graph.chain(antenna, tilt(count)), turns[count])
+        graph.chain(mirrored(turned, count), dc(count), *converter(), graph.sink(keep))
+
+    return measure(build, [*streams, *fades, *oscillators], total, tuned)
 
 
 if __name__ == "__main__":
-    job = {"receive": receive, "emulate": emulate}[sys.argv[1]]
-    np.savez("out.npz", version=gr.version(), **job(**np.load("in.npz")))
+    job = {"receive": receive, "emulate": emulate, "room": room}[sys.argv[1]]
+    np.savez("out.npz", **job(**np.load("in.npz")))
