@@ -1,12 +1,13 @@
 """Runs benchmarks, each in a process of its own, and prints their tables."""
 
 import argparse
+import re
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-from benchmarks.report import QUICK_HELP, write
+from benchmarks.report import QUICK_HELP
 
 NAMES = (
     "emulate",
@@ -19,6 +20,15 @@ NAMES = (
     "monte_carlo",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+
+
+def write(name: str, table: str) -> None:
+    """Replace what stands between a benchmark's two markers."""
+    marked = re.compile(rf"(<!-- benchmarks\.{name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page, count = marked.subn(lambda found: f"{found[1]}\n{table}\n{found[2]}", PAGE.read_text())
+    if count != 1:
+        raise SystemExit(f"{PAGE} must have one place marked for benchmarks.{name}")
+    PAGE.write_text(page)
 
 
 def main() -> int:
@@ -38,7 +48,7 @@ def main() -> int:
         if done.returncode:
             failed.append(name)
         elif flags.write:
-            write(PAGE, name, done.stdout)
+            write(name, done.stdout)
     if failed:
         print(f"failed: {', '.join(failed)}", file=sys.stderr)
     return int(bool(failed))

@@ -24,6 +24,7 @@ class Result:
         air_time_s: Time on the air, beacons and guards included.
         symbols: Uplink data symbols spent, over all slots and passes.
         no_reading: How many nodes answered that they had no reading.
+        missing: The members whose readings are not in the value, by name; the first 100.
         truth: The exact value, or None where no node had a valid reading.
         has_truth: The truth is known, as it is only in emulation.
     """
@@ -39,14 +40,17 @@ class Result:
     air_time_s: float
     symbols: int = 0
     no_reading: int = 0
+    missing: list[str] = field(default_factory=list)
     truth: Value = None
     has_truth: bool = False
 
     def to_json(self) -> str:
-        """Return one line of JSON. `truth` appears only where it is known."""
+        """Return one line of JSON. It has `truth` where that is known, and `missing` if any is."""
         record = asdict(self)
         if not record.pop("has_truth"):
             del record["truth"]
+        if not self.missing:
+            del record["missing"]
         return json.dumps(record, allow_nan=False)
 
     @classmethod

@@ -24,7 +24,7 @@ def anchor(reference: str, folder: Path) -> str:
 
 
 def load_object(reference: str) -> object:
-    """Import what `reference` names. A file is run once, however often it is named.
+    """Import what `reference` names. A file is run again only if it has changed.
 
     >>> load_object("math:pi")
     3.141592653589793
@@ -60,7 +60,9 @@ def _import(place: str) -> ModuleType:
 
 
 def _run_file(path: Path) -> ModuleType:
-    name = f"comac_user_{hashlib.sha256(bytes(path.resolve())).hexdigest()[:12]}"
+    name = (
+        f"comac_user_{hashlib.sha256(bytes(path.resolve()) + path.read_bytes()).hexdigest()[:12]}"
+    )
     if name in sys.modules:
         return sys.modules[name]
     spec = importlib.util.spec_from_file_location(name, path)

@@ -61,7 +61,7 @@ def all_gone(processes, timeout_s=20):
 
 def write_readings(path, rows):
     """A plain CSV, in which NaN becomes an empty cell."""
-    lines = [",".join(f"sensor{k}" for k in range(len(rows[0])))]
+    lines = [",".join(f"node{k}" for k in range(len(rows[0])))]
     lines += [",".join("" if x != x else repr(float(x)) for x in row) for row in rows]
     path.write_text("\n".join(lines) + "\n")
     return path

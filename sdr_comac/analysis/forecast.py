@@ -14,14 +14,13 @@ from sdr_comac.config.schemes import schemes_of
 from sdr_comac.fusion.power_control import PowerControl
 from sdr_comac.link.beacon import Probe
 from sdr_comac.link.faults import Fault
-from sdr_comac.link.framing import FIRST_PROBE_ENERGY, Framing
-from sdr_comac.link.layout import Answer, Remark
+from sdr_comac.link.framing import FIRST_PROBE_ENERGY, Framing, converter_snr_db
+from sdr_comac.link.presence import Report
 from sdr_comac.link.query import Query
 from sdr_comac.link.timing import pass_timing
 from sdr_comac.node.burst import report
 from sdr_comac.phy.dsp import db_to_power
 from sdr_comac.scheme.base import Budget, Scheme
-from sdr_comac.scheme.random_phase import RandomPhase
 from sdr_comac.scheme.signals import Contribution, LinkBudget, Observation
 from sdr_comac.scheme.variance import Z_95
 
@@ -59,15 +58,16 @@ class Forecaster:
 
     def __init__(self, flowgraph: Flowgraph, readings: Floats, shares: Floats) -> None:
         self._flowgraph = flowgraph = flowgraph.with_network(symbols=flowgraph.network.max_symbols)
-        link = self._link = link_of(flowgraph)
-        self._framing = Framing(link, _receiver_bits(flowgraph))
         [self._scheme] = schemes_of(flowgraph)
+        link = self._link = link_of(flowgraph, [self._scheme])
+        most_db = converter_snr_db(_receiver_bits(flowgraph), link.num_nodes)
+        self._framing = Framing(link, min(link.snr_db, most_db))
         self.min_symbols = self._scheme.min_symbols()
         self._readings = readings
         self._inputs = [Contribution(k, x) for k, x in enumerate(readings.tolist())]
         self._shares = shares * db_to_power(self._framing.snr_db - link.snr_db)
         schedule = link.schedule
-        frame = self._framing.agc_beacon().encode()
+        frame = self._framing.data_beacon(0, Query(), ()).encode()
         pilot_symbols = schedule.symbols(schedule.modem.num_samples(len(frame)))
         multipath = flowgraph.channel.impairments().delay_spread_s > 0 and not link.tones
         self._gain_variance = (
@@ -105,7 +105,7 @@ class Forecaster:
         scheme, schedule = self._scheme, self._link.schedule
         queries = queries or [scheme.slots(Budget(1, self._framing.snr_db))]
         probes = (Probe(0, 0.0, True),) * (self._link.calibrates and scheme.needs_equal_gains)
-        beacons = [self._framing.data_beacon(0, q, probes, scheme.needs_count) for q in queries]
+        beacons = [self._framing.data_beacon(0, q, probes) for q in queries]
         timings = [pass_timing(beacon, schedule, self._link.key) for beacon in beacons]
         period_s = sum(timing.period for timing in timings) / schedule.sample_rate_hz
         air_time_s = sum(timing.air_time_s for timing in timings)
@@ -116,30 +116,23 @@ class Forecaster:
     ) -> Observation:
         """Return what one pass is expected to show, and tell power control what the nodes say."""
         schedule, nodes = self._link.schedule, len(self._inputs)
-        beacon = self._framing.data_beacon(0, query, (), scheme.needs_count)
+        beacon = self._framing.data_beacon(0, query, ())
         level = db_to_power(power.level_db(query, beacon.guard_symbols))
         noise = db_to_power(-self._framing.snr_db) / level
         link = LinkBudget(noise, beacon.guard_symbols, schedule.symbols(schedule.nodes.jitter))
-        powers, count_variance = query.powers(self._readings[:, None]), 0.0
-        if beacon.count_symbols:
-            count = RandomPhase(schedule.waveform).predict(
-                np.ones((nodes, 1)), beacon.count_symbols, link
-            )
-            count_variance = float(count.variance[0])
-        strongest = powers.max(axis=1)
-        needed = level * shares * np.maximum(strongest, bool(beacon.count_symbols))
+        strongest = query.powers(self._readings[:, None]).max(axis=1)
+        needed = level * shares * strongest
         said = [report(*pair) for pair in zip(strongest.tolist(), needed.tolist(), strict=True)]
-        answers, remarks = zip(*said, strict=True)
         seen = Observation(
             **vars(scheme.predict(self._inputs, query, link)),
             query=query,
             node_gain_variance=self._gain_variance,
             nodes=nodes,
-            nodes_variance=count_variance,
-            beyond_span=Remark.BEYOND_SPAN in remarks,
+            beyond_span=Report.BEYOND_SPAN in said or Report.FAR_BEYOND_SPAN in said,
         )
-        faults = [Fault.CANNOT_INVERT] * (Answer.SAT_OUT in answers)
-        power.learn(seen, faults, remarks.count(Remark.LOW_HEADROOM), seen.beyond_span)
+        faults = [Fault.CANNOT_INVERT] * any(not each.sent for each in said)
+        warnings = said.count(Report.LOW_HEADROOM) + said.count(Report.SHORT_OF_POWER)
+        power.learn(seen, faults, warnings, seen.beyond_span)
         return seen
 
 

@@ -12,6 +12,7 @@ import zmq
 from sdr_comac.channel.air import Air
 from sdr_comac.channel.clock import Clock, Peer, WallClock
 from sdr_comac.channel.draws import RadioId, Role
+from sdr_comac.channel.places import FIRST_NEW_PLACE, Places
 from sdr_comac.channel.spec import MAX_AIR_SAMPLES, AirSpec
 from sdr_comac.channel.streams import Injector, Tap
 from sdr_comac.radio import wire
@@ -47,7 +48,7 @@ class Emulator:
         self.clock = WallClock(rate_hz) if channel.realtime else Clock()
         self._num_nodes, self._num_stations = spec.num_nodes, spec.num_radios
         self._timeout_s, self._join_grace_s = channel.peer_timeout_s, join_grace_s
-        self._start_by_s = math.inf
+        self._start_by_s, self._places = math.inf, Places(spec.names, spec.num_nodes)
         self._lead, self._host_delay = spec.lead_samples, spec.host_delay_samples
         self._welcome = json.dumps(
             {
@@ -136,13 +137,15 @@ class Emulator:
 
     def _join(self, address: bytes, handle: int, payload: memoryview) -> Peer:
         try:
-            hello = json.loads(bytes(payload[:256]))
+            hello = json.loads(bytes(payload[:1024]))
             radio = RadioId(Role[hello["role"].upper()], int(hello["index"]))
-        except (ValueError, KeyError, TypeError, AttributeError, OverflowError):
+        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError):
             raise WireError('HELLO needs JSON such as {"role": "node", "index": 0}') from None
-        limit = self._num_nodes if radio.role == Role.NODE else MAX_FUSION_RADIOS
+        limit = FIRST_NEW_PLACE if radio.role == Role.NODE else MAX_FUSION_RADIOS
         if not 0 <= radio.number < limit:
             raise WireError(f"there is no {radio}: this air has indices 0 to {limit - 1}")
+        if radio.role == Role.NODE and isinstance(name := hello.get("name"), str):
+            radio = RadioId(Role.NODE, self._places.take(name, radio.number, self._is_occupied))
         if previous := self.clock.find(radio):
             self._drop(previous, "has joined anew")
         peer = self._peers[address, handle] = Peer(radio, address, handle, self.clock.now())
@@ -155,6 +158,12 @@ class Emulator:
             bool(self.clock.centers) and len(self.clock.nodes) >= self._num_stations
         )
         return peer
+
+    def _is_occupied(self, place: int) -> bool:
+        radio = RadioId(Role.NODE, place)
+        if peer := self.clock.find(radio):
+            self._answer(peer, Header(Kind.PING), b"")  # This drops one that is gone.
+        return self.clock.find(radio) is not None
 
     def _read(self, peer: Peer, header: Header) -> None:
         if header.sequence == peer.sequence:

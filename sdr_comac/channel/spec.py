@@ -179,6 +179,7 @@ class AirSpec:
 
     Attributes:
         num_radios: Of the nodes, as one radio may stand in for several.
+        names: The nodes', where they have any.
         snr_db: Fixes the noise, and with it the nodes' headroom.
         modem: The beacons', by which the air tells where a round begins.
         host_delay_samples: What a node's burst needs beyond `lead_samples`.
@@ -192,6 +193,7 @@ class AirSpec:
     seed: int
     modem: Modem
     host_delay_samples: int = 0
+    names: tuple[str | None, ...] = ()
     own_impairments: tuple[Callable[[Site], Impairment], ...] = ()
 
     @cached_property

@@ -11,6 +11,7 @@ from sdr_comac.cli.table import HEADINGS, cells, line
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.launcher.children import exit_on_sigterm
 from sdr_comac.launcher.fusion import Hooks, run_fusion
+from sdr_comac.launcher.reload import Reloader
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.result import Result
 
@@ -26,9 +27,13 @@ log = logging.getLogger(__name__)
 def command(
     flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
 ) -> None:
-    """Run the fusion center for --rounds, or until it is stopped."""
+    """Run the fusion center for --rounds, or until it is stopped. SIGHUP reloads the flowgraph."""
     exit_on_sigterm()
-    setup = Setup.of(load_flowgraph(flowgraph, overrides), with_readings=False)
+
+    def read() -> Setup:
+        return Setup.of(load_flowgraph(flowgraph, overrides), with_readings=False)
+
+    hooks, setup = Hooks(reloader=Reloader(read)), read()
     headings = [line(HEADINGS) + "\n"]
 
     def as_row(result: Result) -> str:
@@ -38,7 +43,7 @@ def command(
     titles = ", ".join(repr(function.title) for function in graph.network.function)
     log.info("the fusion center is starting: %s over %d nodes", titles, graph.num_nodes)
     try:
-        run_fusion(setup, sys.stdout, Result.to_json if as_json else as_row, Hooks())
+        run_fusion(setup, sys.stdout, Result.to_json if as_json else as_row, hooks)
     except SystemExit:
         log.info("the fusion center has stopped, as it was told to")
         raise

@@ -24,7 +24,6 @@ COMMANDS = (
     "readings",
     "replay",
     "results",
-    "sweep",
     "study",
     "plan",
     "doctor",

@@ -29,6 +29,7 @@ FUNCTION_FLAGS = [
 ]
 
 NETWORK_FLAGS = [
+    Flag("--network", "network.name", str, "The network's name: comac.", "NAME"),
     Flag("--nodes", "network.nodes", int, "How many: all of the readings', or else 8.", "K"),
     Flag("--scheme", "network.scheme", str, "balanced (the default), paper, tdma or file.py:name."),
     Flag("--bits", "network.bits", int, "Of a reading, for tdma: 12.", "Q"),

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -13,7 +14,7 @@ from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_F
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
 from sdr_comac.cli.service_flags import SECURITY_FLAGS
-from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.flowgraph import Flowgraph, NodeSpec
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.children import exit_on_sigterm
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 NameFlag = Annotated[
     str | None,
-    typer.Option("--name", "--index", help="Which node: its name, or its index from 0."),
+    typer.Option("--name", "--index", help="Which node: its name, or its position from 0."),
 ]
 
 
@@ -51,18 +52,40 @@ def command(
         flowgraph, {key: value for key, value in overrides.items() if not key.startswith("source.")}
     )
     setup = Setup.of(graph.with_network(state_dir=graph.network.state_dir or _state_home()))
+    setup = replace(setup, alone=True)
     if name is None and setup.flowgraph.num_nodes > 1:
         raise ConfigError(
             f"say which of the {setup.flowgraph.num_nodes} nodes this is, with --name"
         )
     index = setup.find_node(name or "0")
+    if index is None:
+        setup, index = _unlisted(setup, name or "0", bool(sensor))
     if host := setup.flowgraph.node_spec(index).host:
         raise ConfigError(f"{setup.node_name(index)} runs on the radio of {host}: start that node")
     if sensor:
         source = validate(SourceSpec, sensor, "flags")
         setup = replace(setup, flowgraph=_with_source(setup.flowgraph, index, source))
-    log.info("%s (index %d) is listening for beacons", setup.node_name(index), index)
+    log.info("%s is listening for beacons", setup.node_name(index))
     run_nodes(setup, [index])
+
+
+def _unlisted(setup: Setup, name: str, has_sensor: bool) -> tuple[Setup, int]:
+    """Add a node that this flowgraph does not have. The fusion center's may."""
+    graph = setup.flowgraph
+    if not has_sensor:
+        names = [setup.node_name(index) for index in range(min(graph.num_nodes, 20))]
+        raise ConfigError(
+            f"no node {name!r}; allowed: 0 to {graph.num_nodes - 1}, or {', '.join(names)}"
+            f"{', …' * (graph.num_nodes > 20)}. Any other needs a sensor, such as --command"
+        )
+    position = re.fullmatch(r"(?:node)?(\d{1,4})", name, re.ASCII)
+    index = graph.num_nodes if position is None else max(int(position[1]), graph.num_nodes)
+    nodes = [graph.node_spec(k) for k in range(index)]
+    nodes.append(validate(NodeSpec, {} if name.isdigit() else {"name": name}, "--name"))
+    graph = graph.model_copy(update={"node": nodes}).with_network(nodes=index + 1)
+    return replace(
+        setup, flowgraph=graph, listed=bool(position and int(position[1]) == index)
+    ), index
 
 
 def _state_home() -> Path:

@@ -7,7 +7,6 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
-from sdr_comac.config.sweep import SweepSpec
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.band import carrier_for, link_rate_for
 from sdr_comac.radio.spec import RadioSpec, Seconds
@@ -101,7 +100,7 @@ def _names(text: str) -> list[str]:
 
 
 class NodeSpec(Section):
-    """A `[[node]]` table. Its position in the file is the node's index, and so its tone.
+    """A `[[node]]` table. A node without a name is known by its position in the file.
 
     Attributes:
         source: A live sensor. Without one, the node takes its column of `[readings]`.
@@ -134,7 +133,6 @@ class Flowgraph(Section):
     node: Annotated[list[NodeSpec], Field(max_length=MAX_NODES)] = Field(default_factory=list)
     service: ServiceSpec = Field(default_factory=ServiceSpec)
     security: SecuritySpec = Field(default_factory=SecuritySpec)
-    sweep: SweepSpec = Field(default_factory=SweepSpec)
     _path: Path | None = None
 
     def model_post_init(self, context: Any, /) -> None:
@@ -204,6 +202,10 @@ class Flowgraph(Section):
     def node_spec(self, index: int) -> NodeSpec:
         """Return a node's table, or an empty one."""
         return self.node[index] if index < len(self.node) else NodeSpec()
+
+    def address(self, index: int) -> str:
+        """Return what a node is called on the air: its name, or else `#` and its position."""
+        return self.node_spec(index).name or f"#{index}"
 
     def stations(self) -> dict[int, list[int]]:
         """Return each node that has a radio, with all nodes which that radio stands for."""

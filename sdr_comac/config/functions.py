@@ -2,17 +2,14 @@
 
 import contextlib
 import difflib
-import json
 import sys
-from collections.abc import Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.errors import ConfigError
-from sdr_comac.link.beacon import short_hash
-from sdr_comac.scheme.aggregate import PARAMETERS, Aggregate, built_in
+from sdr_comac.scheme.aggregate import MAX_BINS, PARAMETERS, Aggregate, built_in
 from sdr_comac.scheme.functions import Function, pre_range
 from sdr_comac.section import Section, own_code
 from sdr_comac.usercode import load_object
@@ -38,7 +35,7 @@ class FunctionParameters(Section):
     floor: Annotated[float, Field(gt=0)] | None = None
     q: Annotated[float, Field(ge=1, le=64)] | None = None
     quantile: Annotated[float, Field(ge=0, le=1)] | None = None
-    bins: Annotated[int, Field(ge=2, le=1000)] | None = None
+    bins: Annotated[int, Field(ge=2, le=MAX_BINS)] | None = None
     limits: Interval | None = None
     threshold: Number | None = None
     length: Annotated[int, Field(ge=1, le=10_000)] | None = None
@@ -128,13 +125,3 @@ def load_own(reference: str, kind: type) -> Any:
     if missing := sorted(getattr(found, "__abstractmethods__", ())):
         raise ConfigError(f"{reference} lacks the method {', '.join(missing)}")
     return found
-
-
-def digests(
-    functions: Sequence[FunctionSpec], shared: FunctionParameters, scheme: str, *rest: object
-) -> tuple[int, ...]:
-    """Hash what each function means, so that a node with another flowgraph stays silent."""
-    low_high, phases = rest
-    common = [low_high, scheme.rpartition(":")[2], phases]
-    described = ([f.name.rpartition(":")[2], f.completed(shared), common] for f in functions)
-    return tuple(short_hash(json.dumps(each, sort_keys=True)) for each in described)

@@ -2,19 +2,22 @@
 
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from sdr_comac.channel.impairments.base import Impairment
 from sdr_comac.channel.spec import FILTER_REACH_SAMPLES, AirSpec, Impairments
 from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.functions import digests, load_own
-from sdr_comac.link.beacon import short_hash
+from sdr_comac.config.functions import load_own
+from sdr_comac.link.beacon import name_hash, short_hash
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.link.timing import Delays, Schedule
 from sdr_comac.node.spec import NodeSettings
 from sdr_comac.phy.modem import MAX_SPREADING, Modem
 from sdr_comac.phy.waveform import OVERSAMPLING, Waveform
 from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.scheme.base import Scheme
+from sdr_comac.scheme.definition import definition_of
 
 REALTIME_LEAD_S = 0.03
 """Host time that a radio on the real-time emulator gets, beyond its board's own lead."""
@@ -22,44 +25,59 @@ BEACON_SNR_DB, DB_PER_DOUBLING = 17.0, 3.3
 """Below this SNR a beacon's bits are spread, so that it still survives a fade of about 20 dB."""
 UNTIMED_DOUBLINGS, UNTIMED_MARGIN_SYMBOLS, MARGIN_SHARE = 3, 64, 0.01
 """Guards of milliseconds dwarf a beacon, so an untimed network takes a sturdier one."""
+SPARE_LEAD_SHARE = 0.75
+"""Of the time that hosts are thought to need, what may be taken back from quick ones. Empirical."""
+GUESSED_SPREADINGS = (1, 2, 4, 8, 16, 32, 64)
 SEARCH_SYMBOLS, PACED_SEARCH_SYMBOLS = 512, 4096
 """On the wall clock a read must take less time than its samples do, so it cannot be short."""
 
 
-def link_of(flowgraph: Flowgraph) -> LinkSpec:
-    """Describe the link to the fusion center."""
+def link_of(flowgraph: Flowgraph, schemes: Sequence[Scheme], names: Sequence[str] = ()) -> LinkSpec:
+    """Describe the link to the fusion center. `names` are for results; by default `node0`, …"""
+    nodes, weights = range(flowgraph.num_nodes), [scheme.aggregate.weights for scheme in schemes]
     network, channel = flowgraph.network, _channel(flowgraph)
     unknown_gains = bool(_has_boards(flowgraph) or channel.hidden_gain_db or channel.gain_drift_db)
     return LinkSpec(
         name=network.name,
-        num_nodes=flowgraph.num_nodes,
+        addresses=tuple(map(flowgraph.address, nodes)),
+        names=tuple(names or (f"node{k}" for k in nodes)),
+        weights=tuple(tuple(w[k] if w else 1.0 for w in weights) for k in nodes if any(weights)),
+        definitions=tuple(definition_of(scheme, network.scheme) for scheme in schemes),
         schedule=schedule_of(flowgraph),
         snr_db=network.snr_db,
         symbols=network.symbols,
         max_symbols=network.max_symbols,
         tolerance=network.tolerance,
         tones=network.sequences == "tones",
+        inversion=network.inversion,
         calibrates=unknown_gains if network.calibration is None else network.calibration,
         equal_gains=network.calibration is not False and network.inversion != "off",
         power_control=network.power_control,
-        digests=digests(network.function, network, network.scheme, network.range, network.phases),
         key=flowgraph.security.network_key(),
     )
 
 
-def node_settings(flowgraph: Flowgraph, link: LinkSpec, index: int) -> NodeSettings:
-    """Describe the link to one node."""
-    network = flowgraph.network
-    name = f"network-{short_hash(network.name):04x}-node-{index}.json"
+def node_settings(
+    flowgraph: Flowgraph, schedule: Schedule, index: int, alone: bool
+) -> NodeSettings:
+    """Describe one node's radio and network. A node that runs `alone` may be in any link."""
+    network, name, modems = flowgraph.network, flowgraph.node_spec(index).name, [schedule.modem]
+    if alone and not network.beacon_spread:
+        rates = (OVERSAMPLING,) if _has_boards(flowgraph) else (OVERSAMPLING, 1)
+        modems += [Modem(Waveform(sps), each) for sps in rates for each in GUESSED_SPREADINGS]
+    stems = [f"name-{name_hash(name).hex()}"] if name else []
+    files = [
+        f"network-{short_hash(network.name):04x}-{each}.json" for each in [*stems, f"node-{index}"]
+    ]
     return NodeSettings(
         network=network.name,
-        schedule=link.schedule,
+        sample_rate_hz=schedule.sample_rate_hz,
+        modems=tuple(dict.fromkeys(modems)),
+        search_samples=schedule.search_samples,
         latency_samples=delays_of(flowgraph, flowgraph.node_radio(index)).latency,
-        inversion=network.inversion,
-        digests=link.digests,
-        key=link.key,
+        key=flowgraph.security.network_key(),
         max_beacon_age_s=flowgraph.security.max_beacon_age_s,
-        state_path=network.state_dir / name if network.state_dir else None,
+        state_paths=tuple(network.state_dir / file for file in files) if network.state_dir else (),
         setup=_setup(flowgraph, index) if network.state_dir else "",
     )
 
@@ -79,6 +97,7 @@ def air_for(flowgraph: Flowgraph) -> AirSpec:
         modem=schedule_of(flowgraph).modem,
         host_delay_samples=seen
         * math.ceil(_channel(flowgraph).host_delay_s * flowgraph.link_rate_hz),
+        names=tuple(node.name for node in flowgraph.node),
         own_impairments=tuple(own),
     )
 
@@ -90,9 +109,13 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
     each = [delays_of(flowgraph, radio) for radio in flowgraph.node_radios()]
     # The emulator's `host_delay_s` is what a node's profile would say of its host, had it one.
     host = math.ceil(_channel(flowgraph).host_delay_s * flowgraph.link_rate_hz)
+    lead = host + max(delays.lead + max(delays.latency, 0) for delays in each)
+    asked = math.ceil((network.turnaround_s or 0.0) * flowgraph.link_rate_hz)
+    guessed_s = min(_guessed_lead_s(flowgraph, radio) for radio in flowgraph.node_radios())
+    spare = int(SPARE_LEAD_SHARE * (host + guessed_s * flowgraph.link_rate_hz))
     nodes = Delays(
         timed=all(delays.timed for delays in each),
-        lead=host + max(delays.lead + max(delays.latency, 0) for delays in each),
+        lead=max(lead, asked),
         latency=0,
         jitter=max(delays.jitter for delays in each),
         deaf=max(delays.deaf for delays in each),
@@ -110,7 +133,7 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
         nodes=nodes,
         margin_symbols=sps + margin,  # The band filter's main lobe spans about `sps` symbols.
         search_samples=(SEARCH_SYMBOLS if timed and not paced else PACED_SEARCH_SYMBOLS) * sps,
-        min_turnaround_s=network.turnaround_s or 0.0,
+        spare_lead_samples=nodes.lead - max(lead - spare, asked),
         min_jitter_s=network.guard_s or 0.0,
         duty_cycle=min(radio.duty_limit for radio in senders),
     )
@@ -128,7 +151,7 @@ def delays_of(flowgraph: Flowgraph, radio: RadioSpec, receiver: RadioSpec | None
     channel, rate = _channel(flowgraph), flowgraph.link_rate_hz
     timing = radio.timing(rate, receiver)
     early = math.ceil(channel.start_error_symbols * waveform_of(flowgraph).samples_per_symbol)
-    host_s = REALTIME_LEAD_S if flowgraph.emulated and flowgraph.channel.realtime else 0.0
+    host_s = _realtime_lead_s(flowgraph)
     # A burst without a timestamp goes out when the host gets round to it.
     jitter_s = channel.untimed_s + timing.jitter_s + (0.0 if timing.timed else host_s)
     return Delays(
@@ -137,6 +160,19 @@ def delays_of(flowgraph: Flowgraph, radio: RadioSpec, receiver: RadioSpec | None
         latency=math.floor(timing.latency_s * rate) - early,
         jitter=math.ceil(jitter_s * rate) + 2 * early,
         deaf=math.ceil(timing.deaf_s * rate),
+    )
+
+
+def _realtime_lead_s(flowgraph: Flowgraph) -> float:
+    return REALTIME_LEAD_S if flowgraph.emulated and flowgraph.channel.realtime else 0.0
+
+
+def _guessed_lead_s(flowgraph: Flowgraph, radio: RadioSpec) -> float:
+    """Return the part of a lead that is a guess at the host's speed, where lateness is reported."""
+    if radio.lead_s is not None or not radio.timing(flowgraph.link_rate_hz).timed:
+        return 0.0
+    return _realtime_lead_s(flowgraph) + (
+        radio.board_profile().timing.lead_s if radio.soapy else 0.0
     )
 
 

@@ -6,15 +6,15 @@ from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio, Role
-from sdr_comac.radio.spec import AirSpec, RadioSpec
+from sdr_comac.radio.spec import RadioSpec, Surroundings
 
 _NEED_NO_BOARD = frozenset({"board", "device", "duty_cycle"})
 
 
-def air_of(flowgraph: Flowgraph) -> AirSpec:
+def surroundings_of(flowgraph: Flowgraph) -> Surroundings:
     """Return what a board needs to know of its network."""
     channel = flowgraph.channel
-    return AirSpec(
+    return Surroundings(
         rate_hz=flowgraph.link_rate_hz,
         endpoint=channel.endpoint,
         carrier_hz=flowgraph.carrier_hz,
@@ -46,7 +46,7 @@ def check_radios(flowgraph: Flowgraph) -> None:
     users: dict[tuple[tuple[str, str], ...], str] = {}
     boards = [entry for entry in _radios(flowgraph) if entry[1].soapy]
     for who, spec, receives, transmits in boards:
-        check_board(air_of(flowgraph), spec, who, receives=receives, transmits=transmits)
+        check_board(surroundings_of(flowgraph), spec, who, receives=receives, transmits=transmits)
         first = users.setdefault(tuple(sorted(spec.arguments.items())), who)
         if first != who and not spec.emulated:
             raise ConfigError(
@@ -65,10 +65,11 @@ def _open(
     if spec.soapy:
         from sdr_comac.radio.soapy.opening import at_link_rate, open_radio
 
-        air = air_of(flowgraph)
+        air = surroundings_of(flowgraph)
         return at_link_rate(open_radio(air, spec, role, index, receiver=receiver), air, index)
     connection = Connection(flowgraph.channel.endpoint, flowgraph.security)
-    return EmulatorRadio(connection, role, index, flowgraph.link_rate_hz)
+    name = flowgraph.address(index) if role == "node" else None
+    return EmulatorRadio(connection, role, index, flowgraph.link_rate_hz, name)
 
 
 def _radios(flowgraph: Flowgraph) -> Iterator[tuple[str, RadioSpec, bool, bool]]:

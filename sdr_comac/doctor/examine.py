@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from sdr_comac.channel.server import Emulator
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.link import air_for, delays_of
-from sdr_comac.config.radios import air_of
+from sdr_comac.config.radios import surroundings_of
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.doctor.installation import check_binding, check_driver, check_python, survey_drivers
 from sdr_comac.doctor.reception import check_quiet, check_rate
@@ -47,7 +47,11 @@ def examine_board(
     if receiver and receiver.emulated != spec.emulated:
         raise ConfigError("one of the board and its receiver is real and one virtual")
     check_board(
-        air_of(flowgraph), spec, "the board", receives=transmit and not receiver, transmits=transmit
+        surroundings_of(flowgraph),
+        spec,
+        "the board",
+        receives=transmit and not receiver,
+        transmits=transmit,
     )
     yield check_python()
     yield (found := check_binding(needed=True))
@@ -63,7 +67,7 @@ def examine_board(
         try:
             cable = transmit and not receiver
             radio = open_radio(
-                air_of(flowgraph),
+                surroundings_of(flowgraph),
                 spec,
                 "fusion",
                 receiver=receiver,
@@ -81,7 +85,7 @@ def _measure(
     flowgraph: Flowgraph, boards: SoapyRadio, spec: RadioSpec, receiver: RadioSpec | None
 ) -> Iterator[Finding]:
     band = Band(spec.frequency_hz or flowgraph.carrier_hz, flowgraph.link_rate_hz)
-    radio = at_link_rate(boards, air_of(flowgraph))
+    radio = at_link_rate(boards, surroundings_of(flowgraph))
     yield _describe(boards)
     yield from check_band(band)
     yield from check_quiet(radio, boards.receiver.gain_origin_db[RX])

@@ -7,7 +7,7 @@ import numpy as np
 
 from sdr_comac.doctor.finding import Finding, judge
 from sdr_comac.fusion.noise import robust_noise
-from sdr_comac.link.interference import has_line, has_pulse
+from sdr_comac.link.interference import line_power, pulse_energies
 from sdr_comac.phy.dsp import power, power_to_db
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.phy.waveform import Waveform
@@ -54,9 +54,9 @@ def check_quiet(radio: Radio, origin_db: float) -> Iterator[Finding]:
     )
     detector = detector_for(Waveform())
     baseband = detector.baseband(samples)[256:-256]
-    foreign = noise >= step_power and (
-        has_line(detector, baseband, robust_noise(detector, baseband))
-        or has_pulse(detector, baseband[None])
+    foreign = noise >= step_power and bool(
+        line_power(detector, baseband, robust_noise(detector, baseband))
+        or pulse_energies(detector, baseband[None]).any()
     )
     yield judge(
         "interference",

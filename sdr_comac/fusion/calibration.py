@@ -1,44 +1,46 @@
-"""Calibration over the air: each node's uplink gain, measured by a probe and fed back.
+"""Enrolment and calibration: each node is invited by name, and its uplink gain is fed back to it.
 
 A pilot shows the path times the downlink's amplifiers. The uplink passes through others, so each
-node arrives with an offset b of its own, here the natural logarithm of a power gain. A probe
-carries the node's correction c and gives it a slot in which to use it, so the answer measures
-b + c, and proves that c was delivered. A Kalman filter follows b as a random walk. docs/theory.md
-has its equations. The constants are empirical.
+node arrives with an offset b of its own. A probe carries the node's correction c and gives it a
+slot in which to use it, so the answer measures b + c, and proves that c was delivered. On a moving
+channel one measurement is mostly fading, so every pass's presence tones take the probes' place.
+The constants are empirical.
 """
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
+from sdr_comac.fusion.offsets import Offsets
+from sdr_comac.fusion.presence import Mask, Presence
 from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.link.beacon import MAX_CORRECTION_DB, Probe
+from sdr_comac.link.beacon import MAX_CORRECTION_DB, Beacon, Probe, name_hash
 from sdr_comac.link.faults import Fault, Spoils, spoil
-from sdr_comac.link.layout import shares_tones
+from sdr_comac.link.framing import MANY_NODES
+from sdr_comac.link.layout import Sounding
+from sdr_comac.link.presence import Report
+from sdr_comac.link.spec import LinkSpec
+from sdr_comac.phy.dsp import DB_PER_LOG
 
-DB_PER_LOG = 10 / np.log(10)
+log = logging.getLogger(__name__)
+
 TRIALS_DB = (-6.0, -6.0, -18.0, 6.0, -30.0, 18.0, -42.0, 30.0)
 """Corrections to try on a node that has never answered: it may be too weak, or past its peak."""
-SETTLE_ERROR, SHARED_SETTLE_ERROR, SHARED_SETTLE_VARIANCE = 0.2, 3.5, 0.01
-RESEND_ERROR, SHARED_RESEND_ERROR = 0.03, 0.15
+SETTLE_ERROR, FAIR_ERROR, FAIR_VARIANCE = 0.2, 3.5, 0.01
+"""A node settles on a measure this near its level. Among many nodes, one fair measure will do."""
+RESEND_ERROR, MANY_RESEND_ERROR = 0.03, 0.15
 """A correction that is known to be off by more gets a calibration pass, and does not wait."""
-OUTLIER_ERROR, OUTLIER_DEVIATIONS = 0.12, 5.0
 HEARD_POWER, HEARD_DEVIATIONS = 1e-4, 7.0
-DISTURBED_VARIANCE, STORED_VARIANCE = 0.005, 1e-3
-PRIOR_EXPONENT, EVIDENCE_MEMORY = 0.3, 0.995
-MAX_TRIES, RETRIES = 10, 4
-SEARCH_ROUNDS = 32
-
-_DRIFTS, _SCATTERS = (
-    grid.reshape(-1, 1)
-    for grid in np.meshgrid([1e-8, 2e-7, 1e-6, 5e-6, 3e-5, 2e-4], np.geomspace(5e-6, 1e-2, 9))
-)
-"""A bank of Kalman filters, one for each guess at the variance that drift adds in a round and at
-the variance of a pilot's error. Their likelihoods weigh them."""
+MAX_FOREIGN_SHARE, SETTLED_FOREIGN_SHARE = 0.5, 0.05
+STORED_VARIANCE, FADED_VARIANCE = 1e-3, 0.25
+MAX_TRIES, RETRIES, SEARCH_ROUNDS = 10, 4, 32
+CLEARING_ANSWERS = 3
+"""A name that two nodes have answered to is in doubt until one alone has answered so often."""
+BIAS_MEMORY_PASSES, BIAS_DEVIATIONS = 8, 5.0
 
 
 class _Stage(IntEnum):
@@ -60,192 +62,282 @@ class NodeStatus:
 
 
 class Calibrator:
-    """Tracks every node's offset, and says whom to probe."""
+    """Says whom to probe, and with what.
 
-    def __init__(self, num_nodes: int, stored_db: Mapping[int, float] | None = None) -> None:
-        self._stage = np.full(num_nodes, _Stage.UNKNOWN, np.int64)
-        self._offset = np.zeros((len(_DRIFTS), num_nodes))
-        self._variance = np.zeros((len(_DRIFTS), num_nodes))
-        self._evidence = -PRIOR_EXPONENT * np.log(_DRIFTS * _SCATTERS).ravel()
-        self._applied = np.zeros(num_nodes)
-        self._measured_at = np.zeros(num_nodes)
-        self._trials = np.zeros(num_nodes, np.int64)
-        self._strikes = np.zeros(num_nodes, np.int64)
-        self._tries_left = np.full(num_nodes, MAX_TRIES)
-        self._last_round = np.full(num_nodes, -1)
-        self._silent_rounds = np.zeros(num_nodes, np.int64)
-        self._doubtful = np.zeros(num_nodes, np.bool_)
-        self._next = self._rounds = 0
-        self._shared = shares_tones(num_nodes)
-        self._enough = SHARED_RESEND_ERROR if self._shared else RESEND_ERROR
+    Attributes:
+        applied: The correction that each node is using, as a logarithm.
+        enrolled: Whether each node is known to have its index.
+    """
+
+    def __init__(self, link: LinkSpec, stored_db: Mapping[int, float] | None = None) -> None:
+        count, self._link = link.num_nodes, link
+        self._offsets, self._many = Offsets(count), count > MANY_NODES
+        self._stage = np.full(
+            count, _Stage.UNKNOWN if link.calibrates else _Stage.MEASURED, np.int64
+        )
+        self.applied, self._bias = np.zeros((2, count))
+        self.enrolled = np.zeros(count, np.bool_)
+        self._trials, self._strikes, self._doubts, self._silent_rounds = np.zeros(
+            (4, count), np.int64
+        )
+        self._tries_left, self._last_round = np.full(count, MAX_TRIES), np.full(count, -1)
+        self._named = np.zeros(count, np.bool_)
+        self._next = self._next_named = 0
         for node, correction_db in (stored_db or {}).items():
-            if node < num_nodes:
+            if node < count and link.calibrates:
                 self._restart(node, -correction_db / DB_PER_LOG, STORED_VARIANCE, _Stage.MEASURED)
 
-    def pending(self, limit: int) -> tuple[Probe, ...]:
-        """Return probes for the nodes that need a calibration pass now, the least tried first."""
-        nodes = np.flatnonzero(self._tries_left > 0)
-        nodes = nodes[np.argsort(-self._tries_left[nodes], kind="stable")][:limit]
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The nodes', by index."""
+        return self._link.names
+
+    @property
+    def has_duplicates(self) -> bool:
+        """Two nodes seem to answer to one name."""
+        return bool(self._doubts.any())
+
+    def sweep(self) -> tuple[list[Probe], list[Probe]]:
+        """Return the probes that are due, in the order of the names: invitations, and others."""
+        nodes, best = np.flatnonzero(self._tries_left > 0).tolist(), self._offsets.best()
         self._tries_left[nodes] -= 1
-        # A long silence may be a radio that has become too weak for its correction.
-        return tuple(
-            self._trial(node) if self._silent_rounds[node] >= SEARCH_ROUNDS else self._probe(node)
-            for node in sorted(nodes.tolist())
-        )
+        inviting = ~self.enrolled | self._named | (self._doubts > 0) | (not self._link.tones)
+        self._named[:] = False
+        probes, link = [], self._link
+        for node in nodes:
+            # A long silence may be a radio that has become too weak for its correction.
+            lost = (
+                link.calibrates
+                and self._silent_rounds[node] >= SEARCH_ROUNDS
+                and self._trials[node] % 2
+            )
+            probe = self._trial(node) if lost else self._probe(node, best[node])
+            weights = link.weights[node] if link.weights else ()
+            probes.append(probe._replace(name=name_hash(link.addresses[node]), weights=weights))
+        probes.sort(key=lambda probe: probe.name)
+        return [p for p in probes if inviting[p.node]], [p for p in probes if not inviting[p.node]]
 
     def in_turn(self) -> tuple[Probe, ...]:
         """Return the probe that goes with a data pass: the next settled node in the rotation."""
-        settled = np.flatnonzero(self._stage == _Stage.SETTLED)
+        settled = np.flatnonzero((self._stage == _Stage.SETTLED) & self._link.calibrates)
         if not len(settled):
             return ()
         node = int(settled[np.searchsorted(settled, self._next) % len(settled)])
         self._next = node + 1
-        return (self._probe(node),)
+        return (self._probe(node, self._offsets.best()[node]),)
+
+    def corrections(self, limit: int) -> tuple[Probe, ...]:
+        """Return the corrections that are furthest from those in use, for a moving channel."""
+        best = self._offsets.best()
+        off = np.abs(best + self.applied) + (self._stage == _Stage.MEASURED)
+        off *= self.enrolled & (self._stage >= _Stage.MEASURED) & self._link.calibrates
+        nodes = np.argsort(-off, kind="stable")[:limit].tolist()
+        return tuple(self._probe(node, best[node]) for node in nodes if off[node] > RESEND_ERROR)
 
     def end_round(self) -> None:
         """Let a round's drift pass. Now and then, look for the nodes that are not heard."""
-        self._rounds += 1
-        self._silent_rounds += not self._shared
-        if self._rounds % SEARCH_ROUNDS == 0:
-            self._want((self._stage != _Stage.SETTLED) | (self._silent_rounds >= SEARCH_ROUNDS), 1)
+        self._offsets.rounds += 1
+        self._silent_rounds += 1
+        self._want(self._doubts > 0, 1)
+        if self._offsets.rounds % SEARCH_ROUNDS == 0:
+            self._want((self._stage != _Stage.SETTLED) | ~self.enrolled, 2)
 
-    def recall_all(self) -> None:
-        """Probe everyone once more: a node whose tones are shared has lost its correction."""
-        self._tries_left = np.maximum(self._tries_left, 1)
+    def change_of_motion(self, moving: bool) -> None:
+        """What was measured under the other way of inverting is only a start."""
+        known = (self._stage >= _Stage.COARSE) & self._link.calibrates
+        self._offsets.restart(known, self._offsets.best()[known], FADED_VARIANCE)
+        self._stage[known] = np.maximum(self._stage[known], _Stage.MEASURED)
+        self._tries_left[known & self.enrolled] = 0 if moving else RETRIES
 
     def learn(self, measured: Measurement) -> None:
         """Take in one pass: its probes, and any node that turns out to need one."""
-        beacon, presence, probes = measured.exchange.beacon, measured.presence, measured.probes
+        beacon, presence = measured.exchange.beacon, measured.presence
         if presence is None or spoil(measured.faults, Spoils.PASS | Spoils.PROBES):
             return
-        disturbed = Fault.INTERFERENCE in measured.faults or bool(probes and probes.interference)
-        if len(presence.heard) and not disturbed:
-            self._last_round[presence.heard], self._silent_rounds[presence.heard] = beacon.round, 0
-            if beacon.query.num_slots:
-                unsettled = presence.uncalibrated | (
-                    presence.heard & (self._stage != _Stage.SETTLED)
-                )
-                self._want(unsettled, RETRIES)
-                self._want(presence.mismatched | (presence.heard & self._doubtful), 1)
-                self._doubtful &= ~presence.heard
-        # A network has to start under a weak interferer too, if with a poorer calibration.
-        starting = not beacon.query.num_slots and not presence.partial
-        if probes is None or (disturbed and not starting):
-            return
-        sound = not spoil(measured.faults, Spoils.PROBES)
-        for probe, total, noise in zip(
-            beacon.probes, probes.values, probes.noise_variance, strict=True
+        heard = presence.heard
+        for probe in beacon.probes:
+            if heard[probe.node]:
+                self.applied[probe.node] = probe.correction_db / DB_PER_LOG
+        self.enrolled |= heard
+        self._last_round[heard], self._silent_rounds[heard] = beacon.round, 0
+        if (
+            beacon.query.num_slots or beacon.soundings
+        ) and Fault.INTERFERENCE not in measured.faults:
+            self._hear_all(beacon, presence)
+        for slot, probe in enumerate(beacon.probes):
+            if beacon.probe_symbols:
+                self._hear_probe(measured, slot, probe)
+            elif heard[probe.node]:
+                self._stage[probe.node] = _Stage.SETTLED
+
+    def learn_faded(self, measured: Measurement, scatter: Floats) -> None:
+        """Take in a moving channel's soundings. `scatter` is each node's relative variance."""
+        presence, soundings = measured.presence, measured.soundings
+        if (
+            not (presence and self._link.calibrates)
+            or soundings is None
+            or spoil(measured.faults, Spoils.SUMS)
         ):
-            heard = not len(presence.heard) or presence.heard[probe.node]
-            if total > max(HEARD_DEVIATIONS * np.sqrt(noise), HEARD_POWER) and (
-                heard or not disturbed
-            ):
-                self._last_round[probe.node], self._doubtful[probe.node] = beacon.round, disturbed
-                self._silent_rounds[probe.node] = 0
-                variance = float(noise / total**2) + DISTURBED_VARIANCE * disturbed
-                self._answered(probe, float(np.log(total)), variance, sound)
-            elif not probe.settled:
-                self._unanswered(probe.node)
-            elif heard and len(presence.heard):
-                self._applied[probe.node] = probe.correction_db / DB_PER_LOG
+            return
+        nodes = np.flatnonzero(presence.sent & (self._stage >= _Stage.MEASURED))
+        gains = (presence.gains[0, nodes] + soundings[Sounding.AS_DATA, nodes]) / 2
+        gains /= np.exp(self.applied[nodes] + self._offsets.best()[nodes])
+        # g − 1 has the mean 0 where the offset is right, and ln g would not. Above 2, ln is safer.
+        surprises = np.where(gains < 2, gains - 1, 1 + 2 * np.log(np.maximum(gains, 2) / 2))
+        scatter = scatter[nodes] + presence.tone_variance
+        self._offsets.update_faded(nodes, surprises, scatter)
+        # A radio whose gain has jumped keeps surprising on the same side.
+        self._bias[nodes] += (surprises - self._bias[nodes]) / BIAS_MEMORY_PASSES
+        limit = BIAS_DEVIATIONS * np.sqrt(
+            np.minimum(scatter, FADED_VARIANCE) / (2 * BIAS_MEMORY_PASSES)
+        )
+        jumped = nodes[np.abs(self._bias[nodes]) > np.maximum(limit, SETTLE_ERROR)]
+        self._offsets.restart(jumped, self._offsets.best()[jumped], FADED_VARIANCE)
+        self._bias[jumped] = 0.0
 
     def gain_variance(self) -> float:
         """Return the variance of a settled node's relative power error in the next pass."""
         settled = self._stage == _Stage.SETTLED
-        if not settled.any():
+        if not (self._link.calibrates and settled.any()):
             return 0.0
-        return float(self._errors()[settled].mean() + self._weights() @ _SCATTERS.ravel())
+        return (
+            float(self._offsets.errors(self.applied)[settled].mean())
+            + self._offsets.pilot_variance()
+        )
 
     def corrections_db(self) -> dict[int, float]:
         """Return the corrections that are worth keeping across a restart."""
-        best = -DB_PER_LOG * (self._weights() @ self._offset)
-        return {k: float(best[k]) for k in np.flatnonzero(self._stage >= _Stage.MEASURED).tolist()}
+        best, known = -DB_PER_LOG * self._offsets.best(), self._stage >= _Stage.MEASURED
+        return {k: float(best[k]) for k in np.flatnonzero(known & self._link.calibrates).tolist()}
 
     def statuses(self) -> list[NodeStatus]:
         """Describe every node."""
-        errors_db = DB_PER_LOG * np.sqrt(self._errors())
+        errors_db = DB_PER_LOG * np.sqrt(self._offsets.errors(self.applied))
+        calibrated = (self._stage == _Stage.SETTLED) & self._link.calibrates
         return [
             NodeStatus(
                 index=k,
                 calibrated=settled,
-                correction_db=float(DB_PER_LOG * self._applied[k]) if settled else None,
+                correction_db=float(DB_PER_LOG * self.applied[k]) if settled else None,
                 error_db=float(errors_db[k]) if settled else None,
                 last_round=int(self._last_round[k]) if self._last_round[k] >= 0 else None,
             )
-            for k, settled in enumerate((self._stage == _Stage.SETTLED).tolist())
+            for k, settled in enumerate(calibrated.tolist())
         ]
 
-    def _want(self, nodes: NDArray[np.bool_], tries: int) -> None:
-        self._tries_left[nodes] = np.maximum(self._tries_left[nodes], tries)
+    def _hear_all(self, beacon: Beacon, presence: Presence) -> None:
+        """Take in a pass that every node should have answered."""
+        self.enrolled &= presence.heard
+        unsettled = self._stage < (_Stage.MEASURED if beacon.moving else _Stage.SETTLED)
+        self._want(presence.heard & unsettled, RETRIES)
+        self._want(
+            presence.uncalibrated | presence.mismatched,
+            self._link.calibrates,
+        )
+        if presence.count(Report.JOINING) and not self.enrolled.all():
+            self._want(~self.enrolled, RETRIES)
+        elif presence.count(Report.JOINING):
+            # It is no member, or has a member's name. Calling the names in turn shows which.
+            nodes = np.arange(self._next_named, self._next_named + MANY_NODES) % len(self._named)
+            self._named[nodes], self._next_named = True, int(nodes[-1]) + 1
+            self._want(self._named, 1)
 
-    def _weights(self) -> Floats:
-        weights = np.exp(self._evidence - self._evidence.max())
-        return np.asarray(weights / weights.sum())
+    def _hear_probe(self, measured: Measurement, slot: int, probe: Probe) -> None:
+        beacon, node, presence, answers = (
+            measured.exchange.beacon,
+            probe.node,
+            measured.presence,
+            measured.probes,
+        )
+        assert presence is not None
+        assert answers is not None
+        power, noise = float(answers.values[slot]), float(answers.noise_variance[slot])
+        foreign = float(answers.foreign[slot]) / max(power, HEARD_POWER)
+        heard = presence.heard[node] or not measured.disturbed
+        if not (heard and power > max(HEARD_DEVIATIONS * np.sqrt(noise), HEARD_POWER)):
+            self._unanswered(probe, bool(presence.heard[node]))
+            return
+        if foreign > (
+            SETTLED_FOREIGN_SHARE if self._stage[node] == _Stage.SETTLED else MAX_FOREIGN_SHARE
+        ):
+            return
+        self._last_round[node], self._silent_rounds[node] = beacon.round, 0
+        sound = not spoil(measured.faults, Spoils.PROBES)
+        senders = measured.senders[slot] if sound and foreign < SETTLED_FOREIGN_SHARE else 0
+        self._count_senders(node, senders)
+        offset, variance = (
+            float(np.log(power)) - probe.correction_db / DB_PER_LOG,
+            noise / power**2 + foreign**2,
+        )
+        if not probe.settled:
+            self._measured(
+                node, offset, variance, abs(np.log(power)) if sound else np.inf, beacon.moving
+            )
+        elif beacon.moving or not self._link.calibrates:
+            self._stage[node], self._tries_left[node] = _Stage.SETTLED, 0
+        elif sound and beacon.tones == self._link.tones:
+            self._track(node, offset, variance)
+        unchecked = bool(probe.name) and not beacon.tones and not sound
+        if self._doubts[node] or unchecked or not self.enrolled[node]:
+            self._tries_left[node] = max(self._tries_left[node], 1)
 
-    def _errors(self) -> Floats:
-        drifted = self._variance + _DRIFTS * (self._rounds - self._measured_at)
-        return np.asarray(self._weights() @ (drifted + (self._offset + self._applied) ** 2))
+    def _count_senders(self, node: int, senders: int) -> None:
+        if senders > 1 and self._doubts[node] == CLEARING_ANSWERS and not self._strikes[node]:
+            log.warning("two nodes answer to the name %r", self._link.names[node])
+        if senders:
+            self._doubts[node] = CLEARING_ANSWERS if senders > 1 else max(self._doubts[node] - 1, 0)
 
-    def _trial(self, node: int) -> Probe:
-        return Probe(node, TRIALS_DB[self._trials[node] % len(TRIALS_DB)], False)
+    def _measured(
+        self, node: int, offset: float, variance: float, error: float, faded: bool
+    ) -> None:
+        """Take in the answer of a node that has no settled correction."""
+        coarse = self._stage[node] == _Stage.COARSE
+        fair = self._many and error < FAIR_ERROR and variance < FAIR_VARIANCE
+        close = fair or (faded and error < np.inf) or (coarse and error < SETTLE_ERROR)
+        self._tries_left[node] = self._tries_left[node] if coarse else MAX_TRIES
+        self._restart(
+            node,
+            offset,
+            variance + FADED_VARIANCE * faded,
+            _Stage.MEASURED if close else _Stage.COARSE,
+        )
 
-    def _probe(self, node: int) -> Probe:
-        if self._stage[node] == _Stage.UNKNOWN:
-            return self._trial(node)
-        correction_db = -DB_PER_LOG * float(self._weights() @ self._offset[:, node])
-        limited = min(max(correction_db, -MAX_CORRECTION_DB), MAX_CORRECTION_DB)
-        return Probe(node, limited, bool(self._stage[node] >= _Stage.MEASURED))
+    def _track(self, node: int, offset: float, variance: float) -> None:
+        if self._offsets.update(node, offset, variance):
+            self._stage[node], self._strikes[node] = _Stage.SETTLED, 0
+            off = abs(self._offsets.best()[node] + self.applied[node])
+            self._tries_left[node] = off > (MANY_RESEND_ERROR if self._many else RESEND_ERROR)
+            return
+        # Once may be a deep fade's poor pilot. Twice running, the radio has changed.
+        self._strikes[node] += 1
+        self._tries_left[node] = max(self._tries_left[node], RETRIES)
+        if self._strikes[node] >= 2:
+            self._restart(node, offset, variance, _Stage.COARSE)
 
-    def _unanswered(self, node: int) -> None:
-        if self._stage[node] != _Stage.COARSE:
+    def _unanswered(self, probe: Probe, heard: bool) -> None:
+        node = probe.node
+        if heard and not self._link.calibrates:
+            self._stage[node], self._tries_left[node] = _Stage.SETTLED, 0
+        elif self._stage[node] != _Stage.COARSE:
             self._trials[node] += 1
         elif self._strikes[node] < 2:
             self._strikes[node] += 1
         else:
             self._stage[node], self._strikes[node] = _Stage.UNKNOWN, 0
 
-    def _answered(self, probe: Probe, error: float, variance: float, sound: bool) -> None:
-        node, applied = probe.node, probe.correction_db / DB_PER_LOG
-        if not probe.settled:
-            close = sound and self._stage[node] == _Stage.COARSE and abs(error) < SETTLE_ERROR
-            # Among many nodes errors average out, and a sweep is long: one fair measure will do.
-            close |= (
-                sound
-                and self._shared
-                and abs(error) < SHARED_SETTLE_ERROR
-                and variance < SHARED_SETTLE_VARIANCE
-            )
-            if self._stage[node] != _Stage.COARSE:
-                self._tries_left[node] = MAX_TRIES
-            self._restart(
-                node, error - applied, variance, _Stage.MEASURED if close else _Stage.COARSE
-            )
-            return
-        self._applied[node] = applied
-        if not sound:
-            return
-        prior = self._variance[:, node] + _DRIFTS.ravel() * (self._rounds - self._measured_at[node])
-        total = prior + variance + _SCATTERS.ravel()
-        surprise = error - applied - self._offset[:, node]
-        weights = self._weights()
-        if abs(weights @ surprise) > max(
-            OUTLIER_ERROR, OUTLIER_DEVIATIONS * np.sqrt(weights @ total)
-        ):
-            # Once may be a deep fade's poor pilot. Twice running, the radio has changed.
-            self._strikes[node] += 1
-            self._tries_left[node] = max(self._tries_left[node], RETRIES)
-            if self._strikes[node] >= 2:
-                self._restart(node, error - applied, variance, _Stage.COARSE)
-            return
-        self._evidence = (
-            EVIDENCE_MEMORY * self._evidence - (surprise**2 / total + np.log(total)) / 2
-        )
-        self._offset[:, node] += surprise * prior / total
-        self._variance[:, node] = prior * (1 - prior / total)
-        self._stage[node], self._strikes[node] = _Stage.SETTLED, 0
-        self._measured_at[node] = self._rounds
-        self._tries_left[node] = abs(weights @ self._offset[:, node] + applied) > self._enough
+    def _want(self, nodes: Mask, tries: int) -> None:
+        self._tries_left[nodes] = np.maximum(self._tries_left[nodes], tries)
+
+    def _trial(self, node: int) -> Probe:
+        turn = self._trials[node] // (2 if self._stage[node] > _Stage.UNKNOWN else 1)
+        return Probe(node, TRIALS_DB[turn % len(TRIALS_DB)], False)
+
+    def _probe(self, node: int, offset: float) -> Probe:
+        if self._stage[node] == _Stage.UNKNOWN:
+            return self._trial(node)
+        correction_db = min(max(-DB_PER_LOG * float(offset), -MAX_CORRECTION_DB), MAX_CORRECTION_DB)
+        return Probe(node, correction_db, bool(self._stage[node] >= _Stage.MEASURED))
 
     def _restart(self, node: int, offset: float, variance: float, stage: _Stage) -> None:
-        self._offset[:, node], self._variance[:, node] = offset, variance + _SCATTERS.ravel()
-        self._stage[node], self._strikes[node], self._measured_at[node] = stage, 0, self._rounds
+        self._offsets.restart(np.array([node]), offset, variance)
+        self._stage[node], self._strikes[node] = stage, 0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.link.interference import has_line
+from sdr_comac.link.interference import line_power
 from sdr_comac.link.thresholds import ALARM_DEVIATIONS
 from sdr_comac.phy.dsp import power
 from sdr_comac.phy.energy import SPECTRUM_SYMBOLS, EnergyDetector
@@ -42,20 +42,21 @@ class NoiseFloor:
         """The variance of `power`, over its square."""
         return 1 / self._dimensions
 
-    def update(self, quiet: Samples, trusted: bool) -> bool:
-        """Take one filtered quiet window, and say whether someone else is on the air in it."""
+    def update(self, quiet: Samples, trusted: bool) -> tuple[float, float]:
+        """Take one filtered quiet window. Return the foreign power in it, and that in lines."""
         detector = self._detector
         measured = float(power(quiet).mean(dtype=np.float64)) / detector.noise_bandwidth
         measured = max(measured, 1e-30)
         dimensions = len(quiet) / detector.samples_per_symbol * detector.noise_bandwidth
         if not self._dimensions:
             self.power, self._dimensions = measured, dimensions if trusted else 1.0
-            return has_line(detector, quiet, measured)
+            return (line_power(detector, quiet, measured),) * 2
         reach = ALARM_DEVIATIONS * np.sqrt(1 / dimensions + 1 / self._dimensions) + DRIFT_SHARE
-        white = not has_line(detector, quiet, max(measured, self.power))
-        raised = bool(measured > self.power * np.exp(reach))
+        lines = line_power(detector, quiet, max(measured, self.power))
+        white, raised = not lines, bool(measured > self.power * np.exp(reach))
+        foreign = max(raised * (measured - self.power) * detector.noise_bandwidth, lines), lines
         if not trusted:
-            return raised or not white
+            return foreign
         self._raised = [*self._raised, measured][-ADOPT_AFTER_WINDOWS:] if raised and white else []
         steady = len(self._raised) == ADOPT_AFTER_WINDOWS and (
             max(self._raised) < min(self._raised) * np.exp(reach)
@@ -65,4 +66,4 @@ class NoiseFloor:
         elif white and not raised:
             self._dimensions = min(self._dimensions + dimensions, MEMORY_WINDOWS * dimensions)
             self.power += (measured - self.power) * dimensions / self._dimensions
-        return raised or not white
+        return foreign

@@ -20,8 +20,7 @@ NOISE_SHARE = 0.06
 MAX_STEP_DOWN_DB, MAX_STEP_UP_DB = 6.0, 3.0
 COUNT_VARIANCE = 0.004
 """What noise may add to the variance of a count of one node."""
-DIMENSIONS_PER_SYMBOL = 1.4
-RETREAT_DB, WARNED_RETREAT_DB = 10.0, 3.0
+RETREAT_DB, WARNED_RETREAT_DB, MAX_RETREAT_DB = 10.0, 3.0, 20.0
 """Cuts for the rest of a result, whose fades stay the same, after a node sat out or warned."""
 CUT_PER_WARNING_DB, MAX_WARNINGS, SAT_OUT_CUT_DB = 0.5, 6.0, 1.0
 CREEP_DB, CREEP_DOUBLES_AFTER_RESULTS = 0.015, 20
@@ -37,7 +36,7 @@ class PowerControl:
     """
 
     def __init__(self, scheme: Scheme, snr_db: float, *, enabled: bool) -> None:
-        self._scheme, self._snr, self._enabled = scheme, db_to_power(snr_db), enabled
+        self._scheme, self._snr, self.enabled = scheme, db_to_power(snr_db), enabled
         self._top_db = MAX_RAISE_DB if scheme.adapts_level else 0.0
         self._wanted_db = self._ceiling_db = self._used_db = 0.0
         self._retreat_db = self._cut_db = 0.0
@@ -46,18 +45,17 @@ class PowerControl:
 
     def level_db(self, query: Query, guard_symbols: int) -> float:
         """Return the level of the pass that asks this."""
-        if not self._enabled:
+        if not self.enabled:
             return 0.0
-        wanted_db, medium = self._wanted_db, self._scheme.medium
+        wanted_db, signalling = self._wanted_db, self._scheme.signalling
         if query.counts_nodes:
             # One node's energy E gives its count the variance 2/E + D/E². This solves for E.
-            window = DIMENSIONS_PER_SYMBOL * (query.slot_symbols + guard_symbols)
-            dimensions = medium.num_nodes if medium.tones else window
+            dimensions = signalling.noise_dimensions(query.slot_symbols + guard_symbols)
             energy = (1 + math.sqrt(1 + COUNT_VARIANCE * dimensions)) / COUNT_VARIANCE
-            energy *= self._scheme.signalling.nodes_per_slot
+            energy *= signalling.nodes_per_slot
             wanted_db = power_to_db(energy / (self._snr * query.slot_symbols))
         self._used_db = min(max(wanted_db, -MAX_BACKOFF_DB), self._ceiling_db)
-        return self._used_db - self._retreat_db
+        return self._used_db - min(self._retreat_db, MAX_RETREAT_DB)
 
     def learn(
         self,
@@ -68,8 +66,12 @@ class PowerControl:
     ) -> None:
         """Take in one pass, in which so many nodes warned of low headroom."""
         if beyond_span or Fault.INTERFERENCE in faults:
-            # A wider span cures what lies beyond it, and no level cures an interferer.
+            # A wider span cures what lies beyond it. Against an interferer, only more power helps.
             self._retreat_db += WARNED_RETREAT_DB * (Fault.CANNOT_INVERT in faults)
+            if Fault.INTERFERENCE in faults and self._scheme.adapts_level:
+                self._wanted_db = min(
+                    max(self._wanted_db, self._used_db) + MAX_STEP_DOWN_DB, self._top_db
+                )
             return
         cut_db = CUT_PER_WARNING_DB * min(warnings, MAX_WARNINGS)
         if spoil(faults, Spoils.LEVEL):

@@ -12,10 +12,11 @@ from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.noise import robust_noise
 from sdr_comac.link.beacon import COUNTER_EPOCH_S, Beacon
 from sdr_comac.link.faults import Fault
-from sdr_comac.link.framing import LOAD_DBFS, MIN_LOAD_NODES
+from sdr_comac.link.framing import LOAD_DBFS, MIN_LOAD_NODES, converter_snr_db
+from sdr_comac.link.pilots import with_pilots
 from sdr_comac.link.search import BeaconSearch
 from sdr_comac.link.spec import LinkSpec
-from sdr_comac.link.timing import pass_timing
+from sdr_comac.link.timing import Schedule, pass_timing
 from sdr_comac.phy.dsp import db_to_power, power_to_db
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.radio.base import Radio
@@ -36,10 +37,11 @@ class Transceiver:
 
     Attributes:
         counter: The last beacon's, where the network has a key.
+        snr_db: The link's, or less if the converter cannot carry that.
     """
 
     def __init__(
-        self, radio: Radio, link: LinkSpec, snr_db: float, counter: int, clock_ms: Callable[[], int]
+        self, radio: Radio, link: LinkSpec, counter: int, clock_ms: Callable[[], int]
     ) -> None:
         self._radio, self._schedule, self._key = radio, link.schedule, link.key
         self.counter, self._clock_ms = counter, clock_ms
@@ -47,17 +49,25 @@ class Transceiver:
         self._not_before = 0
         self._carrier_offset = 0.0
         self._amplitude = radio.capabilities.peak_amplitude * 0.999
-        sent = self._amplitude**2 * db_to_power(radio.set_tx_gain(1000.0))
-        rx_gain_db, noise = self._measure_noise()
-        level = noise * db_to_power(snr_db)
-        if radio.capabilities.bits is not None:
-            load = max(link.num_nodes, MIN_LOAD_NODES) * level + 2 * self._sps * noise
-            rx_gain_db = radio.set_rx_gain(math.floor(LOAD_DBFS - power_to_db(load)))
-        self._unit_power = db_to_power(rx_gain_db) / sent
-        self._nominal_db = power_to_db(level * sent)
+        self._sent_power = self._amplitude**2 * db_to_power(radio.set_tx_gain(1000.0))
+        self._rx_gain_db, self._noise = self._measure_noise()
+        self._asked_snr_db = link.snr_db
+        self.make_room(link.num_nodes)
 
-    def exchange(self, beacon: Beacon, gain_variance: float = 0.0, attempt: int = 0) -> Exchange:
+    def make_room(self, num_nodes: int) -> None:
+        """Set the receiver's gain, and the nominal level, for so many nodes at once."""
+        bits = self._radio.capabilities.bits
+        self.snr_db = min(self._asked_snr_db, converter_snr_db(bits, num_nodes))
+        level = self._noise * db_to_power(self.snr_db)
+        if bits is not None:
+            load = max(num_nodes, MIN_LOAD_NODES) * level + 2 * self._sps * self._noise
+            self._rx_gain_db = self._radio.set_rx_gain(math.floor(LOAD_DBFS - power_to_db(load)))
+        self._unit_power = db_to_power(self._rx_gain_db) / self._sent_power
+        self._nominal_db = power_to_db(level * self._sent_power)
+
+    def exchange(self, beacon: Beacon, schedule: Schedule) -> Exchange:
         """Send a beacon whose levels are over the nominal one, and read the uplink block."""
+        self._schedule = schedule
         self.counter = max(self.counter + 1, self._clock_ms()) if self._key else 0
         beacon = replace(
             beacon,
@@ -68,7 +78,8 @@ class Transceiver:
         )
         timing = pass_timing(beacon, self._schedule, self._key)
         frame = timing.beacon.encode(self._key)
-        sent = self._schedule.modem.modulate(frame, self._amplitude)
+        sent = schedule.modem.modulate(frame, self._amplitude)
+        sent = with_pilots(sent, timing.beacon, schedule.modem, self._amplitude)
         at = self._start_time()
         self._radio.send(sent, at)
         start = at + timing.listen_from
@@ -93,9 +104,7 @@ class Transceiver:
             timed=self._schedule.timed,
             unit_power=self._unit_power,
             carrier_offset=self._carrier_offset,
-            gain_variance=gain_variance,
             faults=tuple(dict.fromkeys(faults)),
-            attempt=attempt,
             air_time_s=timing.air_time_s,
         )
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, TextIO
 
 from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
+from sdr_comac.launcher.reload import Reloader
 from sdr_comac.launcher.reopen import LONGEST_WAIT_S, with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 
 LAST_LINES_S = 1.0
 """How long a fusion center that is told to stop waits for its reader."""
+RELOAD_WITHIN_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -38,12 +40,14 @@ class Hooks:
         ready: Waits up to a moment for the next round's readings, and says whether they are there.
         file_rounds: Rows in the file of readings. Without `network.rounds`, its last ends the run.
         repeatable: Keep the wall clock out of the beacons, as no node remembers an earlier run.
+        reloader: Brings a new flowgraph when the operator asks.
     """
 
     truth: Callable[[int], list[Value]] | None = None
     ready: Callable[[], bool] | None = None
     file_rounds: int | None = None
     repeatable: bool = False
+    reloader: Reloader | None = None
 
 
 def run_fusion(setup: Setup, lines: TextIO, show: Callable[[Result], str], hooks: Hooks) -> None:
@@ -87,7 +91,7 @@ def deployment_of(setup: Setup) -> Deployment:
     return Deployment(
         link=setup.link,
         schemes=setup.schemes,
-        names=[setup.node_name(index) for index in range(flowgraph.num_nodes)],
+        names=setup.link.names,
         network=network.model_dump(mode="json", exclude_none=True),
         interval_s=network.interval_s,
         channel=flowgraph.channel.model if flowgraph.emulated else None,
@@ -113,19 +117,16 @@ class _Rounds:
         count = network.rounds or (rows and rows - first % rows)
         self._end = first + count if count else None
         self._lasting = setup.flowgraph.service.lasting
-        self._unread = False
+        self._setup, self._unread = setup, False
 
     def run(self, radio: Radio) -> None:
         hooks, daemon = self._hooks, self._daemon
         daemon.start(radio, hooks.repeatable)
-        due_s = time.monotonic()
+        began_s = -math.inf
         while daemon.next_round != self._end and self._is_wanted():
             while not self._printer.has_room(0.1) or (hooks.ready and not hooks.ready()):
                 radio.idle(0.001)
-            if (wait_s := due_s - time.monotonic()) > 0:
-                radio.idle(wait_s)
-            interval_s = daemon.monitor.deployment.interval_s
-            due_s = max(due_s, time.monotonic() - interval_s) + interval_s
+            began_s = self._wait_after(began_s, radio)
             results = daemon.compute()
             if hooks.truth:
                 truths = zip(results, hooks.truth(daemon.next_round), strict=True)
@@ -134,6 +135,20 @@ class _Rounds:
                 radio.idle(0.001)
             if self._lasting or self._end is None:
                 daemon.monitor.log_trouble()
+
+    def _wait_after(self, began_s: float, radio: Radio) -> float:
+        """Wait for the round after one that was due at this time, and return when it is due."""
+        reloader, daemon = self._hooks.reloader, self._daemon
+        while True:
+            if reloader and reloader.asked:
+                self._setup = reloader.reload(
+                    self._setup, lambda new: daemon.reconfigure(deployment_of(new))
+                )
+            interval_s, now_s = daemon.monitor.deployment.interval_s, time.monotonic()
+            due_s = began_s + interval_s
+            if now_s >= due_s:
+                return due_s if now_s < due_s + interval_s else now_s
+            radio.idle(min(due_s - now_s, RELOAD_WITHIN_S))
 
     def _deliver(self, results: Sequence[Result]) -> bool:
         with _stop_deferred():

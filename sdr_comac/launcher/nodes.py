@@ -7,7 +7,7 @@ from itertools import chain, islice
 from sdr_comac.config.radios import open_node_radio
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
-from sdr_comac.node.loop import Member, Node
+from sdr_comac.node.loop import Node
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio
 
@@ -21,7 +21,7 @@ def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
     with ExitStack() as stack:
         members = {
             station: [
-                Member(index, stack.enter_context(closing(setup.open_source(index))).read)
+                setup.member(index, stack.enter_context(closing(setup.open_source(index))).read)
                 for index in members_of[station]
             ]
             for station in stations

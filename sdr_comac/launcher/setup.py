@@ -1,21 +1,26 @@
 """A flowgraph made ready to run: its readings opened, its nodes counted and its schemes built."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from sdr_comac.arrays import Reading
 from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
-from sdr_comac.config.link import link_of, node_settings
+from sdr_comac.config.link import link_of, node_settings, schedule_of
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.spec import LinkSpec
-from sdr_comac.node.loop import Member, Node
+from sdr_comac.link.timing import Schedule
+from sdr_comac.node.loop import Node
+from sdr_comac.node.member import Member
 from sdr_comac.radio.base import Radio
 from sdr_comac.readings import GeneratedReadings, Readings, Source, open_source, open_table
 from sdr_comac.scheme.base import Scheme
+from sdr_comac.scheme.catalog import SCHEMES
+from sdr_comac.scheme.definition import Repertoire
 
 _NODE_STREAM = 100
 
@@ -27,12 +32,16 @@ class Setup:
     Attributes:
         flowgraph: With `network.nodes` filled in.
         readings: For the nodes that have no live source. None in a process that needs none.
+        alone: Its node was started apart from the fusion center, whose flowgraph may differ.
+        listed: That node is in its own flowgraph, and so has a position there.
     """
 
     flowgraph: Flowgraph
     schemes: list[Scheme]
     readings: Readings | None
     column_names: Sequence[str] = ()
+    alone: bool = False
+    listed: bool = True
 
     @classmethod
     def of(cls, flowgraph: Flowgraph, *, with_readings: bool = True) -> Self:
@@ -60,15 +69,30 @@ class Setup:
     @cached_property
     def link(self) -> LinkSpec:
         """What the fusion center is told."""
-        return link_of(self.flowgraph)
+        names = [self.node_name(index) for index in range(self.flowgraph.num_nodes)]
+        return link_of(self.flowgraph, self.schemes, names)
+
+    @cached_property
+    def _schedule(self) -> Schedule:
+        return schedule_of(self.flowgraph)
+
+    @cached_property
+    def _repertoire(self) -> Repertoire:
+        functions = [each.aggregate.function for each in self.schemes if ":" in each.aggregate.name]
+        own_scheme = self.flowgraph.network.scheme not in SCHEMES
+        return Repertoire(list(filter(None, functions)), [type(self.schemes[0])] * own_scheme)
+
+    def member(self, index: int, sensor: Callable[[int], Reading | None]) -> Member:
+        """Make a node. It also answers to its position, for a fusion center that has no names."""
+        addresses = [self.flowgraph.address(index), *[f"#{index}"] * self.listed]
+        return Member(list(dict.fromkeys(addresses)), index, sensor)
 
     def node(self, radio: Radio, members: Sequence[Member]) -> Node:
         """Make the node that runs these members on one radio."""
-        index = members[0].index
+        index = members[0].key
         rng = np.random.default_rng([self.flowgraph.network.seed, _NODE_STREAM, index])
-        return Node(
-            radio, node_settings(self.flowgraph, self.link, index), self.schemes, members, rng
-        )
+        settings = node_settings(self.flowgraph, self._schedule, index, self.alone)
+        return Node(radio, settings, self._repertoire, members, rng)
 
     def node_name(self, index: int) -> str:
         """Return a node's name: from its table, its column, or its index."""
@@ -77,15 +101,14 @@ class Setup:
         names = self.column_names
         return names[index] if index < len(names) else f"node{index}"
 
-    def find_node(self, name: str) -> int:
-        """Return the index of the node that has this name, or else this index."""
+    def find_node(self, name: str) -> int | None:
+        """Return the index of the node that has this name, or else this index, if there is any."""
         names = [self.node_name(index) for index in range(self.flowgraph.num_nodes)]
         if name in names:
             return names.index(name)
         if name.isascii() and name.isdigit() and int(name[:9]) < len(names):
             return int(name)
-        shown = ", ".join(names[:20]) + (", …" if len(names) > 20 else "")
-        raise ConfigError(f"no node {name!r}; allowed: 0 to {len(names) - 1}, or {shown}")
+        return None
 
     def open_source(self, index: int) -> Source:
         """Open one node's sensor."""

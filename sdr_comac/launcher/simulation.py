@@ -14,12 +14,12 @@ from sdr_comac.channel.air import Air
 from sdr_comac.channel.draws import FUSION, RadioId, Role
 from sdr_comac.channel.spec import AirSpec
 from sdr_comac.config.flowgraph import Flowgraph
-from sdr_comac.config.link import air_for, link_of
+from sdr_comac.config.link import air_for
 from sdr_comac.errors import ConfigError
 from sdr_comac.fusion.center import FusionCenter
 from sdr_comac.launcher.arguments import as_readings, as_sensor_values, flowgraph_of
 from sdr_comac.launcher.setup import Setup
-from sdr_comac.node.loop import Member, Node
+from sdr_comac.node.loop import Node
 from sdr_comac.radio.base import Block
 from sdr_comac.radio.wire import FLOAT_RX_GAIN_DB, capabilities_of
 from sdr_comac.result import Result
@@ -116,7 +116,7 @@ class Simulation:
             flowgraph.with_network(nodes=flowgraph.num_nodes), with_readings=False
         )
         self.flowgraph, self.schemes = self._setup.flowgraph, self._setup.schemes
-        self.link, self._spec = link_of(self.flowgraph), air_for(self.flowgraph)
+        self.link, self._spec = self._setup.link, air_for(self.flowgraph)
         self.air, self.center = Air(self._spec), FusionCenter(self.link, self.schemes)
         self.radio = DirectRadio(self.air, self._spec, FUSION, self._run_nodes)
         self.readings: Sequence[Reading | None] = [None] * flowgraph.num_nodes
@@ -131,7 +131,7 @@ class Simulation:
         """Start a node, or start it again. To stop one, take it out of `nodes`."""
         radio = DirectRadio(self.air, self._spec, RadioId(Role.NODE, index), None)
         radio.cursor, self.radios[index] = self.radio.cursor, radio
-        members = [Member(k, partial(self._reading, k)) for k in self._stations[index]]
+        members = [self._setup.member(k, partial(self._reading, k)) for k in self._stations[index]]
         self.nodes[index] = self._setup.node(radio, members)
         self._reads[index] = self.nodes[index].next_read()
 

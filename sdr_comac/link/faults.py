@@ -38,8 +38,8 @@ class Fault(StrEnum):
     NO_NODES = (
         "no_nodes",
         Spoils.PASS | Spoils.SUMS,
-        "No node answered the beacon. Check that nodes run with this flowgraph and key, on this "
-        "frequency, and within reach.",
+        "No node answered the beacon. Check that nodes run with this network's name and key, on "
+        "this frequency, and within reach.",
     )
     NODES_LOST = (
         "nodes_lost",
@@ -73,6 +73,16 @@ class Fault(StrEnum):
         "A node sat out, as it is not calibrated yet. If that lasts, the fusion center cannot "
         "hear it well enough.",
     )
+    CANNOT_FOLLOW = (
+        "cannot_follow",
+        Spoils.NOTHING,
+        "A node sat out, as it does not have this function or scheme. Its log says what it lacks.",
+    )
+    DUPLICATE_NODE = (
+        "duplicate_node",
+        Spoils.RESULT,
+        "Two nodes answer to one name, so both readings are in the sum. Stop or rename one.",
+    )
     GAIN_ERROR = (
         "gain_error",
         Spoils.NOTHING,
@@ -82,13 +92,13 @@ class Fault(StrEnum):
     GAINS_UNCHECKED = (
         "gains_unchecked",
         Spoils.NOTHING,
-        "Calibration or inversion is switched off, and there are too many nodes to check each "
-        "one's power.",
+        "Calibration or inversion was switched off, and this recording's presence tones cannot "
+        "show each node's power.",
     )
     INTERFERENCE = (
         "interference",
         Spoils.SUMS | Spoils.RESULT,
-        "Someone else's signal is in the band, and its energy counts as data. Look at the "
+        "Someone else's signal in the band spoilt every try of a pass. Look at the "
         "spectrum, and move to a quiet frequency.",
     )
     CLIPPED = (
@@ -127,7 +137,8 @@ class Fault(StrEnum):
     INCONSISTENT = (
         "inconsistent",
         Spoils.NOTHING,
-        "The counts in the slots do not add up to the number of nodes.",
+        "The slots hold what no readings could give: counts that do not add up to the number of "
+        "nodes, or a value far outside the function's range.",
     )
     INCOMPLETE = "incomplete", Spoils.NOTHING, "A pass that this function needs gave no data."
     TOO_NOISY = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.arrays import Floats, Samples
 from sdr_comac.link.thresholds import LINE_THRESHOLD, gamma_limit
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import SPECTRUM_SYMBOLS, EnergyDetector
@@ -16,19 +16,20 @@ INDEPENDENT_SHARE = 0.6
 PULSE_SYMBOLS, MIN_PULSE_BLOCKS = 16, 8
 
 
-def has_line(
+def line_power(
     detector: EnergyDetector, baseband: Samples, noise: float, signal_symbols: float = 0.0
-) -> bool:
-    """Say whether a narrow band holds more than noise and random-phase sequences could put there.
+) -> float:
+    """Return the power in narrow bands that hold more than noise and random phases could, or 0.
 
     `signal_symbols` is how long one such sequence lasts; 0 where there should be none.
     """
     symbols = len(baseband) / detector.samples_per_symbol
     if symbols < 2 * SPECTRUM_SYMBOLS:
-        return False
+        return 0.0
     spectrum, noise_power = detector.spectrum(baseband), noise * detector.noise_bandwidth
     per_degree, noise_peak = INDEPENDENT_SHARE * SPECTRUM_SYMBOLS, detector.noise_shape.max()
     limit = noise_power * noise_peak * gamma_limit(symbols / per_degree - 1)
+    carrier = 0.0
     if signal_symbols:
         signal = max(float(spectrum.sum()) - noise_power, 0.0) * MULTIPATH_ALLOWANCE
         degrees = max(signal_symbols / per_degree - 1, 1.0)
@@ -39,16 +40,20 @@ def has_line(
         density = signal * detector.shape.max() + noise_power * noise_peak
         per_bin = density * SPECTRUM_SYMBOLS / symbols
         if peak > max(LINE_THRESHOLD * per_bin, HARMLESS_SHARE * noise_power):
-            return True
-    return bool(spectrum[spectrum > limit].sum() > HARMLESS_SHARE * noise_power)
+            carrier = peak * len(baseband) / size
+    lines = float(spectrum[spectrum > limit].sum())
+    return max(carrier, lines if lines > HARMLESS_SHARE * noise_power else 0.0)
 
 
-def has_pulse(detector: EnergyDetector, windows: Samples) -> bool:
-    """Say whether power jumps inside any of these windows, each of which should be steady."""
+def pulse_energies(detector: EnergyDetector, windows: Samples) -> Floats:
+    """Return the energy, per symbol's time, of jumps of power in windows that should be steady."""
     size = PULSE_SYMBOLS * detector.samples_per_symbol
     count = windows.shape[1] // size
     if count < MIN_PULSE_BLOCKS:
-        return False
+        return np.zeros(len(windows))
     blocks = power(windows[:, : count * size]).reshape(len(windows), count, size).mean(axis=2)
     limit = gamma_limit(INDEPENDENT_SHARE * PULSE_SYMBOLS) * (1 + 2 / np.sqrt(count))
-    return bool(np.any(blocks.max(axis=1) > limit * np.median(blocks, axis=1)))
+    usual = np.median(blocks, axis=1)
+    excess = (blocks - usual[:, None]).sum(axis=1, where=blocks > 2 * usual[:, None])
+    jumps = blocks.max(axis=1) > limit * usual
+    return np.asarray(jumps * excess * PULSE_SYMBOLS, np.float64)

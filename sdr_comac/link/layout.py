@@ -1,6 +1,9 @@
 """The uplink block that a beacon asks for: where each slot is sent, and where it is measured.
 
-    head presence tone | count | data slots | probe slots | tail presence tone
+    head tone | reference | data slots | reference | soundings | probes | tail tone
+
+The head and the tail are the presence tones. Only a moving channel has soundings, and only tones
+on one have references.
 
 Bursts start anywhere within one guard of the block's origin. A random-phase slot is measured over
 a window that covers every burst. A tone is held for a guard longer and measured where all bursts
@@ -13,30 +16,17 @@ from functools import lru_cache
 
 from sdr_comac.link.beacon import Beacon
 
-PRESENCE_STATES = 4
-"""In the head and in the tail, each node sends one of this many tones, all its own."""
-OWN_TONES_LIMIT = 128
-"""Above this many nodes, presence tones are shared, and a count slot counts."""
-SHARED_GROUPS = 16
-"""Each node then picks one of this many groups of tones at random."""
+REFERENCE_POWER = 0.5
+"""Of a reference, over the pass's level: about that of data, so that both are compressed alike."""
 
 
-class Answer(IntEnum):
-    """The head tone: what a node did."""
+class Sounding(IntEnum):
+    """The tones that follow the data on a moving channel, by the gain that each one inverts."""
 
-    SENT = 0
-    NO_READING = 1
-    OUT_OF_RANGE = 2
-    SAT_OUT = 3
-
-
-class Remark(IntEnum):
-    """The tail tone: what the fusion center should know besides."""
-
-    NONE = 0
-    LOW_HEADROOM = 1
-    BEYOND_SPAN = 2
-    UNCALIBRATED = 3
+    AS_DATA = 0
+    PREDICTED = 1
+    MEAN = 2
+    LAST_PILOT = 3
 
 
 @dataclass(frozen=True)
@@ -74,17 +64,23 @@ class Slots:
         """Where the next run may start."""
         return self.start + self.count * self.period
 
+    def middle(self, slot: float) -> float:
+        """Return the time of a slot's middle."""
+        return self.start + slot * self.period + self.sent_symbols / 2
+
 
 @dataclass(frozen=True)
 class Layout:
-    """All slots of one pass."""
+    """All slots of one pass, in order. A run that the pass does not have has a count of 0."""
 
     head: Slots
     count: Slots
+    before: Slots
     data: Slots
+    after: Slots
+    soundings: Slots
     probes: Slots
     tail: Slots
-    num_tone_groups: int
 
     @property
     def burst_symbols(self) -> int:
@@ -96,29 +92,33 @@ class Layout:
         """From the origin to the end of the latest burst."""
         return self.tail.end + self.tail.guard
 
-
-def shares_tones(num_nodes: int) -> bool:
-    """Say whether there are too many nodes for each to have presence tones of its own."""
-    return num_nodes > OWN_TONES_LIMIT
-
-
-def num_tone_groups(num_nodes: int) -> int:
-    """Return how many groups of presence tones there are."""
-    return SHARED_GROUPS if shares_tones(num_nodes) else num_nodes
+    @property
+    def data_middle(self) -> float:
+        """The time of the middle of the data slots."""
+        return (self.data.start + self.data.end) / 2
 
 
 @lru_cache(maxsize=4)
 def layout_of(beacon: Beacon) -> Layout:
     """Lay out the block that a beacon announces."""
     guard, tones, query = beacon.guard_symbols, beacon.tones, beacon.query
-    head = Slots(0, 1, beacon.presence_symbols, guard, tone=True)
-    # A late tone runs one guard into the next slot. A tone's window opens after that guard, but a
-    # random-phase slot's covers it, so such a slot starts one guard later.
-    counted = beacon.count_symbols > 0
-    after_head = head.end + (guard if counted or not tones else 0)
-    count = Slots(after_head, int(counted), beacon.count_symbols, guard, tone=False)
-    data = Slots(count.end, query.num_slots, query.slot_symbols, guard, tones)
-    probes = Slots(data.end, len(beacon.probes), beacon.probe_symbols, guard, tones)
+    references = int(tones and beacon.soundings > 0 and query.num_slots > 0)
+    wanted = [
+        (1, beacon.presence_symbols, True),
+        (int(beacon.count_symbols > 0), beacon.count_symbols, False),
+        (references, query.slot_symbols, True),
+        (query.num_slots, query.slot_symbols, tones),
+        (references, query.slot_symbols, True),
+        (beacon.soundings, beacon.presence_symbols, True),
+        (len(beacon.probes) * (beacon.probe_symbols > 0), beacon.probe_symbols, tones),
+    ]
+    runs, end, after_tone = [], 0, False
+    for count, symbols, tone in wanted:
+        # A late tone runs one guard into the next slot. A tone's window opens after that guard,
+        # but a random-phase slot's covers it, so such a slot starts one guard later.
+        runs.append(Slots(end + guard * (after_tone and not tone), count, symbols, guard, tone))
+        if count:
+            end, after_tone = runs[-1].end, tone
     # The tail tone rises out of silence, so that its edge can show lost samples.
-    tail = Slots(probes.end + (guard if tones else 0), 1, beacon.presence_symbols, guard, tone=True)
-    return Layout(head, count, data, probes, tail, num_tone_groups(beacon.num_nodes))
+    runs.append(Slots(end + guard * after_tone, 1, beacon.presence_symbols, guard, tone=True))
+    return Layout(*runs)

@@ -38,12 +38,14 @@ class Query:
             carries them, so that both ends use the same.
         power_map: A built-in scheme's map from a value to powers. Its parameters are the origin
             and the span; for bins, the lowest and the highest edge.
+        payload: Anything more that the scheme has to tell its nodes. Each byte takes 8 symbols.
     """
 
     num_slots: int = 0
     slot_symbols: int = 0
     parameters: tuple[float, float] = (0.0, 0.0)
     power_map: PowerMap = PowerMap.NONE
+    payload: bytes = b""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(float(np.float32(p)) for p in self.parameters))

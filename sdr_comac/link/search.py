@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.link.beacon import MIN_FRAME_BYTES, PROBE_BYTES, Beacon, decode, frame_length
+from sdr_comac.link.beacon import MIN_FRAME_BYTES, Beacon, decode, frame_length
 from sdr_comac.link.thresholds import CHIRP_THRESHOLD
 from sdr_comac.phy.dsp import fft, phasor, power
 from sdr_comac.phy.modem import Modem, peak_frequency
@@ -19,6 +19,8 @@ DOWN_THRESHOLD, DOWN_SHARE = 10.0, 1 / 8
 """The down chirp's peak must be so far over its mean, and so near the up chirp's. Empirical."""
 MAX_OFFSET_SYMBOL_RATES = 0.4
 """The largest carrier offset: ±200 kHz at 2 MS/s. Sensitivity is down 2.4 dB at ±120 kHz."""
+USUAL_FRAME_BYTES = 104
+"""So much is decoded with the first try, if it has arrived. Most frames are shorter."""
 _BATCH_ROWS = 64
 
 _decode = lru_cache(maxsize=2)(decode)
@@ -31,6 +33,7 @@ class Detection:
     Attributes:
         start, end: The times of its first sample, and of the one after its last.
         samples: What was received in between.
+        modem: The one that it came in.
     """
 
     beacon: Beacon
@@ -38,6 +41,7 @@ class Detection:
     start: int
     end: int
     samples: Samples
+    modem: Modem
     _estimate: Callable[[], ChannelEstimate]
 
     @cached_property
@@ -134,8 +138,7 @@ class BeaconSearch:
 
     def _demodulate(self, start: int, rough: float, skew: int) -> Detection | int | None:
         modem, end = self._modem, self._origin + len(self._buffer)
-        # One probe's worth more is decoded with the first try, as most beacons carry one.
-        wanted, training = MIN_FRAME_BYTES + PROBE_BYTES, MIN_FRAME_BYTES
+        wanted, training = USUAL_FRAME_BYTES, MIN_FRAME_BYTES
         while True:
             if start + modem.num_samples(training) > end:
                 return start + modem.num_samples(training)
@@ -148,7 +151,7 @@ class BeaconSearch:
             length = frame_length(data)
             if length is None:
                 return None
-            if length <= wanted:
+            if length <= wanted and modem.num_samples(length) <= len(received):
                 break
             wanted = training = length
         count = modem.num_samples(length)
@@ -158,7 +161,7 @@ class BeaconSearch:
         if (beacon := _decode(frame)) is None:
             return None
         estimate = partial(estimate_channel, modem, frame, baseband, rough, left)
-        return Detection(beacon, frame, start, start + count, received[:count], estimate)
+        return Detection(beacon, frame, start, start + count, received[:count], modem, estimate)
 
     def _align(self, candidate: int) -> tuple[int, float] | None:
         """Return start and offset from the two chirps, each of which dechirps to a tone."""

@@ -1,11 +1,12 @@
 """All that the fusion center is told of its link. It holds no channel, no seed and no readings."""
 
+import json
+import zlib
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from functools import cached_property
+from typing import Literal
 
 from sdr_comac.link.timing import Schedule
-
-Inversion: TypeAlias = Literal["amplitude", "complex", "off"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,23 +14,39 @@ class LinkSpec:
     """The like-named keys of `[network]`, and what follows from the radios.
 
     Attributes:
+        addresses: What each node is called on the air: its name, or `#` and its position.
+        names: What each node is called in results and logs.
+        weights: Each node's weight in each function; empty if no function has weights.
+        definitions: Each function's, as a beacon carries it.
         tones: Each node sends its own tone, not random phases.
         calibrates: The fusion center calibrates the nodes.
         equal_gains: Neither calibration nor inversion has been switched off.
-        digests: A hash of each function's definition, which a node compares with its own.
         key: The network key, with which beacons are authenticated.
     """
 
     name: str
-    num_nodes: int
+    addresses: tuple[str, ...]
+    names: tuple[str, ...]
+    weights: tuple[tuple[float, ...], ...]
+    definitions: tuple[str, ...]
     schedule: Schedule
     snr_db: float
     symbols: int
     max_symbols: int
     tolerance: float | None
     tones: bool
+    inversion: Literal["amplitude", "complex", "off"]
     calibrates: bool
     equal_gains: bool
     power_control: bool
-    digests: tuple[int, ...]
     key: bytes | None = field(repr=False)
+
+    @property
+    def num_nodes(self) -> int:
+        """How many members the network has."""
+        return len(self.addresses)
+
+    @cached_property
+    def membership(self) -> int:
+        """A hash of all that an invitation tells a node."""
+        return zlib.crc32(json.dumps([self.name, self.addresses, self.weights]).encode())

@@ -1,15 +1,17 @@
 """When each part of a pass happens. Pure arithmetic, which the network and `comac plan` share.
 
-| beacon | turnaround                        | uplink block | slack | pause |
-                      | quiet | slack | margin |
+| beacon | turnaround                                 | uplink block | slack | pause |
+           | pilots |            | quiet | slack | margin |
 """
 
 import math
 from dataclasses import dataclass, replace
 
-from sdr_comac.link.beacon import PROBE_BYTES, Beacon
+from sdr_comac.link.beacon import Beacon
 from sdr_comac.link.layout import layout_of
+from sdr_comac.link.pilots import pilot_starts, pilot_symbols
 from sdr_comac.phy.modem import Modem
+from sdr_comac.phy.prediction import SPACINGS_AHEAD
 from sdr_comac.phy.waveform import Waveform
 
 MIN_QUIET_SYMBOLS, MAX_QUIET_SYMBOLS = 256, 2048
@@ -40,7 +42,8 @@ class Schedule:
             early by, so that different boards' bursts line up.
         margin_symbols: Room at each end of a guard, for the filter's tails.
         search_samples: What a node reads at a time while it waits for a beacon.
-        min_turnaround_s, min_jitter_s: What the user asks for, whatever the radios need.
+        spare_lead_samples: By how much the nodes' lead may be cut, if their hosts prove quick.
+        min_jitter_s: What the user asks for, whatever the radios need.
         duty_cycle: The largest share of the time in which any radio may transmit.
     """
 
@@ -50,7 +53,7 @@ class Schedule:
     nodes: Delays
     margin_symbols: int
     search_samples: int
-    min_turnaround_s: float = 0.0
+    spare_lead_samples: int = 0
     min_jitter_s: float = 0.0
     duty_cycle: float = 1.0
 
@@ -58,6 +61,11 @@ class Schedule:
     def waveform(self) -> Waveform:
         """How symbols become samples."""
         return self.modem.waveform
+
+    @property
+    def symbol_rate_hz(self) -> float:
+        """Symbols per second."""
+        return self.sample_rate_hz / self.waveform.samples_per_symbol
 
     @property
     def timed(self) -> bool:
@@ -81,7 +89,7 @@ class PassTiming:
     """One pass, in samples. Positions count from the time that the beacon is sent at.
 
     Attributes:
-        beacon: With its turnaround, and the time of the next beacon, filled in.
+        beacon: With the times of its pilots, its bursts and the next beacon filled in.
         listen_from, listen_until: What the fusion center reads.
         quiet, slack, search: As `Exchange` has them.
         pause: What the radios need from the end of listening to the next beacon.
@@ -111,15 +119,19 @@ def pass_timing(beacon: Beacon, schedule: Schedule, key: bytes | None = None) ->
     guard, margin = beacon.guard_symbols, schedule.margin_symbols
     slack = guard // 4 + MIN_SLACK_SYMBOLS
     quiet = max(guard + min(beacon.query.slot_symbols, MAX_QUIET_SYMBOLS), MIN_QUIET_SYMBOLS)
-    search = 0 if fusion.timed else fusion.jitter
-    # A node may have read one search block, or one probe's length, past the beacon's end.
-    for_nodes = schedule.symbols(nodes.lead + schedule.search_samples)
-    for_nodes += 8 * PROBE_BYTES * schedule.modem.spreading
+    # A guard that has shrunk to the bursts' spread no longer covers the delay that they share.
+    search = (0 if fusion.timed else fusion.jitter) + max(schedule.guard_symbols() - guard, 0) * sps
+    # A node may have read one search block past the beacon's end.
+    overshoot = schedule.symbols(schedule.search_samples)
     for_quiet = schedule.symbols(fusion.jitter + fusion.deaf) + SETTLING_SYMBOLS
-    for_quiet += quiet + slack + margin
-    asked = schedule.symbols(schedule.min_turnaround_s * schedule.sample_rate_hz)
-    turnaround = max(asked, for_nodes, for_quiet)
-    layout, answered = layout_of(beacon), beacon.presence_symbols > 0
+    turnaround = max(schedule.symbols(nodes.lead) + overshoot, for_quiet + quiet + slack + margin)
+    layout, answered, train = layout_of(beacon), beacon.presence_symbols > 0, 0
+    if beacon.pilots:
+        pilot = pilot_symbols(schedule.modem)
+        spacing = max(round((pilot / 2 + turnaround + layout.data_middle) / SPACINGS_AHEAD), pilot)
+        beacon = replace(beacon, pilot_delay_symbols=overshoot, pilot_spacing_symbols=spacing)
+        train = pilot_starts(beacon)[-1] + pilot
+    turnaround += train
     block = layout.block_symbols * answered
     after_beacon = (turnaround - margin + block + slack) * sps + search
     pause = max(fusion.lead, nodes.deaf - fusion.latency)
@@ -137,6 +149,8 @@ def pass_timing(beacon: Beacon, schedule: Schedule, key: bytes | None = None) ->
         slack=slack * sps,
         search=search,
         pause=pause,
-        rested=math.ceil(max(sent, layout.burst_symbols * sps * answered) / schedule.duty_cycle),
+        rested=math.ceil(
+            max(sent + train * sps, layout.burst_symbols * sps * answered) / schedule.duty_cycle
+        ),
         air_time_s=(sent + after_beacon) / schedule.sample_rate_hz,
     )

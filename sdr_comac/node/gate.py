@@ -3,17 +3,22 @@
 import logging
 import time
 
-from sdr_comac.link.beacon import COUNTER_EPOCH_S, Beacon, is_authentic, short_hash
-from sdr_comac.link.layout import PRESENCE_STATES, layout_of
+from sdr_comac.link.beacon import COUNTER_EPOCH_S, VERSION, Beacon, is_authentic, short_hash
+from sdr_comac.link.layout import Sounding, layout_of
+from sdr_comac.link.pilots import pilot_starts, pilot_symbols
+from sdr_comac.link.presence import min_presence_symbols
 from sdr_comac.link.query import PowerMap
 from sdr_comac.link.search import Detection
 from sdr_comac.node.spec import NodeSettings
+from sdr_comac.phy.modem import Modem
+from sdr_comac.phy.prediction import NUM_PILOTS
 from sdr_comac.radio.wire import MAX_SAMPLES
 
 log = logging.getLogger(__name__)
 
 FAR_BEHIND_MS = 600_000
 """A counter this far behind is not going to catch up soon. Empirical."""
+MAX_PHASES, MAX_LEVEL_DB = 1024, 330.0
 
 
 class Gate:
@@ -22,7 +27,6 @@ class Gate:
     def __init__(self, settings: NodeSettings, counter: int) -> None:
         self.counter = counter
         self._network = short_hash(settings.network)
-        self._digests = settings.digests
         self._key = settings.key
         self._max_age_s = settings.max_beacon_age_s
         self._complaints: set[str] = set()
@@ -37,7 +41,7 @@ class Gate:
         """Judge a beacon. Each kind of refusal is logged once."""
         if found.beacon.network != self._network:
             return False
-        complaint = self._unauthentic(found) or self._unusable(found.beacon)
+        complaint = self._unauthentic(found) or _unusable(found.beacon, found.modem)
         if complaint and complaint not in self._complaints:
             self._complaints.add(complaint)
             log.warning("ignoring beacons: %s", complaint)
@@ -66,20 +70,33 @@ class Gate:
         )
         return self._way_out
 
-    def _unusable(self, beacon: Beacon) -> str | None:
-        query, layout = beacon.query, layout_of(beacon)
-        if beacon.digest not in self._digests[beacon.function : beacon.function + 1]:
-            return "the fusion center's function, range or scheme differs from this flowgraph's"
-        if not beacon.presence_symbols:
-            return None
-        slots = [run.symbols for run in (layout.data, layout.probes) if run.count]
-        possible = (
-            4 * layout.burst_symbols <= MAX_SAMPLES
-            and 4 * max(beacon.next_symbols, beacon.turnaround_symbols) <= 4 * MAX_SAMPLES
-            and beacon.presence_symbols >= PRESENCE_STATES * layout.num_tone_groups > 0
-            and min(slots, default=1 << 16) >= (beacon.num_nodes if beacon.tones else 1)
-            and sum(map(abs, query.parameters)) < float("inf")
-            and (query.power_map == PowerMap.NONE or query.num_slots > query.counts_nodes)
-            and (query.power_map == PowerMap.NONE or query.counts_nodes or query.span > 0)
+
+def _unusable(beacon: Beacon, modem: Modem) -> str | None:
+    if beacon.version != VERSION:
+        return "they are from an older release; upgrade the fusion center"
+    query, layout, nodes = beacon.query, layout_of(beacon), beacon.num_nodes
+    slots = [run.symbols for run in (layout.data, layout.probes) if run.count]
+    oversampled = modem.waveform.samples_per_symbol > 1
+    timed = max(beacon.next_symbols, beacon.turnaround_symbols) <= MAX_SAMPLES and (
+        not beacon.pilots
+        or (
+            beacon.pilots == NUM_PILOTS
+            and beacon.pilot_spacing_symbols >= pilot_symbols(modem)
+            and pilot_starts(beacon)[-1] < beacon.turnaround_symbols
         )
-        return None if possible else "they ask for an impossible burst"
+    )
+    answerable = (
+        4 * layout.burst_symbols <= MAX_SAMPLES
+        and beacon.presence_symbols >= min_presence_symbols(nodes, oversampled)
+        and beacon.soundings <= len(Sounding)
+        and beacon.phases <= MAX_PHASES
+        and max(map(abs, (beacon.level_db, beacon.presence_level_db, beacon.probe_level_db)))
+        < MAX_LEVEL_DB
+        and all(p.node < nodes and abs(p.correction_db) <= MAX_LEVEL_DB for p in beacon.probes)
+        and min(slots, default=nodes) >= (nodes if beacon.tones else 1)
+        and sum(map(abs, query.parameters)) < float("inf")
+        and (query.power_map == PowerMap.NONE or query.num_slots > query.counts_nodes)
+        and (query.power_map == PowerMap.NONE or query.counts_nodes or query.span > 0)
+    )
+    possible = timed and nodes > 0 and (answerable or not beacon.presence_symbols)
+    return None if possible else "they ask for an impossible burst"

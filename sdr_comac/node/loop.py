@@ -1,24 +1,26 @@
-"""The node's loop: search, hear a beacon, answer it, and skip to the next."""
+"""The node's loop: search, hear a beacon and its pilots, answer, and skip to the next."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Reading, Samples
-from sdr_comac.link.beacon import MIN_FRAME_BYTES, PROBE_BYTES, Beacon, BeaconFlags, Probe
-from sdr_comac.link.layout import Answer, Remark, layout_of
-from sdr_comac.link.search import BeaconSearch, Detection
+from sdr_comac.arrays import Samples
+from sdr_comac.link.beacon import MIN_FRAME_BYTES, NAME_BYTES, PREFIX_BYTES, Beacon, BeaconFlags
+from sdr_comac.link.pilots import pilot_gain, pilot_reads, pilot_symbols
+from sdr_comac.link.search import Detection
 from sdr_comac.node.agc import Agc
-from sdr_comac.node.burst import BurstWriter, Transmitter
+from sdr_comac.node.answer import Answerer
+from sdr_comac.node.gains import Gains
 from sdr_comac.node.gate import Gate
+from sdr_comac.node.listener import Listener
+from sdr_comac.node.member import Member
 from sdr_comac.node.spec import NodeSettings
 from sdr_comac.node.state import load_state, save_state
 from sdr_comac.phy.dsp import db_to_power
+from sdr_comac.phy.prediction import GainPredictor
 from sdr_comac.radio.base import Block, Radio
-from sdr_comac.scheme.base import Scheme
-from sdr_comac.scheme.signals import Contribution, Emission
+from sdr_comac.scheme.definition import Repertoire
 
 log = logging.getLogger(__name__)
 
@@ -26,19 +28,15 @@ DEAF_AFTER_S = 0.5
 RESERVE_MS = 5000
 """The stored counter runs this far ahead, so that not every beacon costs a write."""
 SAVE_CHANGE_DB = 0.02
-SETTLED_LEEWAY_DB = 3.0
+STIRRING_SAMPLES = 65
 CLOCK_TOLERANCE = 2e-4
 """A node wakes early by this share of its sleep, as two sample clocks may differ by that."""
 
 
-@dataclass
-class Member:
-    """One node's index and sensor. A radio may stand in for several."""
-
-    index: int
-    sensor: Callable[[int], Reading | None]
-    round: int | None = None
-    reading: Reading | None = None
+def _stir(rng: np.random.Generator, noise: Samples) -> None:
+    """Give a node phases of its own, even if another has its name and seed. The two then beat."""
+    rises = np.packbits(np.diff(noise[:STIRRING_SAMPLES].real) > 0).tobytes()
+    rng.bit_generator.state = np.random.PCG64([rng.integers(1 << 62), *rises]).state
 
 
 class Node:
@@ -48,21 +46,22 @@ class Node:
         self,
         radio: Radio,
         settings: NodeSettings,
-        schemes: Sequence[Scheme],
+        repertoire: Repertoire,
         members: Sequence[Member],
         rng: np.random.Generator,
     ) -> None:
-        schedule = self._schedule = settings.schedule
-        self._radio, self._settings, self._rng = radio, settings, rng
-        self._schemes, self._members, self._state_path = schemes, members, settings.state_path
-        self._state = load_state(settings.state_path, settings.setup)
-        self._saved_db = dict(self._state.corrections_db)
-        self._agc = Agc(radio, self._state)
-        self._gate = Gate(settings, self._state.counter)
-        self._search = BeaconSearch(schedule.modem)
-        self._beacon_samples = schedule.modem.num_samples(MIN_FRAME_BYTES)
-        self._fitted_db = 0.0 if self._agc.fixed else None
-        self._resume: int | None = None
+        self._radio, self._settings, self._members = radio, settings, members
+        stored = next((path for path in settings.state_paths if path.exists()), None)
+        state = self._state = load_state(stored, settings.setup)
+        self._saved_db = dict(state.corrections_db)
+        self._agc, self._gate = Agc(radio, state), Gate(settings, state.counter)
+        self._listener = Listener(settings.modems, settings.sample_rate_hz)
+        self._answerer = Answerer(members, repertoire, radio.capabilities, self._agc, state, rng)
+        self._predictor, self._unstirred = GainPredictor(), [rng]
+        self._reads: list[tuple[int, int]] = []
+        self._found: Detection | None = None
+        """The beacon whose pilots are being read."""
+        self._pilots: list[float] = []
         self._read_until = self._searched = self._late_bursts = 0
 
     def run(self) -> None:
@@ -72,25 +71,30 @@ class Node:
 
     def next_read(self) -> tuple[int, int | None]:
         """Return the count and the start of the samples that the node wants next."""
-        search = self._schedule.search_samples
-        if self._resume is not None:
-            start, self._resume = self._resume, None
-            return self._beacon_samples + search // 8, start
-        missing = self._search.needs_until - self._read_until
-        return (missing if missing > 0 else search), None
+        if self._reads:
+            return self._reads.pop(0)
+        missing = self._listener.needs_until - self._read_until
+        return (missing if missing > 0 else self._settings.search_samples), None
 
     def handle(self, block: Block) -> None:
-        """Search one block, and answer the newest beacon of this network in it."""
+        """Take a pilot, or search one block and answer the newest beacon of this network in it."""
         self._read_until = block.time + len(block.samples)
+        if self._unstirred:
+            _stir(self._unstirred.pop(), block.samples)
         if block.late:
             self._note_late()
-        if block.lost:
-            self._search = BeaconSearch(self._schedule.modem)
-        ours = list(filter(self._gate.admits, self._search.feed(block.samples, block.time)))
+        if self._found and not block.lost:
+            frequency = self._found.modem.waveform.offset + self._found.channel.frequency
+            self._pilots.append(pilot_gain(block.samples, frequency))
+            if len(self._pilots) == self._found.beacon.pilots:
+                self._answer(self._found)
+            return
+        self._found, self._reads = None, []
+        ours = list(filter(self._gate.admits, self._listener.feed(block)))
         self._searched = 0 if ours else self._searched + len(block.samples)
         if ours:
-            self._answer(ours[-1])
-        elif self._searched > DEAF_AFTER_S * self._schedule.sample_rate_hz:
+            self._hear(ours[-1])
+        elif self._searched > DEAF_AFTER_S * self._settings.sample_rate_hz:
             self._searched = 0
             self._agc.hear_nothing(block.samples)
 
@@ -98,137 +102,96 @@ class Node:
         """Store the state as it stands."""
         self._save(self._gate.counter)
 
-    def _answer(self, found: Detection) -> None:
-        beacon, sps = found.beacon, self._schedule.waveform.samples_per_symbol
+    def _hear(self, found: Detection) -> None:
+        beacon, self._pilots = found.beacon, []
+        self._listener.keep(found.modem)
         if self._gate.keyed and beacon.counter > self._state.counter:
             self._save(beacon.counter + RESERVE_MS)
+        for member in self._members:
+            member.follow(beacon)
+        if beacon.pilots:
+            self._found, self._reads = found, pilot_reads(beacon, found.modem, found.end)
+        else:
+            self._answer(found)
+
+    def _answer(self, found: Detection) -> None:
+        beacon, state, self._found = found.beacon, self._state, None
         clipped = self._radio.capabilities.clips(found.samples)
+        if not self._agc.fixed:
+            self._predictor = GainPredictor()  # Its gains hold for one setting of the receiver.
+        self._predictor.hear(np.array(self._pilots or [found.channel.gain(None)[0]]))
         if beacon.presence_symbols:
             self._transmit(found, clipped)
-        if not self._agc.fixed:
-            self._fitted_db = None
         if self._agc.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:
             self._agc.hear_beacon(found.samples, clipped)
-        # Expect one probe next time. Reading past a beacon's end would eat into the turnaround.
-        usual_bytes = len(found.frame) - PROBE_BYTES * (len(beacon.probes) - 1)
-        self._beacon_samples = self._schedule.modem.num_samples(usual_bytes)
-        gap = int(beacon.next_symbols * sps * (1 - CLOCK_TOLERANCE)) - 4 * sps
-        if found.end + gap > self._read_until:
-            self._resume = found.end + gap
-        corrections = self._state.corrections_db
-        if self._state_path and (
-            corrections.keys() != self._saved_db.keys()
-            or any(abs(corrections[k] - self._saved_db[k]) > SAVE_CHANGE_DB for k in corrections)
+        self._sleep(found)
+        now_db, then_db = state.corrections_db, self._saved_db
+        if self._settings.state_paths and (
+            now_db.keys() != then_db.keys()
+            or any(abs(now_db[key] - then_db[key]) > SAVE_CHANGE_DB for key in now_db)
         ):
-            self._save(self._state.counter)
+            self._save(state.counter)
 
     def _transmit(self, found: Detection, clipped: bool) -> None:
-        beacon, sps = found.beacon, self._schedule.waveform.samples_per_symbol
-        # A node that has not yet set its gains answers no probe. It only says that it is there.
-        heard = beacon.probes if self._agc.fixed else ()
-        probes = {probe.node: (slot, probe) for slot, probe in enumerate(heard)}
-        has_data = beacon.query.num_slots > 0
-        members = [
-            member
-            for member in self._members
-            if member.index < beacon.num_nodes and (has_data or member.index in probes)
-        ]
-        if not members:
+        state, modem = self._state, found.modem
+        gains = Gains(
+            beacon=found.beacon,
+            channel=found.channel,
+            predictor=self._predictor,
+            last_pilot=self._pilots[-1] if self._pilots else 0.0,
+            pilot_symbols=pilot_symbols(modem),
+            agc_gain=db_to_power(state.rx_gain_db) * (state.beacon_power or 1.0),
+        )
+        if (burst := self._answerer.burst(gains, clipped)) is None:
             return
-        self._fit_transmitter(beacon, [probes[m.index][1] for m in members if m.index in probes])
-        burst = np.zeros(layout_of(beacon).burst_symbols * sps, np.complex64)
-        for member in members:
-            self._write(burst, found, member, probes.get(member.index), clipped)
-        at = found.end + beacon.turnaround_symbols * sps - self._settings.latency_samples
+        turnaround = found.beacon.turnaround_symbols * modem.waveform.samples_per_symbol
+        at = found.end + turnaround - self._settings.latency_samples
         if at < self._read_until:
             self._note_late()
         else:
             self._radio.send(burst, at)
 
-    def _fit_transmitter(self, beacon: Beacon, probes: list[Probe]) -> None:
-        """The gain may move only while no node on this radio is calibrated."""
-        for probe in probes:
-            if not probe.settled:
-                self._state.corrections_db.pop(probe.node, None)
-        if self._state.corrections_db:
-            return
-        correction_db = max((probe.correction_db for probe in probes), default=0.0)
-        # A settled correction was measured at the present gain, which then moves only at need.
-        leeway_db = SETTLED_LEEWAY_DB if any(probe.settled for probe in probes) else 0.0
-        if self._fitted_db is None or abs(correction_db - self._fitted_db) > leeway_db:
-            self._agc.fit_transmitter(beacon.probe_level_db + correction_db)
-            self._fitted_db = correction_db if self._agc.fixed else None
-
-    def _write(
-        self,
-        burst: Samples,
-        found: Detection,
-        member: Member,
-        probed: tuple[int, Probe] | None,
-        clipped: bool,
-    ) -> None:
-        beacon, state, capabilities = found.beacon, self._state, self._radio.capabilities
-        needs_calibration = BeaconFlags.CALIBRATED in beacon.flags
-        trusted = member.index in state.corrections_db or not needs_calibration
-        trusted &= self._agc.fixed or capabilities.bits is None
-        if probed and probed[1].settled:
-            state.corrections_db[member.index] = probed[1].correction_db
-        known_db = state.corrections_db.get(member.index, 0.0) if needs_calibration else 0.0
-        correction_db = probed[1].correction_db if probed else known_db
-        rx_gain = db_to_power(state.rx_gain_db)
-        transmitter = Transmitter(
-            index=member.index,
-            channel=found.channel,
-            scale=rx_gain * db_to_power(correction_db - state.tx_gain_db),
-            peak_amplitude=capabilities.peak_amplitude / len(self._members),
-            bits=capabilities.bits,
-            inversion=self._settings.inversion,
-            fixed_gain=rx_gain * (state.beacon_power or 1.0),
-            dithers_at=capabilities.dithers_at,
+    def _sleep(self, found: Detection) -> None:
+        """Skip to the next beacon that may be for this radio."""
+        beacon, modem, search = found.beacon, found.modem, self._settings.search_samples
+        sps = modem.waveform.samples_per_symbol
+        shortest_pass = beacon.next_symbols + 8 * NAME_BYTES * len(beacon.probes) * modem.spreading
+        symbols = beacon.next_symbols + self._passes_to_skip(beacon) * shortest_pass
+        start = found.end + int(symbols * sps * (1 - CLOCK_TOLERANCE)) - 4 * sps
+        # Expect a beacon like the last, but never read further past a short one than a search does.
+        count = min(
+            found.end - found.start + search // 8, modem.num_samples(MIN_FRAME_BYTES) + search
         )
-        writer = BurstWriter(burst, beacon, transmitter, self._rng)
-        exactly = self._schemes[beacon.function].needs_equal_gains
-        if probed and not clipped:
-            writer.probe(probed[0])
-        if not beacon.query.num_slots:
-            writer.presence(Answer.NO_READING, Remark.NONE)
-        elif not trusted:
-            writer.presence(Answer.SAT_OUT, Remark.UNCALIBRATED, backed_off=not probed)
-        elif isinstance(emissions := self._emissions(member, beacon), Answer):
-            writer.presence(emissions, Remark.NONE)
-        elif clipped and exactly:
-            writer.presence(Answer.SAT_OUT, Remark.NONE)
-        else:
-            writer.presence(*writer.data(emissions, exactly))
+        if start > self._read_until:
+            self._reads = [(count, start)]
 
-    def _emissions(self, member: Member, beacon: Beacon) -> Sequence[Emission] | Answer:
-        """Return what to send, or why there is nothing. All passes of a round get one reading."""
-        if member.round != beacon.round or BeaconFlags.NEW_RESULT in beacon.flags:
-            member.round, member.reading = beacon.round, member.sensor(beacon.round)
-        scheme = self._schemes[beacon.function]
-        if member.reading is None:
-            return Answer.NO_READING
-        if not scheme.aggregate.accepts(member.reading):
-            return Answer.OUT_OF_RANGE
-        weight = weights[member.index] if (weights := scheme.aggregate.weights) else 1.0
-        emissions = scheme.modulate(
-            Contribution(member.index, member.reading, weight), beacon.query
+    def _passes_to_skip(self, beacon: Beacon) -> int:
+        """A sweep probes in the order of the names. Its last pass says what follows the sweep."""
+        if not (beacon.later and beacon.probes and self._agc.fixed):
+            return 0
+        firsts = [
+            beacon.later[k : k + PREFIX_BYTES] for k in range(0, len(beacon.later), PREFIX_BYTES)
+        ]
+        names = [name for member in self._members for name in member.hashes]
+        to_come = [name[:PREFIX_BYTES] for name in names if name > beacon.probes[-1].name]
+        return min(
+            (sum(first < name for first in firsts[1:]) for name in to_come), default=len(firsts) - 1
         )
-        return Answer.OUT_OF_RANGE if emissions is None else emissions
 
     def _note_late(self) -> None:
         self._late_bursts += 1
+        self._answerer.was_late = True
         if self._late_bursts.bit_count() == 1:
-            log.warning(
-                "node %d was late for %d bursts so far; a longer network.turnaround_s would help",
-                self._members[0].index,
-                self._late_bursts,
+            # The fusion center tries shorter turnarounds now and then, so a few are to be expected.
+            level = logging.DEBUG if self._late_bursts < 16 else logging.INFO
+            log.log(
+                level, "%r was late for %d bursts so far", self._members[0].name, self._late_bursts
             )
 
     def _save(self, counter: int) -> None:
         self._state.counter, self._saved_db = counter, dict(self._state.corrections_db)
-        if self._state_path:
+        for path in self._settings.state_paths[:1]:
             try:
-                save_state(self._state_path, self._state)
+                save_state(path, self._state)
             except OSError as error:
-                log.warning("cannot keep the state in %s: %s", self._state_path, error.strerror)
+                log.warning("cannot keep the state in %s: %s", path, error.strerror)

@@ -3,29 +3,29 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sdr_comac.link.spec import Inversion
-from sdr_comac.link.timing import Schedule
+from sdr_comac.phy.modem import Modem
 
 
 @dataclass(frozen=True, kw_only=True)
 class NodeSettings:
-    """The settings of one radio's nodes.
+    """The settings of one radio's nodes. The rest reaches them in beacons.
 
     Attributes:
         network: The network's name.
+        modems: Those that beacons may come in, the likeliest first.
+        search_samples: What to read at a time while waiting for a beacon.
         latency_samples: By how much this radio has to start a burst early.
-        digests: A hash of each function's definition, which the beacon's must equal.
         key, max_beacon_age_s: Those of `[security]`.
-        state_path: Where the node keeps its state, if anywhere.
+        state_paths: Where the node keeps its state, if anywhere, and then where else it may be.
         setup: A hash of all that a calibration depends on.
     """
 
     network: str
-    schedule: Schedule
+    sample_rate_hz: float
+    modems: tuple[Modem, ...]
+    search_samples: int
     latency_samples: int
-    inversion: Inversion
-    digests: tuple[int, ...]
     key: bytes | None = field(repr=False)
     max_beacon_age_s: float | None
-    state_path: Path | None
+    state_paths: tuple[Path, ...]
     setup: str

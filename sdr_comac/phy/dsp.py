@@ -21,6 +21,9 @@ _ONE_AND_J = np.array([[1], [1j]], np.complex64)
 # anew. Once it has seen a block of this size freed, it keeps the smaller ones.
 np.empty(1 << 22, np.uint8)
 
+DB_PER_LOG = 4.342944819032518
+"""10/ln 10, from the natural logarithm of a power ratio to dB."""
+
 
 def db_to_power(level_db: float) -> float:
     """Convert decibels to a power ratio."""

@@ -17,18 +17,20 @@ from sdr_comac.phy.waveform import Waveform
 
 CHIRP_SYMBOLS = 64
 MAX_SPREADING = 256
-MAX_FRAME_BYTES = 512
-_MAX_FRAME_BITS = 8 * MAX_FRAME_BYTES + 2
 _QUARTER_TURNS = np.array([1, -1j, -1, 1j], np.complex64)
 
 
-@lru_cache(maxsize=4)
-def _scrambler(spreading: int) -> NDArray[np.float32]:
-    """±1 for each symbol, from the shift register x¹⁵ + x¹⁴ + 1 started at all ones."""
+@lru_cache(maxsize=8)
+def _scrambler(size_bits: int) -> tuple[NDArray[np.float32], Samples]:
+    """Return 2**size_bits signs, and the same with MSK's quarter turns undone.
+
+    They come from the shift register x¹⁵ + x¹⁴ + 1, started at all ones.
+    """
     bits = [1] * 15
-    for n in range(min(_MAX_FRAME_BITS * spreading, (1 << 15) - 1)):
+    for n in range(min(1 << size_bits, (1 << 15) - 1)):
         bits.append(bits[n] ^ bits[n + 1])
-    return np.resize(1 - 2 * np.array(bits[15:], np.float32), _MAX_FRAME_BITS * spreading)
+    signs = np.resize(1 - 2 * np.array(bits[15:], np.float32), 1 << size_bits)
+    return signs, np.resize(_QUARTER_TURNS, len(signs)) * signs
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,6 @@ class Modem:
         length = 2 * self.waveform.samples_per_symbol
         return np.sin(np.pi * np.arange(1, length) / length).astype(np.complex64)
 
-    @cached_property
-    def _despreader(self) -> Samples:
-        scrambler = _scrambler(self.spreading)
-        return np.resize(_QUARTER_TURNS, len(scrambler)) * scrambler
-
     def num_samples(self, frame_bytes: int) -> int:
         """Return a beacon's length. A reference bit leads the frame, and a spare one ends it."""
         symbols = (8 * frame_bytes + 2) * self.spreading
@@ -72,7 +69,7 @@ class Modem:
         bits = np.unpackbits(np.frombuffer(frame, np.uint8))
         signs = np.cumprod(np.concatenate([[1.0], 1 - 2.0 * bits, [1.0]]))
         chips = np.repeat(signs, self.spreading)
-        chips *= _scrambler(self.spreading)[: len(chips)]
+        chips *= _scrambler(len(chips).bit_length())[0][: len(chips)]
         # Symbol k ends at the phase of j**k times its chip: a quarter turn from the one before.
         steps = (np.pi / 2 / sps) * chips * np.concatenate([[1.0], chips[:-1]])
         phase = np.cumsum(np.repeat(steps, sps)) + np.angle(self.chirp[-1].conj())
@@ -89,10 +86,10 @@ class Modem:
         """Match-filter and despread a beacon that starts at the first sample, as far as it goes."""
         sps = self.waveform.samples_per_symbol
         payload = baseband[2 * len(self.chirp) :]
-        num_bits = min((len(payload) - sps + 1) // sps // self.spreading, _MAX_FRAME_BITS)
+        num_bits = (len(payload) - sps + 1) // sps // self.spreading
         count = num_bits * self.spreading
         symbols = np.ascontiguousarray(rows(payload, len(self._pulse), sps, count)) @ self._pulse
-        symbols *= self._despreader[:count]
+        symbols *= _scrambler(count.bit_length())[1][:count]
         return symbols if self.spreading == 1 else symbols.reshape(-1, self.spreading).sum(axis=1)
 
     def decide(self, soft: Samples, training_bytes: int) -> tuple[bytes, float]:

@@ -114,10 +114,19 @@ class Connection:
 class EmulatorRadio:
     """The emulator's own `Radio`. `request` and `collect` are the two halves of `read`."""
 
-    def __init__(self, connection: Connection, role: Role, index: int, rate_hz: float) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        role: Role,
+        index: int,
+        rate_hz: float,
+        name: str | None = None,
+    ) -> None:
         self._connection = connection
         self._handle = len(connection.radios)
-        self._hello = json.dumps({"role": role, "index": index}).encode()
+        self._hello = json.dumps(
+            {"role": role, "index": index} | ({"name": name} if name else {})
+        ).encode()
         self._rate_hz = rate_hz
         self._joined = self._open = self._rejoined = self._dropped_burst = False
         self._sequence = self._cursor = self._offset = 0
@@ -217,7 +226,7 @@ class EmulatorRadio:
         if air["sample_rate_hz"] != self._rate_hz:
             raise ConfigError(
                 f"the emulator runs at {air['sample_rate_hz']:g} S/s, not {self._rate_hz:g}; "
-                "give every process the same flowgraph"
+                "give every process the same sample rate"
             )
         self._joined, self._rejoined, self._open = True, self._open, True
         self._offset = header.time - self._cursor

@@ -42,7 +42,7 @@ class Timing(Section):
 
 
 @dataclass(frozen=True)
-class AirSpec:
+class Surroundings:
     """What all boards of a network share. A real board needs only the rate.
 
     Attributes:

@@ -45,7 +45,8 @@ class Kind(IntEnum):
     """Radio: joins. JSON payload {"role": "node" | "fusion" | "receiver", "index": n}.
 
     A `receiver` is a fusion center's separate receive device. A second radio with the same role
-    and index replaces the first."""
+    and index replaces the first. A node may add a "name": it then gets that name's place in the
+    room, and replaces nobody."""
     WELCOME = 2
     """Emulator: `time` is now.
 

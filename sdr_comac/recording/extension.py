@@ -33,6 +33,7 @@ class Header(_Record):
 
     samples_per_symbol: Literal[1, 4]
     network: dict[str, Any]
+    names: list[str] = []
 
     @classmethod
     def of(cls, network: dict[str, Any], link: LinkSpec) -> Self:
@@ -45,7 +46,7 @@ class Header(_Record):
         kept["function"] = [each | {"name": bare(each["name"])} for each in network["function"]]
         kept |= {"nodes": link.num_nodes, "scheme": bare(network["scheme"])}
         sps = link.schedule.waveform.samples_per_symbol
-        return cls.model_validate({"samples_per_symbol": sps, "network": kept})
+        return cls.model_validate({"samples_per_symbol": sps, "network": kept, "names": link.names})
 
 
 class Span(_Record):

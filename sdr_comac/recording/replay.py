@@ -84,8 +84,12 @@ class Replay:
                 self._check_fit(exchange, len(passes))
                 with np.errstate(all="ignore"):
                     measured = receiver.measure(exchange)
-                    passes = [*passes, measured] if exchange.beacon.query.num_slots else []
-                    spoiled &= BeaconFlags.NEW_RESULT not in exchange.beacon.flags
+                    starts = BeaconFlags.NEW_RESULT in exchange.beacon.flags
+                    if exchange.beacon.query.num_slots:
+                        passes.append(measured)
+                    elif starts:
+                        passes = []
+                    spoiled &= not starts
                     if record.ends_round is not None:
                         if not spoiled:
                             result = assessor.conclude(record.ends_round, passes)

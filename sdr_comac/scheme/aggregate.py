@@ -34,6 +34,7 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
 }
 """Each built-in function's name, and the parameters that it takes."""
 _NEED_THEIRS = ("weighted_sum", "quantile", "count_above", "alarm", "vector_mean")
+MAX_BINS = 1000
 FLOOR_SHARE = 0.5 / 130
 """The geometric mean's default floor over the range's end, as in the paper's examples."""
 
@@ -70,6 +71,42 @@ class Aggregate:
             return low <= reading <= high
         values = np.ravel(reading)
         return len(values) == (self.length or 1) and low <= values.min() <= values.max() <= high
+
+    def extent(self, nodes: float) -> tuple[float, float]:
+        """Return bounds on the value, for at most so many valid readings.
+
+        >>> built_in("sum", (10, 40)).extent(3), built_in("std", (10, 40)).extent(3)
+        ((0.0, 120.0), (0.0, 15.0))
+        """
+        low, high = self.domain
+        match self.name:
+            case "sum" | "weighted_sum":
+                ends = (
+                    np.outer(self.weights, self.domain)
+                    if self.weights
+                    else nodes * np.array([self.domain])
+                )
+                return float(ends.min(axis=1).clip(max=0).sum()), float(
+                    ends.max(axis=1).clip(min=0).sum()
+                )
+            case "count" | "count_above" | "histogram" | "alarm" | "vote":
+                return 0.0, nodes
+            case "norm":
+                return 0.0, max(-low, high) * nodes ** (1 / self.q)
+            case "std" | "variance":
+                return 0.0, ((high - low) / 2) ** (1 if self.name == "std" else 2)
+            case (
+                "mean"
+                | "geomean"
+                | "vector_mean"
+                | "norm_max"
+                | "max"
+                | "min"
+                | "median"
+                | "quantile"
+            ):
+                return low, high
+        return -math.inf, math.inf
 
     def truth(self, readings: Sequence[Reading | None]) -> Value:
         """Return the function of the valid readings; entry k is node k's."""

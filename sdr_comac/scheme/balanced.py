@@ -15,7 +15,7 @@ import numpy as np
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.aggregate import Aggregate
 from sdr_comac.scheme.base import Budget, Estimate, Medium, Passes
-from sdr_comac.scheme.functions import COUNT, GEOMEAN, MEAN, pre_at
+from sdr_comac.scheme.functions import COUNT, pre_at
 from sdr_comac.scheme.linear import LinearScheme, pool
 from sdr_comac.scheme.signals import Observation
 from sdr_comac.scheme.variance import Z_95
@@ -70,7 +70,6 @@ class BalancedScheme(LinearScheme):
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         super().__init__(aggregate, medium)
-        self.needs_count = self.function not in (MEAN, GEOMEAN)
         self._boost, self._widening, self._trend = 1.0, SPAN_STEP, _Trend()
         self._deviation = self._noise_error = 0.0
         self._every_node_matters = self._lost = True
@@ -136,8 +135,12 @@ class BalancedScheme(LinearScheme):
         if seen is None:
             self._lost, self.span = True, self._widest
             return False
-        self._learn(seen)
-        return True
+        # A spoilt pass would throw the centre off, unless it is already off, or the span is.
+        usable = seen.trusted or self._lost or (seen.overdriven and seen.beyond_span)
+        if usable:
+            self._learn(seen)
+            self._lost |= not seen.trusted
+        return usable
 
     def _learn(self, seen: Observation) -> None:
         query, (low, high) = seen.query, self.ends

@@ -71,7 +71,7 @@ class Estimate:
     Attributes:
         used: The indices of the observations that it rests on; by default all.
         faults: Why it is not to be called `ok`.
-        nodes: How many nodes it is of, if not all that sent.
+        left_out: The nodes that sent, but whose readings it lacks.
         verified: Every node's reading has passed a check, so no disturbance of the pass matters.
     """
 
@@ -80,7 +80,7 @@ class Estimate:
     high: Value
     used: Sequence[int] | None = None
     faults: Sequence[Fault] = ()
-    nodes: int | None = None
+    left_out: Sequence[int] = ()
     verified: bool = False
 
 
@@ -97,11 +97,12 @@ class Scheme(ABC):
         needs_equal_gains: Each node must arrive with just the power that it means to. One that
             cannot then sits out, and a wrong gain is a fault. If False, it sends what it can.
         adapts_level: Power control may move the receive level to where noise stops mattering.
+        digital: Its own checks show whether interference has done harm.
     """
 
     needs_equal_gains = True
     adapts_level = False
-    needs_count = False
+    digital = False
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         self.aggregate, self.medium = aggregate, medium

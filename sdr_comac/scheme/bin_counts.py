@@ -28,7 +28,7 @@ class BinCounts:
         """Read one pass."""
         counts = np.maximum(seen.values, 0.0)
         gains = gain_variance(counts, counts, seen.node_gain_variance, seen.common_gain_variance)
-        variances = seen.variance + gains + seen.noise_mean_variance
+        variances = seen.variance + gains + seen.noise_mean_variance + seen.scatter_variance
         whole = np.round(counts)
         exact = (variances < SNAP_DEVIATION**2) & (np.abs(counts - whole) < SNAP_DISTANCE)
         return cls(

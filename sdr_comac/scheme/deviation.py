@@ -21,7 +21,7 @@ MEAN_SHARE = 0.3
 class DeviationScheme(Scheme):
     """The population variance Σ(x − c)²/K − (mean − c)², or its root."""
 
-    adapts_level = needs_count = True
+    adapts_level = True
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         super().__init__(aggregate, medium)

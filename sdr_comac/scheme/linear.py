@@ -11,7 +11,7 @@ from sdr_comac.errors import ConfigError
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.result import Value
-from sdr_comac.scheme.aggregate import Aggregate
+from sdr_comac.scheme.aggregate import PARAMETERS, Aggregate
 from sdr_comac.scheme.base import Estimate, Medium, Scheme
 from sdr_comac.scheme.functions import pre_at, pre_range
 from sdr_comac.scheme.signals import Contribution, LinkBudget, Observation, Statistic
@@ -74,15 +74,16 @@ def _fullest(observations: Sequence[Observation]) -> Observation:
 
 def _variances(seen: Observation) -> tuple[Floats, Floats]:
     """Return the variance of each component's total: what averages out, and what does not."""
+    scatter = np.broadcast_to(seen.scatter_variance, seen.values.shape)
     if seen.query.power_map == PowerMap.BALANCED:
-        random = seen.variance[0::2] + seen.variance[1::2]
+        random, scatter = seen.variance[0::2] + seen.variance[1::2], scatter[0::2] + scatter[1::2]
         net = seen.values[0::2] - seen.values[1::2]
         squares = seen.square_sums[0::2] + seen.square_sums[1::2]
     else:
         random = seen.variance + seen.noise_mean_variance
         net, squares = seen.values, seen.square_sums
     systematic = gain_variance(net, squares, seen.node_gain_variance, seen.common_gain_variance)
-    return seen.query.span**2 * random, seen.query.span**2 * systematic
+    return seen.query.span**2 * random, seen.query.span**2 * (systematic + scatter)
 
 
 class LinearScheme(Scheme):
@@ -150,7 +151,11 @@ class LinearScheme(Scheme):
 
     def _post_one(self, total: np.float64, nodes: float) -> float:
         low, high = self.ends
-        for candidate in (total, np.float64(min(max(total, nodes * low), nodes * high))):
+        feasible = np.float64(min(max(total, nodes * low), nodes * high))
+        # A built-in function's value is held to its range later. A user's range is not known.
+        for candidate in (
+            (total, feasible) if self.aggregate.name in PARAMETERS else (feasible, total)
+        ):
             try:
                 value = float(self.function.post(candidate, nodes))
             except Exception:  # So may their ψ on a sum. The result then says `not_finite`.

@@ -43,8 +43,6 @@ def geomean_noise_bias(span: float, noise_mean: float, dimensions: float, nodes:
 class PaperScheme(LinearScheme):
     """Its error grows with the readings' distance from the low end of the range."""
 
-    needs_count = True
-
     def slots(self, budget: Budget) -> Query:
         low, high = self.ends
         if low == high:  # A constant φ, as in a count, is sent as a power of 1.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sdr_comac.arrays import Floats
-from sdr_comac.link.interference import has_line, has_pulse
+from sdr_comac.link.interference import line_power, pulse_energies
 from sdr_comac.phy.energy import LAG_SYMBOLS, detector_for
 from sdr_comac.phy.square_sum import square_sum
 from sdr_comac.phy.waveform import Waveform
@@ -46,6 +46,7 @@ class RandomPhase:
         total = np.maximum(sums, 0.0)
         # The worst case: equal powers, in bursts that overlap wholly. `overlap` stands for (Σp)².
         overlap, squares = total**2, total**2 / max(received.senders, 1.0)
+        likely = total if counts else np.minimum(2 * squares, overlap)
         if counts:
             # Half a node is added, as a count that came out low would understate its own variance.
             squares = np.where(total > OCCUPIED_COUNT, total + 0.5, total**2)
@@ -54,7 +55,7 @@ class RandomPhase:
             lagged, square = (m / (unit**2 * symbols) for m in (moments.lagged, moments.square))
             ripple = detector.ripple + (LAG_SYMBOLS + 0.5) / symbols  # the filter's, and two edges
             beats = square - lagged - floor * (2 * total + noise_mean)
-            measured = square_sum(square, lagged, ripple)
+            likely = measured = square_sum(square, lagged, ripple)
             if slots.guard > symbols / 4:
                 squares = np.clip(measured, squares, overlap)
                 overlap = np.minimum(squares + np.maximum(beats - ripple * squares, 0.0), overlap)
@@ -65,15 +66,17 @@ class RandomPhase:
         cross_term = variance.cross_term_variance(np.sqrt(overlap), squares, symbols)
         sps = self._waveform.samples_per_symbol
         steady = received.windows[:, slots.guard * sps : symbols * sps]
+        lines = line_power(detector, received.windows.ravel(), received.noise, symbols)
+        foreign = np.maximum(pulse_energies(detector, steady), lines * slots.window_symbols)
         return Statistic(
             values=sums,
             square_sums=squares,
+            unbiased_square_sums=likely,
             cross_term_variance=np.maximum(cross_term, 0.0) * detector.correlation_symbols,
             noise_variance=variance.noise_variance(total, noise, symbols, dimensions),
             noise_mean=noise_mean,
             noise_dimensions=dimensions,
-            interference=has_line(detector, received.windows.ravel(), received.noise, symbols)
-            or has_pulse(detector, steady),
+            foreign=foreign / (unit * symbols),
         )
 
     def predict(self, powers: Floats, symbols: int, link: LinkBudget) -> Statistic:

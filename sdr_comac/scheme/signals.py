@@ -56,6 +56,8 @@ class Received:
         unit_power: The sample power with which an emission of power 1 arrives.
         noise: The noise power per symbol, in the same unit.
         senders: How many nodes sent.
+        references: With tones on a moving channel, a row before the slots and one after them, in
+            which each node that `sent` has the power `REFERENCE_POWER`.
     """
 
     windows: Samples
@@ -63,6 +65,8 @@ class Received:
     unit_power: float
     noise: float
     senders: float
+    references: Samples | None = None
+    sent: NDArray[np.bool_] | None = None
 
 
 class LinkBudget(NamedTuple):
@@ -84,20 +88,21 @@ class Statistic:
 
     Attributes:
         values: An entry per slot. The energy detector's is Σp, with the noise's mean removed.
-        square_sums: Σp² in each slot.
+        square_sums, unbiased_square_sums: Σp² in each slot: at the least, and at a best guess.
         cross_term_variance, noise_variance: The parts of each value's random error that come from
             nodes beating with each other, and from noise.
         noise_mean, noise_dimensions: The mean that was removed, and its degrees of freedom.
-        interference: The slots held a signal that is not the network's.
+        foreign: By how much a signal that is not the network's may have raised each value.
     """
 
     values: Floats
     square_sums: Floats = field(default_factory=_ZERO)
+    unbiased_square_sums: Floats = field(default_factory=_ZERO)
     cross_term_variance: Floats = field(default_factory=_ZERO)
     noise_variance: Floats = field(default_factory=_ZERO)
     noise_mean: float = 0.0
     noise_dimensions: float = 1.0
-    interference: bool = False
+    foreign: Floats = field(default_factory=_ZERO)
 
     @property
     def variance(self) -> Floats:
@@ -111,11 +116,12 @@ class Observation(Statistic):
 
     Attributes:
         query: What was asked.
-        nodes, nodes_variance: How many nodes sent data.
-        senders: For each node, whether it sent data. Empty where the presence tones do not tell.
+        nodes, senders: How many nodes sent data, and for each node, whether it did.
+        nodes_variance: 0, except in a recording with version 1 beacons and over 128 nodes.
         noise_mean_variance: The error of the noise's mean, which is the same in every slot.
         node_gain_variance, common_gain_variance: Relative errors of the received powers: each
             node's own, and one that all share.
+        scatter_variance: What the scatter of the gains on a moving channel adds to each value's.
         overdriven: A node sat out, or samples were clipped: a wider span may cure that.
         trusted: Nothing but random error touched the pass.
         beyond_span: Some node's power was above 1.
@@ -128,6 +134,7 @@ class Observation(Statistic):
     noise_mean_variance: float = 0.0
     node_gain_variance: float = 0.0
     common_gain_variance: float = 0.0
+    scatter_variance: Floats = field(default_factory=_ZERO)
     overdriven: bool = False
     trusted: bool = True
     beyond_span: bool = False
@@ -137,4 +144,4 @@ class Observation(Statistic):
         """Each value's whole error: the random one, and those of the noise floor and the gains."""
         own = self.node_gain_variance * self.square_sums
         common = self.common_gain_variance * np.square(self.values)
-        return self.variance + self.noise_mean_variance + own + common
+        return self.variance + self.noise_mean_variance + own + common + self.scatter_variance

@@ -81,7 +81,7 @@ class TdmaScheme(Scheme):
     query's parameters are the quantiser's bits, and by how much symbols are stretched.
     """
 
-    needs_equal_gains = False
+    needs_equal_gains, digital = False, True
 
     def slots(self, budget: Budget) -> Query:
         stretch = math.ceil(WANTED_SNR / (POWER * db_to_power(budget.snr_db)))
@@ -91,7 +91,7 @@ class TdmaScheme(Scheme):
     def passes(self, budget: Budget) -> Passes:
         """Ask once, and once more at a lower rate if a packet failed its check."""
         seen = yield self.slots(budget)
-        if seen and _lost(~np.isnan(seen.values[:, 0]), seen):
+        if seen and np.any(seen.senders & np.isnan(seen.values[:, 0])):
             yield self.slots(
                 replace(budget, snr_db=min(budget.snr_db, RETRY_SNR_DB) - RETRY_GAIN_DB)
             )
@@ -133,35 +133,31 @@ class TdmaScheme(Scheme):
         seen = observations[-1]
         values = np.where(np.isnan(seen.values), observations[0].values, seen.values)
         decoded = ~np.isnan(values[:, 0])
-        if len(seen.senders) and not decoded.all():
+        if not decoded.all():
             decoded &= seen.senders  # Noise in a silent node's slot may pass the check.
         nodes = np.flatnonzero(decoded).tolist()
-        faults = [Fault.NODES_LOST, Fault.PACKET_LOST] * _lost(decoded, seen)
+        lost = np.flatnonzero(seen.senders & ~decoded).tolist()
+        faults = [Fault.NODES_LOST, Fault.PACKET_LOST] * bool(lost)
         if not nodes:
-            return Estimate(None, None, None, faults=faults, nodes=0)
+            return Estimate(None, None, None, faults=faults, left_out=lost)
         readings, reach = values[nodes], self._format(seen.query)[0].step / 2
         value = self.aggregate.exact(readings, nodes)
         low, high = _bounds(self.aggregate, readings, nodes, reach)
         if value is None or not np.isfinite([low, high]).all():
-            return Estimate(None, None, None, faults=[Fault.NOT_FINITE], nodes=len(nodes))
+            return Estimate(None, None, None, faults=[Fault.NOT_FINITE], left_out=lost)
         whole = bool(decoded.all())
-        return Estimate(value, low.tolist(), high.tolist(), None, faults, len(nodes), whole)
+        return Estimate(value, low.tolist(), high.tolist(), None, faults, lost, whole)
 
     def _format(self, query: Query) -> tuple[Quantiser, int]:
         """Return the quantiser, and the samples from one symbol to the next."""
         bits, stretch = (int(parameter) for parameter in query.parameters)
+        if not (1 <= bits <= MAX_BITS and 1 <= stretch <= query.slot_symbols):
+            raise ValueError("no packet has this format")
         period = stretch * self.medium.waveform.samples_per_symbol
         return Quantiser(*self.aggregate.domain, bits), period
 
     def _packet_symbols(self, bits: int) -> int:
         return 1 + math.ceil((bits * (self.aggregate.length or 1) + CHECK_BITS) / 2)
-
-
-def _lost(decoded: NDArray[np.bool_], seen: Observation) -> bool:
-    """Say whether a node has sent whose reading is not among those decoded."""
-    if len(seen.senders):
-        return bool(np.any(seen.senders & ~decoded))
-    return bool(decoded.sum() < max(seen.nodes - 3 * math.sqrt(seen.nodes_variance), 1))
 
 
 def _check(payload: Bits, node: int) -> Bits:

@@ -6,6 +6,7 @@ The cross term vanishes, as this is frequency division: the receiver could read 
 import numpy as np
 
 from sdr_comac.arrays import Floats
+from sdr_comac.link.layout import REFERENCE_POWER
 from sdr_comac.link.thresholds import LINE_THRESHOLD, gamma_limit
 from sdr_comac.phy.energy import FLAT_SYMBOL_RATES, detector_for
 from sdr_comac.phy.waveform import Waveform, tone_bins
@@ -21,6 +22,8 @@ DITHER_ALLOWANCE = 3.0
 """By how much the nodes' dither may raise the noise between the tones. Empirical."""
 SPILL_SHARE, SPUR_SHARE = 0.02, 1e-4
 """Of the tones' power, what may lie in all other bins, and in any one of them. Empirical."""
+EQUALISED_VARIANCE = 0.004**2
+"""By how much an amplifier's gain differs between a reference and the data. Empirical."""
 RANK_BINS = 8
 """A count is sized for the nodes of one bin in this many."""
 
@@ -49,7 +52,7 @@ class Tones:
         filtered = self._waveform.samples_per_symbol > 1
         reach = int(FLAT_SYMBOL_RATES * symbols) if filtered else symbols // 2
         free = np.setdiff1d(np.arange(-reach, reach), used)
-        tones, local, interference = bins[:, used], np.full(len(bins), noise), False
+        tones, local, foreign = bins[:, used], np.full(len(bins), noise), np.zeros(len(bins))
         if len(free) >= MIN_FREE_BINS:
             between, total = bins[:, free], tones.sum(axis=1)
             # Dither, or a faint interferer, can make it noisier among the tones than in the quiet.
@@ -61,8 +64,10 @@ class Tones:
             broad = DITHER_ALLOWANCE * noise * gamma_limit(len(free)) + SPILL_SHARE * total
             line = LINE_THRESHOLD * local / symbols + SPUR_SHARE * total
             too_high = (between.mean(axis=1) * symbols > broad) | (between.max(axis=1) > line)
-            interference = bool(too_high.any())
+            foreign = too_high * between.max(axis=1)
         powers = tones - local[:, None] / symbols
+        if received.references is not None:
+            return self._equalised(received, powers, local / symbols, foreign)
         sums = powers.sum(axis=1)
         return Statistic(
             values=sums,
@@ -70,7 +75,37 @@ class Tones:
             noise_variance=noise_variance(np.maximum(sums, 0.0), local, symbols, self._num_nodes),
             noise_mean=noise * self._num_nodes / symbols,
             noise_dimensions=self._num_nodes,
-            interference=interference,
+            foreign=foreign,
+        )
+
+    def _equalised(
+        self, received: Received, powers: Floats, noise: Floats, foreign: Floats
+    ) -> Statistic:
+        """Divide each tone by its node's gain, which moves steadily between the two references.
+
+        `noise` is that in one bin of each slot.
+        """
+        assert received.references is not None
+        nodes, slots = np.arange(self._num_nodes)[received.sent], received.slots
+        bins = detector_for(self._waveform).bin_powers(received.references) / received.unit_power
+        used = tone_bins(nodes, self._num_nodes, slots.symbols)
+        before, after = np.sqrt(
+            np.maximum(bins[:, used] - noise.min(), noise.min()) / REFERENCE_POWER
+        )
+        late, noise = np.linspace(0, 1, slots.count + 2)[1:-1, None], noise[:, None]
+        gains = ((1 - late) * before + late * after) ** 2
+        powers = powers[:, nodes] / gains
+        of_reference = 2 * noise * (late**2 + (1 - late) ** 2) / (REFERENCE_POWER * gains)
+        of_data = noise_variance(np.maximum(powers, 0.0), noise / gains, 1, 1)
+        bend = ((after - before) ** 2 / gains) ** 2
+        return Statistic(
+            values=powers.sum(axis=1),
+            square_sums=np.square(powers).sum(axis=1),
+            cross_term_variance=(powers**2 * (EQUALISED_VARIANCE + bend)).sum(axis=1),
+            noise_variance=(of_data + powers**2 * of_reference).sum(axis=1),
+            noise_mean=float((noise / gains).sum(axis=1).mean()),
+            noise_dimensions=len(nodes),
+            foreign=foreign / gains.min(axis=1, initial=1.0),
         )
 
     def predict(self, powers: Floats, symbols: int, link: LinkBudget) -> Statistic:

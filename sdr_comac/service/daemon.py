@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING
 
 from sdr_comac.errors import ComacError
 from sdr_comac.fusion.center import FusionCenter
+from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.link.beacon import COUNTER_EPOCH_S
 from sdr_comac.radio.base import Radio
+from sdr_comac.radio.iqfile import sigmf_paths
 from sdr_comac.result import Result
 from sdr_comac.service.clock import SteadyClock
 from sdr_comac.service.deployment import Deployment
@@ -61,7 +63,7 @@ class Daemon:
                 if name in named_db
             }
             self.center = FusionCenter(link, deployment.schemes, corrections_db)
-            self.monitor = Monitor(deployment, self.center.calibrator, known)
+            self.monitor = Monitor(deployment, self.center.calibrator, self.center.motion, known)
             self.center.watchers.append(self.monitor.watch)
             if spec.pub is not None:
                 zmq = ZmqPublisher(spec.pub, security)
@@ -76,8 +78,9 @@ class Daemon:
                 answer = Routes(self.monitor, self._dropped).answer
                 stack.enter_context(closing(HttpServer(spec.http, security, answer)))
             if spec.record:
-                self._recorder = stack.enter_context(closing(_recorder(deployment, spec.record)))
-                self.center.watchers.append(self._recorder.watch)
+                self._recorder = _recorder(deployment, spec.record)
+                stack.callback(self._end_recording)
+                self.center.watchers.append(self._record)
             self._stack = stack.pop_all()
         if store and self.next_round:
             text = "%s continues at round %d, with the calibration of %d nodes"
@@ -92,6 +95,23 @@ class Daemon:
         if self._recorder:
             self._recorder.end_round(abandoned=True)
         self.center.start(radio, self._counter, (lambda: 0) if repeatable else self._clock_ms)
+
+    def reconfigure(self, deployment: Deployment) -> None:
+        """Go on with other members, functions or settings. This is for between two rounds."""
+        old = self.monitor.deployment
+        self.center.reconfigure(deployment.link, deployment.schemes)
+        self.monitor.deployment, self.monitor.calibrator = deployment, self.center.calibrator
+        self._save_nodes_s = 0.0
+        if self._store:
+            self._store.retention_days = deployment.service.retention_days
+        if self._recorder and (base := old.service.record):
+            # A recording describes one network and starts with no memory, as the receiver now does.
+            self._end_recording()
+            try:
+                name = f"{sigmf_paths(base)[0].stem}-from-{self.next_round}"
+                self._recorder = _recorder(deployment, base.with_name(name))
+            except ComacError as error:
+                log.warning("%s; rounds carry on", error)
 
     def compute(self) -> list[Result]:
         """Run the next round. If the radio is lost in it, it stays the next round."""
@@ -134,6 +154,15 @@ class Daemon:
         with self._stack, suppress(ComacError):
             if self._store and self.monitor.latest:
                 self._store.add([], self.center.counter, self.monitor.node_records())
+
+    def _record(self, measured: Measurement) -> None:
+        if self._recorder:
+            self._recorder.watch(measured)
+
+    def _end_recording(self) -> None:
+        recorder, self._recorder = self._recorder, None
+        if recorder:
+            recorder.close()
 
     def _clock_ms(self) -> int:
         return max(int(1000 * (self._clock() - COUNTER_EPOCH_S)), 0)

@@ -29,6 +29,16 @@ _NODE = {
     "last_round": ("last_round", "The last round in which the node was heard."),
     "last_time_s": ("last_contact_timestamp_seconds", "When the node was last heard."),
 }
+_MOTION = {
+    "moving": ("moving", "1 while the channel moves within a turnaround."),
+    "doppler_hz": ("doppler_hertz", "How fast it moves."),
+    "age_s": ("pilot_age_seconds", "From the last pilot to the data."),
+    "fading_db": ("fading_decibels", "The rms gain error that inverting the mean gain leaves."),
+    "stale_db": ("stale_decibels", "The same for inverting the last pilot."),
+    "predicted_db": ("predicted_decibels", "The same for inverting the prediction."),
+    "error_db": ("error_decibels", "The same for what the nodes are using."),
+    "predicting": ("predicting_nodes", "Nodes that use their prediction."),
+}
 
 
 class Metrics(Collector):
@@ -78,6 +88,10 @@ class Metrics(Collector):
         for output, count in self._dropped().items():
             dropped.add_metric([output], count)
         yield dropped
+        motion = monitor.motion()
+        for key, (name, meaning) in _MOTION.items():
+            if (value := getattr(motion, key)) is not None:
+                yield GaugeMetricFamily(f"comac_channel_{name}", meaning, value)
         if passes := monitor.passes:
             noise_db = power_to_db(passes[-1].noise)
             yield GaugeMetricFamily("comac_noise_decibels", "Noise per symbol, in dBFS.", noise_db)

@@ -5,13 +5,14 @@ import math
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress
 
 import numpy as np
 
 from sdr_comac.fusion.calibration import Calibrator
+from sdr_comac.fusion.motion import MotionReport
 from sdr_comac.fusion.presence import Presence
 from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.link.beacon import ROUND_MODULUS
@@ -30,7 +31,7 @@ REPEAT_WARNING_S = 600.0
 
 @dataclass(frozen=True)
 class NodeView:
-    """One node. `state` is what it did in the last round, where presence tones tell."""
+    """One node. `state` is what it did in the last round."""
 
     node: int
     name: str
@@ -58,7 +59,8 @@ class Monitor:
     """Keeps references and counts, so that a round pays next to nothing for being watched.
 
     Attributes:
-        deployment, calibrator: Read when they are needed, so either may be replaced.
+        deployment, calibrator: Read when they are needed, as a reload replaces them.
+        motion: Describes how the channel moves.
         held_up: Why the round that is under way cannot end, if that is known.
         passes: Those of the last round, or until there is one, the latest of start-up.
         latest: The last round's results.
@@ -68,9 +70,10 @@ class Monitor:
         self,
         deployment: Deployment,
         calibrator: Calibrator,
+        motion: Callable[[], MotionReport],
         stored: Sequence[NodeRecord] = (),
     ) -> None:
-        self.deployment, self.calibrator = deployment, calibrator
+        self.deployment, self.calibrator, self.motion = deployment, calibrator, motion
         self.held_up: str | None = None
         self.passes: tuple[Measurement, ...] = ()
         self.latest: Sequence[Entry] = ()
@@ -95,8 +98,7 @@ class Monitor:
         """Take note of one pass."""
         if not self.latest:
             self.passes = (measured,)
-        presence = measured.presence if measured.presence and len(measured.presence.heard) else None
-        if presence:
+        if presence := measured.presence:
             heard = compress(self.deployment.names, presence.heard.tolist())
             self._heard_s.update(dict.fromkeys(heard, time.time()))
         if measured.exchange.beacon.query.num_slots:
@@ -182,8 +184,8 @@ class Monitor:
         """Describe every node."""
         latest, states = self.latest, self._states()
         newest = latest[0].result.round + 1 if latest else None
-        views = []
-        for status, name in zip(self.calibrator.statuses(), self.deployment.names, strict=True):
+        views, calibrator = [], self.calibrator
+        for status, name in zip(calibrator.statuses(), calibrator.names, strict=True):
             node, last_round = status.index, status.last_round
             last_time_s = self._heard_s.get(name)
             if last_round is not None and newest is not None:
@@ -218,8 +220,14 @@ class Monitor:
         states = np.full(len(names), "silent" if presences else "unknown")
         for presence in presences:
             states = np.select(
-                [~presence.heard, presence.uncalibrated, presence.mismatched, ~presence.sent],
-                [states, "uncalibrated", "wrong power", "no data"],
+                [
+                    ~presence.heard,
+                    presence.uncalibrated,
+                    presence.unable,
+                    presence.mismatched,
+                    ~presence.sent,
+                ],
+                [states, "uncalibrated", "cannot follow", "wrong power", "no data"],
                 "sent",
             )
         return dict(zip(names, states.tolist(), strict=True))

@@ -120,8 +120,8 @@ def test_in_real_time_a_slow_node_is_late():
 
 def test_a_radio_from_another_flowgraph_is_told_so():
     with serving() as join:
-        with pytest.raises(ConfigError, match="there is no node 1"):
-            join("node", 1)
+        with pytest.raises(ConfigError, match="there is no node 65536"):
+            join("node", 1 << 16)
         with pytest.raises(ConfigError, match="runs at 2e"):
             join("node", 0, rate_hz=1e6)
 

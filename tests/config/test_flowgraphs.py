@@ -92,7 +92,10 @@ def test_flags_override_the_file_and_paths_start_beside_it(tmp_path):
         ("[network]\nnodes = 5000\nsymbols = 500_000", ["a pass would take", "fewer symbols"]),
         ("[network]\nfunction = 'gone.py:f'", ["gone.py", "no such"]),
         ("[network]\nfunction = 'math:pi'", ["not an sdr_comac.Function"]),
-        ("[channel]\nmodel = 'labs'", ["channel.model", "'ideal', 'fading', 'lab' or 'cheap'"]),
+        (
+            "[channel]\nmodel = 'labs'",
+            ["channel.model", "'ideal', 'fading', 'lab', 'room' or 'cheap'"],
+        ),
         ("[channel]\ndc_dbfs = 3", ["channel.dc_dbfs", "-10"]),
         ("[[node]]\nhost = 'x'", ["node.host = 'x'"]),
         ("network = 3", ["network", "table"]),

@@ -194,12 +194,12 @@ def test_a_delay_that_all_share_is_found_by_coarse_sync(rng):
 
 def test_guards_grow_to_the_jitter_that_is_measured(rng):
     sim = Sim(4, "fading", sequences="tones")
-    results, planned = sim.run(temperatures(rng, 2, 4)), sim.center.guard_symbols
+    results, planned = sim.run(temperatures(rng, 2, 4)), sim.center.runner.pacing.guard_symbols
     sim.radios[2].on_send = lambda samples, at: (samples, at + 130)
     results += sim.run(temperatures(rng, 14, 4))
-    assert "timing" in results[2].reasons
-    assert sim.center.guard_symbols > planned
-    assert_recovers(results, from_round=2 + 8)
+    assert results[2].symbols > results[1].symbols, "its passes were spoilt, and repeated"
+    assert sim.center.runner.pacing.guard_symbols > planned
+    assert_recovers(results, from_round=2 + 2)
 
 
 @pytest.mark.parametrize("boundary", [1 << 31, 1 << 32, 1 << 46])
@@ -220,8 +220,8 @@ def test_sample_times_and_round_numbers_pass_their_wrap_arounds(boundary, rng):
 def test_a_node_that_misses_only_the_main_pass_is_taken_from_the_coarse_one(rng):
     sim, readings = Sim(6, "lab", sequences="tones"), temperatures(rng, 5, 6)
     usual = sim.run(readings[:4])[-1]
-    sends = iter([True, False])
-    sim.radios[0].on_send = lambda *burst: burst if next(sends) else None
+    sends = iter([True])
+    sim.radios[0].on_send = lambda *burst: burst if next(sends, False) else None
     [result] = sim.compute(readings[4])
     assert (result.status, result.nodes) == ("ok", 6)
     assert far_off([result]) == []
@@ -257,7 +257,7 @@ def test_a_node_that_became_too_weak_to_hear_is_found_again(rng):
     sim.run(temperatures(rng, 2, 3))
     strongest = min(sim.nodes, key=lambda k: sim.radios[k].tx_gain_db)
     sim.nodes[strongest]._state.corrections_db[strongest] -= 30
-    sim.center.calibrator._offset[:, strongest] += 30 / 4.343
+    sim.center.calibrator._offsets._offset[:, strongest] += 30 / 4.343
     results = sim.run(temperatures(rng, 70, 3))
     assert [results[k].nodes for k in (10, -1)] == [2, 3]
     assert results[-1].status == "ok"

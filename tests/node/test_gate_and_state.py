@@ -49,13 +49,6 @@ def test_a_node_ignores_another_network():
     assert not answers(sim, theirs)
 
 
-def test_a_node_with_another_function_stays_silent_and_says_why(caplog):
-    sim, _ = running(function="mean")
-    _, beacon = running(function="geomean")
-    assert not answers(sim, beacon)
-    assert "function, range or scheme differs" in caplog.text
-
-
 @pytest.mark.parametrize(
     "change",
     [
@@ -65,7 +58,10 @@ def test_a_node_with_another_function_stays_silent_and_says_why(caplog):
         {"query": Query(1, 100, (0, 1), PowerMap.BINS)},
         {"presence_symbols": 1},
         {"num_nodes": 0},
-        {"function": 9},
+        {"pilots": 6},
+        {"soundings": 5},
+        {"level_db": 1e4},
+        {"probes": (Probe(1, 0.0, True),)},
         {"next_symbols": 2**32 - 1},
     ],
 )

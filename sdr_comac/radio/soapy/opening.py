@@ -12,14 +12,14 @@ from sdr_comac.radio.resampled import ResampledRadio, rate_ratio
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.radio import SoapyRadio
-from sdr_comac.radio.spec import AirSpec, RadioSpec
+from sdr_comac.radio.spec import RadioSpec, Surroundings
 from sdr_comac.security import is_loopback
 
 _DITHER_STREAM = 200
 
 
 def check_board(
-    air: AirSpec, spec: RadioSpec, who: str, *, receives: bool, transmits: bool
+    air: Surroundings, spec: RadioSpec, who: str, *, receives: bool, transmits: bool
 ) -> None:
     """Check one board's settings for the work that it is to do."""
     profile, rate_hz = spec.board_profile(), spec.rate_hz(air.rate_hz)
@@ -73,7 +73,7 @@ def _on_this_machine(endpoint: str) -> bool:
 
 
 def open_radio(
-    air: AirSpec,
+    air: Surroundings,
     spec: RadioSpec,
     role: str,
     index: int = 0,
@@ -121,7 +121,7 @@ def open_radio(
     return radio
 
 
-def at_link_rate(radio: SoapyRadio, air: AirSpec, index: int = 0) -> Radio:
+def at_link_rate(radio: SoapyRadio, air: Surroundings, index: int = 0) -> Radio:
     """Return the radio itself if its boards run at the link's rate, and else one that resamples."""
     sender = radio.transmitter or radio.receiver
     rx_ratio, tx_ratio = (
