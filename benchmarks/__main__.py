@@ -1,13 +1,12 @@
 """Runs benchmarks, each in a process of its own, and prints their tables."""
 
 import argparse
-import re
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-from benchmarks.report import QUICK_HELP
+from benchmarks.report import QUICK_HELP, write
 
 NAMES = (
     "emulate",
@@ -20,15 +19,6 @@ NAMES = (
     "monte_carlo",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
-
-
-def write(name: str, table: str) -> None:
-    """Replace what stands between a benchmark's two markers."""
-    marked = re.compile(rf"(<!-- benchmarks\.{name} -->\n).*?(<!-- end -->)", re.DOTALL)
-    page, count = marked.subn(lambda found: f"{found[1]}\n{table}\n{found[2]}", PAGE.read_text())
-    if count != 1:
-        raise SystemExit(f"{PAGE} must have one place marked for benchmarks.{name}")
-    PAGE.write_text(page)
 
 
 def main() -> int:
@@ -48,7 +38,7 @@ def main() -> int:
         if done.returncode:
             failed.append(name)
         elif flags.write:
-            write(name, done.stdout)
+            write(PAGE, name, done.stdout)
     if failed:
         print(f"failed: {', '.join(failed)}", file=sys.stderr)
     return int(bool(failed))

@@ -5,7 +5,7 @@ import os
 import platform
 import re
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -57,14 +57,27 @@ def machine() -> str:
     )
 
 
+def markdown(rows: Sequence[Row]) -> str:
+    """Return a table's lines."""
+    titles = list(dict.fromkeys(title for row in rows for title in row))
+    lines = [titles, *([row.get(title, "") for title in titles] for row in rows)]
+    head, *body = (f"| {' | '.join(cells)} |\n" for cells in lines)
+    return "".join([head, "|---" * len(titles) + "|\n", *body])
+
+
+def write(page: Path, name: str, table: str) -> None:
+    """Replace what stands between a benchmark's two markers."""
+    marked = re.compile(rf"(<!-- benchmarks\.{name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    text, count = marked.subn(lambda found: f"{found[1]}\n{table}\n{found[2]}", page.read_text())
+    if count != 1:
+        raise SystemExit(f"{page} must have one place marked for benchmarks.{name}")
+    page.write_text(text)
+
+
 def main(description: str, measure: Callable[[bool], Iterable[Row]]) -> None:
     """Run one benchmark, and print its table as Markdown."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help=QUICK_HELP)
     quick, host = parser.parse_args().quick, machine()
-    rows = list(measure(quick))
-    titles = list(dict.fromkeys(title for row in rows for title in row))
-    lines = [titles, *([row.get(title, "") for title in titles] for row in rows)]
-    head, *body = (f"| {' | '.join(cells)} |" for cells in lines)
-    print(head, "|---" * len(titles) + "|", *body, sep="\n")
-    print(f"\n*{'Quick run' if quick else 'Full run'} on {host}.*")
+    print(markdown(list(measure(quick))))
+    print(f"*{'Quick run' if quick else 'Full run'} on {host}.*")

@@ -9,10 +9,13 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
-from sdr_comac.analysis import jobs
-from sdr_comac.errors import ComacError
+from pydantic import Field
+
+from sdr_comac.analysis import worker as worker_program
+from sdr_comac.errors import ComacError, ConfigError
+from sdr_comac.section import Section
 
 log = logging.getLogger(__name__)
 
@@ -20,8 +23,30 @@ CONNECT_TIMEOUT_S = 10
 JOBS_AHEAD = 4
 """Jobs handed out for each worker. Nothing else waits in memory."""
 
+Work: TypeAlias = Callable[[str], str]
+"""A module's function that answers one line of text with another."""
 Pool: TypeAlias = Callable[[Iterable[str]], Iterator[str]]
 """Runs jobs, and yields their answers in the jobs' order."""
+
+
+class Workers(Section):
+    """Where jobs run: in so many local processes, by default one per core, or on a cluster."""
+
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    scheduler: Annotated[str, Field(min_length=1)] | None = None
+
+    def pool(
+        self, work: Work, num_jobs: int, jobs_per_worker: int = 1
+    ) -> contextlib.AbstractContextManager[Pool]:
+        """Open a pool. By default, a local worker is started only for `jobs_per_worker` jobs."""
+        if self.scheduler:
+            return dask_pool(work, self.scheduler)
+        wanted = self.workers or min(available_cores(), num_jobs // jobs_per_worker)
+        return local_pool(work, min(wanted, num_jobs))
+
+    def model_post_init(self, context: Any, /) -> None:
+        if self.workers and self.scheduler:
+            raise ConfigError("--workers counts local processes, so it rules out --scheduler")
 
 
 def available_cores() -> int:
@@ -32,10 +57,10 @@ def available_cores() -> int:
 
 
 @contextlib.contextmanager
-def local_pool(workers: int) -> Iterator[Pool]:
+def local_pool(work: Work, workers: int) -> Iterator[Pool]:
     """Start worker processes, which end when this one does, however it ends. One needs none."""
     if workers <= 1:
-        yield lambda texts: map(jobs.run_job, texts)
+        yield lambda texts: map(work, texts)
         return
     idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
 
@@ -47,7 +72,7 @@ def local_pool(workers: int) -> Iterator[Pool]:
             idle.put(worker)
 
     with contextlib.ExitStack() as stack:
-        started = [stack.enter_context(_start_worker()) for _ in range(workers)]
+        started = [stack.enter_context(_start_worker(work)) for _ in range(workers)]
         threads = ThreadPoolExecutor(workers)
         stack.callback(threads.shutdown, cancel_futures=True)
         for worker in started:
@@ -59,7 +84,7 @@ def local_pool(workers: int) -> Iterator[Pool]:
 
 
 @contextlib.contextmanager
-def dask_pool(address: str) -> Iterator[Pool]:
+def dask_pool(work: Work, address: str) -> Iterator[Pool]:
     """Connect to a running scheduler, whose workers have this release installed."""
     try:
         import distributed
@@ -76,7 +101,7 @@ def dask_pool(address: str) -> Iterator[Pool]:
             if not client.nthreads():
                 log.warning("the scheduler has no workers yet; waiting for one")
             yield from _in_order(
-                lambda text: client.submit(jobs.run_job, text, pure=False),
+                lambda text: client.submit(work, text, pure=False),
                 texts,
                 lambda: sum(client.nthreads().values()),
             )
@@ -102,12 +127,18 @@ def _in_order(
         yield pending.popleft().result()
 
 
-def _start_worker() -> subprocess.Popen[bytes]:
+def _start_worker(work: Work) -> subprocess.Popen[bytes]:
     """A group of its own keeps Ctrl-C from it, so that only the parent reports the interrupt."""
     environment = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-m", jobs.__name__],
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                worker_program.__name__,
+                f"{work.__module__}:{work.__name__}",
+            ],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | environment,
@@ -128,5 +159,5 @@ def _exchange(worker: subprocess.Popen[bytes], text: str) -> str:
             worker.stdin.close()
     answer: bytes = worker.stdout.readline()
     if not answer.endswith(b"\n"):
-        raise ComacError(f"a worker ended with code {worker.wait()}; run the study again to resume")
+        raise ComacError(f"a worker ended with code {worker.wait()}; the same command resumes")
     return answer.decode()

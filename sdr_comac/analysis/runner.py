@@ -14,9 +14,8 @@ from pydantic import Field
 from sdr_comac import __version__
 from sdr_comac.analysis.checkpoint import Checkpoint
 from sdr_comac.analysis.error_sums import ErrorSums
-from sdr_comac.analysis.jobs import Job, Part
-from sdr_comac.analysis.pools import available_cores, dask_pool, local_pool
-from sdr_comac.section import Section
+from sdr_comac.analysis.jobs import Job, Part, run_job
+from sdr_comac.analysis.pools import Workers
 
 log = logging.getLogger(__name__)
 
@@ -25,19 +24,17 @@ CHUNKS_PER_WORKER = 4
 """By default a worker is started only for this many chunks, as starting takes as long."""
 
 
-class Runner(Section):
+class Runner(Workers):
     """How a study is run. Only `trials` and `seed` affect its result."""
 
     trials: Annotated[int, Field(ge=1, le=10**12)] = 10_000
     seed: Annotated[int, Field(ge=0, lt=1 << 63)] = 0
-    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
-    scheduler: Annotated[str, Field(min_length=1)] | None = None
     checkpoint: Path | None = None
 
     def run(
         self, parts: Sequence[Part], progress: Callable[[int, int], None] = lambda done, total: None
     ) -> list[ErrorSums]:
-        """Return a sums for each part. `progress` is told the chunks done, and their total."""
+        """Return the sums of each part. `progress` is told the chunks done, and their total."""
         checkpoint = Checkpoint(self._identity(parts), self.checkpoint)
         # One name for both, so that an interrupt cannot come between their updates.
         state = checkpoint.load()
@@ -47,11 +44,7 @@ class Runner(Section):
         progress(first, total)
         saved_s = time.monotonic()
         try:
-            with (
-                dask_pool(self.scheduler)
-                if self.scheduler
-                else local_pool(self._num_workers(total - first))
-            ) as pool:
+            with self.pool(run_job, total - first, CHUNKS_PER_WORKER) as pool:
                 jobs, answered = itertools.tee(self._jobs(parts, first))
                 answers = pool(job.model_dump_json() for job in jobs)
                 for answer, job in zip(answers, answered, strict=True):
@@ -68,9 +61,6 @@ class Runner(Section):
             raise
         checkpoint.remove()
         return state[1]
-
-    def _num_workers(self, chunks: int) -> int:
-        return min(self.workers or min(available_cores(), chunks // CHUNKS_PER_WORKER), chunks)
 
     def _starts(self, part: Part) -> range:
         return range(0, self.trials, part.experiment.chunk_trials)

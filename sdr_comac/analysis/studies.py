@@ -26,12 +26,12 @@ ANALYTIC_READINGS = 1 << 20
 def banded(name: str, band: Band, *index: int) -> Row:
     """Return one figure and its 95 % band as the columns `name`, `name_low` and `name_high`."""
     names = (name, f"{name}_low", f"{name}_high")
-    return {key: _number(values[index]) for key, values in zip(names, band, strict=True)}
+    return {key: rounded(values[index]) for key, values in zip(names, band, strict=True)}
 
 
 def error_columns(sums: ErrorSums, series: int) -> Row:
     """Return a series' rms error, its band, and its mean error."""
-    return banded("rmse", sums.rmse(), series) | {"bias": _number(sums.bias()[series])}
+    return banded("rmse", sums.rmse(), series) | {"bias": rounded(sums.bias()[series])}
 
 
 class OutageStudy(Section):
@@ -65,11 +65,11 @@ class OutageStudy(Section):
             for offset, value in enumerate(analytic):
                 index = first + offset
                 row = {"epsilon": self.epsilon[index], **banded("simulated", outage, 0, index)}
-                row["analytic"] = _number(value)
+                row["analytic"] = rounded(value)
                 if bound is None:
                     row |= banded("unbiased", outage, 1, index)
                 else:
-                    row["chebyshev"] = _number(bound[offset].mean())
+                    row["chebyshev"] = rounded(bound[offset].mean())
                 rows.append(row)
         return rows
 
@@ -116,5 +116,6 @@ def _part(
     return Part(experiment=validate(Comparison, keys, "study"), thresholds=thresholds)
 
 
-def _number(value: float) -> float | None:
+def rounded(value: float) -> float | None:
+    """Return six significant digits, or None for what JSON cannot hold."""
     return float(f"{value:.6g}") if math.isfinite(value) else None

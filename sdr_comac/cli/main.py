@@ -24,6 +24,7 @@ COMMANDS = (
     "readings",
     "replay",
     "results",
+    "sweep",
     "study",
     "plan",
     "doctor",

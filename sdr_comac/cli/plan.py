@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
 from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
-from sdr_comac.cli.study import print_table
+from sdr_comac.cli.report import print_table
 from sdr_comac.errors import ConfigError
 
 if TYPE_CHECKING:

@@ -24,15 +24,16 @@ log = logging.getLogger(__name__)
 
 TRIAL_ROUNDS = 20
 _PROCESSES = Flag("--processes", "network.processes", int, "Pool the nodes in this many.", "N")
+RUN_FLAGS = {
+    "Function": FUNCTION_FLAGS,
+    "Network": [*NETWORK_FLAGS, *ROUND_FLAGS, _PROCESSES],
+    "Readings": [READINGS_FLAG, *FILE_FLAGS],
+    "Air": [*CHANNEL_FLAGS, *RADIO_FLAGS],
+    "Service": [*SERVICE_FLAGS, *SECURITY_FLAGS],
+}
 
 
-@with_flags(
-    Function=FUNCTION_FLAGS,
-    Network=[*NETWORK_FLAGS, *ROUND_FLAGS, _PROCESSES],
-    Readings=[READINGS_FLAG, *FILE_FLAGS],
-    Air=[*CHANNEL_FLAGS, *RADIO_FLAGS],
-    Service=[*SERVICE_FLAGS, *SECURITY_FLAGS],
-)
+@with_flags(**RUN_FLAGS)
 def command(
     flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
 ) -> None:

@@ -1,14 +1,15 @@
 """`comac study`: the paper's theory against simulation."""
 
 import json
-import sys
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sdr_comac.cli.flags import Flag, JsonFlag, Overrides, with_flags
+from sdr_comac.cli.report import WORKER_FLAGS, Progress, print_rows
 from sdr_comac.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -21,8 +22,7 @@ _with_running = with_flags(
     Running=[
         Flag("--trials", "trials", int, "For each figure: 10000.", "N"),
         Flag("--seed", "seed", int, "Of readings, phases and noise: 0."),
-        Flag("--workers", "workers", int, "Local processes: one for each core.", "N"),
-        Flag("--scheduler", "scheduler", str, "Run on this Dask cluster instead.", "ADDRESS"),
+        *WORKER_FLAGS,
         Flag("--checkpoint", "checkpoint", Path, "Keep progress here, not in the cache.", "DIR"),
     ]
 )
@@ -69,7 +69,7 @@ def outage(
     study = validate(
         OutageStudy, {"scenario": scenario, "snr_db": snr_db, "epsilon": shares}, "study"
     )
-    _show(study.rows(*_simulate([study.part()], overrides)), as_json)
+    print_rows(study.rows(*_simulate([study.part()], overrides)), as_json)
 
 
 @command.command()
@@ -106,7 +106,7 @@ def tdma(
     keys["snr_db"] = _numbers("--snr-db", snr_db)
     keys["epsilon"] = _numbers("--epsilon", epsilon) if epsilon else []
     study = validate(TdmaStudy, keys, "study")
-    _show(study.rows(*_simulate([study.part()], overrides)), as_json)
+    print_rows(study.rows(*_simulate([study.part()], overrides)), as_json)
 
 
 @command.command()
@@ -144,57 +144,9 @@ def _numbers(flag: str, text: str) -> list[float]:
 
 
 def _simulate(parts: "Sequence[Part]", overrides: Overrides) -> "list[ErrorSums]":
-    """Run with a progress bar on a terminal, and an occasional line of log elsewhere."""
-    import logging
-    import time
-
-    from rich.console import Console
-    from rich.progress import Progress
-
     from sdr_comac.analysis.runner import Runner
     from sdr_comac.section import validate
 
-    runner, on_terminal = validate(Runner, overrides, "study"), sys.stderr.isatty()
-    if runner.workers and runner.scheduler:
-        raise ConfigError("--workers counts local processes, so it does not go with --scheduler")
-    bar = Progress(console=Console(stderr=True), redirect_stdout=False, transient=True)
-    task, logged_s = bar.add_task("simulating", total=None), time.monotonic()
-
-    def advance(done: int, total: int) -> None:
-        nonlocal logged_s
-        bar.update(task, completed=done, total=total)
-        if on_terminal:
-            bar.start()
-        elif time.monotonic() - logged_s > 10:
-            logging.getLogger(__name__).info("simulating: %d %%", 100 * done // total)
-            logged_s = time.monotonic()
-
-    try:
-        return runner.run(parts, advance)
-    finally:
-        if on_terminal:
-            bar.stop()
-
-
-def _show(rows: list[dict[str, Any]], as_json: bool) -> None:
-    if as_json:
-        for row in rows:
-            print(json.dumps(row))
-        return
-    keys = [key for key in rows[0] if not key.endswith(("_low", "_high"))]
-    print_table([keys, *([_cell(row, key) for key in keys] for row in rows)])
-
-
-def _cell(row: dict[str, Any], key: str) -> str:
-    value, low, high = row[key], row.get(f"{key}_low"), row.get(f"{key}_high")
-    if not isinstance(value, float):
-        return "-" if value is None else str(value)
-    band = "" if low is None or high is None else f" ({low:.3g} to {high:.3g})"
-    return f"{value:.3g}{band}"
-
-
-def print_table(lines: Sequence[Sequence[str]]) -> None:
-    """Print cells in aligned columns."""
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for cells in lines:
-        print("  ".join(map(str.ljust, cells, widths)).rstrip())
+    runner = validate(Runner, overrides, "study")
+    with closing(Progress("simulating")) as progress:
+        return runner.run(parts, progress.show)

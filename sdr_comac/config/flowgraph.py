@@ -7,6 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
+from sdr_comac.config.sweep import SweepSpec
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.band import carrier_for, link_rate_for
 from sdr_comac.radio.spec import RadioSpec, Seconds
@@ -133,6 +134,7 @@ class Flowgraph(Section):
     node: Annotated[list[NodeSpec], Field(max_length=MAX_NODES)] = Field(default_factory=list)
     service: ServiceSpec = Field(default_factory=ServiceSpec)
     security: SecuritySpec = Field(default_factory=SecuritySpec)
+    sweep: SweepSpec = Field(default_factory=SweepSpec)
     _path: Path | None = None
 
     def model_post_init(self, context: Any, /) -> None:

@@ -18,6 +18,7 @@ from sdr_comac.scheme.aggregate import MAX_BINS, PARAMETERS, Aggregate, built_in
 from sdr_comac.scheme.base import Medium, Scheme
 from sdr_comac.scheme.catalog import SCHEMES, SchemeMaker
 from sdr_comac.scheme.functions import Function, pre_at
+from sdr_comac.scheme.tdma import TdmaScheme
 
 FINGERPRINT_POINTS, FINGERPRINT_BITS = 4097, 20
 """φ is compared at so many readings, to so many bits: fewer than any two libraries agree to."""
@@ -56,6 +57,7 @@ def definition_of(scheme: Scheme, scheme_name: str) -> str:
     name = aggregate.name
     if own and name not in PARAMETERS:
         name = function_fingerprint(own, aggregate.domain)
+    scheme_name = "tdma" if type(scheme) is TdmaScheme else scheme_name  # also beside another
     words = [scheme_name if scheme_name in SCHEMES else scheme_fingerprint(type(scheme)), name]
     words += map(_word, aggregate.domain)
     sent = [key for key in PARAMETERS.get(name, ()) if key not in _NOT_SENT]

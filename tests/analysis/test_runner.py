@@ -145,7 +145,7 @@ def test_no_worker_outlives_the_command(start_comac, cache, end):
     wait_for(lambda: all(map(is_gone, workers)))
     assert study.returncode == {"ctrl-c": 130, "kill": -signal.SIGKILL, "dead worker": 2}[end]
     assert "Traceback" not in errors
-    assert np.array(json.loads(path.read_text())["totals"])[0, 0, 0] > 0
+    assert np.array(json.loads(path.read_text())["tallies"])[0, 0, 0] > 0
 
 
 @pytest.fixture
@@ -179,6 +179,13 @@ def test_a_dask_cluster_gives_the_local_result(rows_of, scheduler):
     executed = scheduler.run(lambda dask_worker: (os.getpid(), dask_worker.state.executed_count))
     assert len({pid for pid, _ in executed.values()} - {os.getpid()}) == 2
     assert all(count > 0 for _, count in executed.values())
+
+
+def test_a_dask_cluster_gives_a_sweeps_local_result(rows_of, scheduler, tmp_path):
+    sweep = f"sweep --channel ideal --nodes 2 --rounds 3 --over seed=1,2 --out {tmp_path}/"
+    remote = rows_of(f"{sweep}remote --scheduler {scheduler.scheduler.address}")
+    assert remote == rows_of(f"{sweep}local --workers 1")
+    assert sum(scheduler.run(lambda dask_worker: dask_worker.state.executed_count).values()) == 2
 
 
 def test_a_scheduler_that_does_not_answer_is_named(refusal, monkeypatch):

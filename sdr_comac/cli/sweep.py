@@ -1,0 +1,60 @@
+"""`comac sweep`: a flowgraph at each point of a grid, measured against the truth."""
+
+import logging
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
+from sdr_comac.cli.report import WORKER_FLAGS, Progress, print_rows
+from sdr_comac.cli.run import RUN_FLAGS
+
+log = logging.getLogger(__name__)
+
+_SWEEP_FLAGS = [
+    Flag("--over", "sweep.over", list[str], "A side of the grid. Repeatable.", "KEY=V1,V2,…"),
+    Flag("--seeds", "sweep.seeds", int, "Pool so many runs per point, from --seed up: 1.", "N"),
+    Flag("--uniform", "sweep.uniform", tuple[float, float], "Draw readings from this.", "LO HI"),
+    Flag("--error", "sweep.error", float, "Being off by this much is an outage."),
+    Flag("--warm-up", "sweep.warm_up", int, "Leave each run's first rounds out: 0.", "N"),
+    *WORKER_FLAGS,
+]
+
+
+@with_flags(Sweep=_SWEEP_FLAGS, **RUN_FLAGS)
+def command(
+    flowgraph: FlowgraphArgument = None,
+    out: Annotated[
+        Path, typer.Option("--out", "--output", "-o", help="The folder to write to.", metavar="DIR")
+    ] = Path("comac-sweep"),
+    as_json: JsonFlag = False,
+    *,
+    overrides: Overrides,
+) -> None:
+    """Measure a network's error at each point of a grid, on the emulator or on boards.
+
+    Without --rounds, each run takes a whole file of readings, or else 200 rounds. The same command
+    resumes a sweep that was stopped.
+    """
+    from sdr_comac.analysis.pools import Workers
+    from sdr_comac.analysis.sweep.grid import points_of
+    from sdr_comac.launcher.sweep import Sweep
+    from sdr_comac.section import validate
+
+    where = {flag.key: overrides.pop(flag.key, None) for flag in WORKER_FLAGS}
+    workers, points = validate(Workers, where, "sweep"), points_of(flowgraph, overrides)
+    sweep, rows = Sweep(points, out), []
+    with (
+        closing(Progress("sweeping")) as progress,
+        closing(sweep.run(workers, progress.show)) as summaries,
+    ):
+        for summary in summaries:
+            rows.append(summary.row(points[0].flowgraph.sweep.error))
+            if as_json:
+                progress.close()
+                print_rows(rows[-1:], as_json)
+    if not as_json:
+        print_rows(rows, as_json)
+    log.info("the tables and figures are in %s", out)

@@ -1,0 +1,133 @@
+"""One run of a sweep: a flowgraph at one point and seed, with the truth beside each result."""
+
+import json
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sdr_comac import __version__
+from sdr_comac.analysis.sweep.grid import Point
+from sdr_comac.analysis.sweep.readings import KnownReadings
+from sdr_comac.analysis.worker import check_release
+from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.errors import ComacError
+from sdr_comac.launcher.arguments import as_sensor_values
+from sdr_comac.launcher.setup import Setup
+from sdr_comac.launcher.simulation import Simulation
+from sdr_comac.launcher.supervisor import Supervisor
+from sdr_comac.result import Result
+from sdr_comac.scheme.tdma import MAX_BITS, TdmaScheme
+
+
+@dataclass(frozen=True)
+class Run:
+    """A point at one seed. Its flowgraph has its `nodes` and `rounds` filled in."""
+
+    point: Point
+    readings: KnownReadings
+
+    @property
+    def flowgraph(self) -> Flowgraph:
+        """What is run."""
+        return self.readings.flowgraph
+
+    @property
+    def name(self) -> str:
+        """That of its files."""
+        return f"point-{self.point.number:03}-seed-{self.flowgraph.network.seed}"
+
+    @property
+    def num_results(self) -> int:
+        """One per round and function."""
+        return (self.flowgraph.network.rounds or 0) * len(self.flowgraph.network.function)
+
+    @property
+    def live(self) -> bool:
+        """Some node reads a sensor, so only the air can tell the truth."""
+        return any(node.source for node in self.flowgraph.node)
+
+    @property
+    def repeatable(self) -> bool:
+        """Made again, it gives the same results."""
+        graph = self.flowgraph
+        outside = graph.channel.realtime or graph.channel.inject or graph.network.state_dir
+        return graph.emulated and not (outside or graph.service.store or self.live)
+
+    @property
+    def in_one_process(self) -> bool:
+        """It needs no board, no socket and no clock, so any worker can run it."""
+        graph = self.flowgraph
+        watched = graph.service.lasting or graph.service.record or graph.channel.tap
+        boards = any(radio.soapy for radio in graph.radios())
+        return self.repeatable and not (boards or watched or graph.network.interval_s)
+
+    def job(self) -> str:
+        """Describe it to `simulate_job`, which needs no file of readings and no flowgraph file."""
+        table = self.readings.table
+        return json.dumps(
+            {
+                "release": __version__,
+                "flowgraph": self.flowgraph.model_dump(mode="json", exclude_unset=True),
+                "table": None if table is None else table.tolist(),
+                "length": self.readings.length,
+            }
+        )
+
+    def as_processes(self, first: int = 0) -> Generator[Result, None, None]:
+        """Start the network as `comac run` does, and yield the results from round `first` on."""
+        graph, readings = self.flowgraph, replace(self.readings, first=first)
+        graph = graph.with_network(rounds=(graph.network.rounds or 0) - first)
+        if base := graph.service.record:
+            own = base.with_name(f"{base.name}-{self.name}-{{time}}")
+            service = graph.service.model_copy(update={"record": own})
+            graph = graph.model_copy(update={"service": service})
+        setup = replace(Setup.of(graph, with_readings=False), readings=readings)
+        count, running = len(setup.schemes), _with_tdma(setup) if self.live else setup
+        with Supervisor(running) as supervisor:
+            results = supervisor.results()
+            rounds = zip(*[results] * len(running.schemes), strict=False)
+            for index, of_round in enumerate(rounds, first):
+                for number, result in enumerate(of_round[:count]):
+                    truth = result.truth
+                    if self.live:
+                        decoded = of_round[count + number]
+                        truth = decoded.value if decoded.status == "ok" else None
+                    elif not result.has_truth:
+                        row = as_sensor_values(readings.row(result.round))
+                        truth = setup.schemes[number].aggregate.truth(row)
+                    yield replace(result, round=index, truth=truth, has_truth=True)
+
+
+def _with_tdma(setup: Setup) -> Setup:
+    """Follow each round's functions with their TDMA twins. A node has one reading per round."""
+    functions = setup.flowgraph.network.function
+    twins = [each.model_copy(update={"label": f"{each.title} (tdma)"}) for each in functions]
+    schemes = [
+        TdmaScheme(replace(own.aggregate, label=twin.title), replace(own.medium, bits=MAX_BITS))
+        for own, twin in zip(setup.schemes, twins, strict=True)
+    ]
+    flowgraph = setup.flowgraph.with_network(function=functions + twins)
+    return replace(setup, flowgraph=flowgraph, schemes=[*setup.schemes, *schemes])
+
+
+def simulate_job(text: str) -> str:
+    """Run a `Run.job` in this process. Return its lines of results, or else its error."""
+    job = json.loads(text)
+    try:
+        check_release(job["release"])
+        graph = Flowgraph.model_validate(job["flowgraph"])
+        table = None if job["table"] is None else np.array(job["table"], dtype=np.float64)
+        readings, simulation = KnownReadings(graph, table, job["length"]), Simulation(graph)
+        rows = map(readings.row, range(graph.network.rounds or 0))
+        return json.dumps({"lines": [r.to_json() for row in rows for r in simulation.compute(row)]})
+    except ComacError as error:
+        return json.dumps({"error": str(error)})
+
+
+def results_of(answer: str) -> list[Result]:
+    """Read what `simulate_job` returned."""
+    found = json.loads(answer)
+    if "error" in found:
+        raise ComacError(found["error"])
+    return [Result.from_json(line) for line in found["lines"]]
