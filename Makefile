@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-BUILD_INPUTS := pyproject.toml sdr_comac/phy/overlap_save.c
+BUILD_INPUTS := pyproject.toml hatch_build.py $(wildcard sdr_comac/phy/*.[ch])
 
 .PHONY: demo test lint virtual-radio stand-ins bench clean
 

@@ -10,9 +10,9 @@ import numpy as np
 from sdr_comac.arrays import Samples
 from sdr_comac.link.beacon import MIN_FRAME_BYTES, Beacon, decode, frame_length
 from sdr_comac.link.thresholds import CHIRP_THRESHOLD
-from sdr_comac.phy.dsp import fft, phasor, power
+from sdr_comac.phy.dsp import fft, mix, phasor, power
 from sdr_comac.phy.modem import Modem, peak_frequency
-from sdr_comac.phy.overlap_save import RowFilter
+from sdr_comac.phy.overlap_save import RowFilter, power_spectrum
 from sdr_comac.phy.pilot import ChannelEstimate, estimate_channel
 
 DOWN_THRESHOLD, DOWN_SHARE = 10.0, 1 / 8
@@ -21,7 +21,7 @@ MAX_OFFSET_SYMBOL_RATES = 0.4
 """The largest carrier offset: ±200 kHz at 2 MS/s. Sensitivity is down 2.4 dB at ±120 kHz."""
 USUAL_FRAME_BYTES = 104
 """So much is decoded with the first try, if it has arrived. Most frames are shorter."""
-_BATCH_ROWS = 64
+_BATCH_ROWS, _ROW_CHIRPS = 64, 4
 
 _decode = lru_cache(maxsize=2)(decode)
 
@@ -59,16 +59,10 @@ class BeaconSearch:
 
     def __init__(self, modem: Modem) -> None:
         self._modem = modem
-        sps, offset = modem.waveform.samples_per_symbol, modem.waveform.offset
         self._length = len(modem.chirp)
-        self._size = 4 * self._length
+        self._size = _ROW_CHIRPS * self._length
         self._step = self._size - self._length
-        # The signal lies in the positive half of the spectrum: the other is not worth inverting.
-        self._decimation = 2 if sps > 1 else 1
-        sent = modem.chirp * phasor(offset, self._length)
-        matched = fft(sent, self._size).conj()[: self._size // self._decimation]
-        self._matched = RowFilter(matched, self._size)
-        self._dechirp = np.stack([modem.chirp.conj(), modem.chirp]) * phasor(-offset, self._length)
+        self._decimation, self._matched, self._dechirp = _filters(modem)
         self._buffer: Samples = np.zeros(0, np.complex64)
         self._candidates: deque[int] = deque()
         self._origin = self._searched = self._busy_until = 0
@@ -98,12 +92,12 @@ class BeaconSearch:
             count = min((len(waiting) - self._length) // self._step, _BATCH_ROWS)
             if count <= 0:
                 return
-            output = power(self._matched(waiting, self._step, count))
-            peaks = output[:, :valid].max(axis=1)
-            threshold = output.sum(axis=1) * (CHIRP_THRESHOLD / output.shape[1])
-            for row in np.flatnonzero(peaks > threshold).tolist():
-                lag = int(output[row, :valid].argmax()) * self._decimation
-                self._candidates.append(self._searched + row * self._step + lag)
+            matched = self._matched(waiting, self._step, count)
+            output, sums = power(matched), np.vecdot(matched, matched).real.tolist()
+            for row, lag in enumerate(output[:, :valid].argmax(axis=1).tolist()):
+                if output.item(row, lag) > CHIRP_THRESHOLD * sums[row] / output.shape[1]:
+                    place = row * self._step + lag * self._decimation
+                    self._candidates.append(self._searched + place)
             self._searched += count * self._step
 
     def _receive(self) -> list[Detection]:
@@ -144,8 +138,8 @@ class BeaconSearch:
                 return start + modem.num_samples(training)
             received = self._buffer[start - self._origin :][: modem.num_samples(wanted)]
             steady = received[: modem.num_samples(training)]
-            dc = steady.sum() / len(steady) if modem.waveform.offset else 0
-            baseband = (received - dc) * phasor(-modem.waveform.offset - rough, len(received))
+            dc = complex(steady.sum()) / len(steady) if modem.waveform.offset else 0
+            baseband = mix(received - dc, -modem.waveform.offset - rough)
             skewed = np.roll(baseband, -skew) if skew else baseband
             data, left = modem.decide(modem.soft_bits(skewed), training)
             length = frame_length(data)
@@ -167,13 +161,24 @@ class BeaconSearch:
         """Return start and offset from the two chirps, each of which dechirps to a tone."""
         sps, length = self._modem.waveform.samples_per_symbol, self._length
         pair = self._buffer[candidate - self._origin :][: 2 * length].reshape(2, length)
-        spectra = power(fft((pair - pair.sum() / (2 * length)) * self._dechirp, self._size))
-        up_peak, down_peak = spectra.max(axis=1).tolist()
-        if down_peak < max(
-            DOWN_SHARE * up_peak, DOWN_THRESHOLD * float(spectra[1].sum()) / self._size
-        ):
+        tones = (pair - complex(pair.sum()) / (2 * length)) * self._dechirp
+        spectra = [power_spectrum(tones[k], self._size) for k in (0, 1)]
+        up_peak, down_peak = (spectrum.item(spectrum.argmax()) for spectrum in spectra)
+        down_mean = float(np.vdot(tones[1], tones[1]).real) / self._size
+        if down_peak < max(DOWN_SHARE * up_peak, DOWN_THRESHOLD * down_mean):
             return None
         up, down = peak_frequency(spectra[0]), peak_frequency(spectra[1])
         if abs(up + down) / 2 > MAX_OFFSET_SYMBOL_RATES / sps:
             return None
         return candidate + round((down - up) / 2 * length * sps), (up + down) / 2
+
+
+@lru_cache(maxsize=16)
+def _filters(modem: Modem) -> tuple[int, RowFilter, Samples]:
+    """Return the up chirp's matched filter after its decimation, and what dechirps both chirps."""
+    length, offset = len(modem.chirp), modem.waveform.offset
+    # The signal lies in the positive half of the spectrum: the other is not worth inverting.
+    size, decimation = _ROW_CHIRPS * length, 2 if modem.waveform.samples_per_symbol > 1 else 1
+    matched = fft(mix(modem.chirp, offset), size).conj()[: size // decimation]
+    dechirp = np.stack([modem.chirp.conj(), modem.chirp]) * phasor(-offset, length)
+    return decimation, RowFilter(matched, size), dechirp

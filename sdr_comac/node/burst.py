@@ -1,5 +1,6 @@
 """One node's answer to one beacon: channel inversion, the peak limit, and the burst's samples."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from sdr_comac.link.layout import REFERENCE_POWER, Slots, Sounding, layout_of
 from sdr_comac.link.presence import COPIES, Report, presence_bins
 from sdr_comac.node.gains import Gains
 from sdr_comac.phy.dither import DITHER_BELOW_STEPS, dither, less_dither
-from sdr_comac.phy.dsp import db_to_power, phasor, power
+from sdr_comac.phy.dsp import add_mixed, db_to_power, power
 from sdr_comac.phy.inversion import invert_channel
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.scheme.signals import Emission
@@ -154,15 +155,18 @@ class BurstWriter:
         turns = 0.0 if tone is None else self._rng.random()
         if BeaconFlags.COMPLEX in self._beacon.flags:
             turns -= float(np.angle(channel.response(tone or 0.0))) / (2 * np.pi)
-        gain = np.sqrt(sample_power) * np.exp(2j * np.pi * turns)
-        samples = phasor(waveform.offset + channel.frequency + (tone or 0.0), count, start, gain)
+        gain = cmath.rect(math.sqrt(sample_power), 2 * math.pi * turns)
         if own is not None:
-            samples *= own[:count]
+            own = own[:count]
         elif tone is None:
-            samples *= waveform.random_sequence(self._rng, slots.sent_symbols)
+            own = waveform.random_sequence(self._rng, slots.sent_symbols)
+        carrier = waveform.offset + channel.frequency + (tone or 0.0), start, gain
+        slot_samples = self._burst[start : start + count]
         if dithered and not self._tx.dithers_at:
-            samples = dither(samples, self._step, self._rng)
-        self._burst[start : start + count] += samples
+            samples = add_mixed(np.zeros_like(slot_samples), own, *carrier)
+            slot_samples += dither(samples, self._step, self._rng)
+        else:
+            add_mixed(slot_samples, own, *carrier)
 
 
 def _crest(emission: Emission) -> float:

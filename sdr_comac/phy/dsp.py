@@ -124,8 +124,8 @@ def convolve(samples: Samples, taps: NDArray[Any]) -> Samples:
     if not (kernels.compiled and 0 < len(taps) <= _MAX_DIRECT_TAPS):
         return Fir(taps).convolve(samples)
     length = len(samples) + len(taps) - 1
-    total = np.zeros(length + _DIRECT_RUN, np.complex64)
-    kernels.compiled.add_convolved(total, samples, len(samples), taps, len(taps))
+    total = np.empty(length + _DIRECT_RUN, np.complex64)
+    kernels.compiled.convolve_direct(total, samples, len(samples), taps, len(taps))
     return total[:length]
 
 

@@ -35,7 +35,7 @@ INLINE float logarithm(float x) {
 /* out += in * gain * exp(j 2 pi frequency n), from n = start. Without `in`, it is all ones. */
 KERNEL void add_mixed(Sample *restrict out, const Sample *restrict in, size_t count,
                       double frequency, int64_t start, float gain_re, float gain_im) {
-    enum { TABLE = 64 };
+    enum { TABLE = 256 };
     Sample fine[TABLE];
     for (int k = 0; k < TABLE; k++) fine[k] = unit_turns(frequency * k);
     for (size_t n = 0, run; n < count; n += run) {
@@ -95,8 +95,8 @@ INLINE void add_taps(Vector sums[SUMS], const Sample *x, const float *taps, int 
     }
 }
 
-/* out[0..RUN) += x correlated with real taps, and then times j if they are the imaginary parts. */
-INLINE void add_run(Sample *out, const Sample *x, const float *taps, size_t count, int imaginary) {
+/* Correlate RUN samples with the taps' real parts, or add j times that with the imaginary ones. */
+INLINE void filter_run(Sample *out, const Sample *x, const float *taps, size_t count, int imag) {
     Vector sums[SUMS], next, signs = {-1, 1, -1, 1, -1, 1, -1, 1};
     size_t k = 0;
     for (int v = 0; v < SUMS; v++) sums[v] = (Vector){0};
@@ -104,30 +104,31 @@ INLINE void add_run(Sample *out, const Sample *x, const float *taps, size_t coun
         for (size_t j = k; j < k + WIDTH; j++) add_taps(sums, x + j, taps + j, WAYS);
     for (; k < count; k++) add_taps(sums, x + k, taps + k, 1);
     for (int v = 0; v < SUMS; v++) {
-        memcpy(&next, out + v * WIDTH, sizeof next);
-        next += imaginary ? MIX(sums[v], sums[v], 1, 0, 3, 2, 5, 4, 7, 6) * signs : sums[v];
-        memcpy(out + v * WIDTH, &next, sizeof next);
+        if (imag) {
+            memcpy(&next, out + v * WIDTH, sizeof next);
+            sums[v] = next + MIX(sums[v], sums[v], 1, 0, 3, 2, 5, 4, 7, 6) * signs;
+        }
+        memcpy(out + v * WIDTH, &sums[v], sizeof next);
     }
 }
 
-/* out += the full convolution with at most MAX_TAPS taps. `out` has RUN samples to spare. */
-KERNEL void add_convolved(Sample *out, const Sample *in, size_t count, const Sample *taps,
-                          size_t num_taps) {
+/* The full convolution with at most MAX_TAPS taps. `out` has RUN samples to spare. */
+KERNEL void convolve_direct(Sample *out, const Sample *in, size_t count, const Sample *taps,
+                            size_t num_taps) {
     size_t past = num_taps - 1;
     while (past && taps[past].re == 0 && taps[past].im == 0) past--;
-    size_t length = count + past;
     float re[MAX_TAPS], im[MAX_TAPS];
     int real = 1;
     for (size_t k = 0; k <= past; k++)
         re[k] = taps[past - k].re, im[k] = taps[past - k].im, real &= im[k] == 0;
-    for (size_t n = 0; n < length; n += RUN) {
+    for (size_t n = 0; n < count + num_taps - 1; n += RUN) {
         Sample padded[RUN + MAX_TAPS];
         const Sample *x = n >= past && n + RUN <= count ? in + n - past : padded;
         if (x == padded)
             for (size_t k = 0; k < RUN + past; k++)
-                padded[k] = n + k >= past && n + k < length ? in[n + k - past] : (Sample){0, 0};
-        add_run(out + n, x, re, past + 1, 0);
-        if (!real) add_run(out + n, x, im, past + 1, 1);
+                padded[k] = n + k >= past && n + k < count + past ? in[n + k - past] : (Sample){0, 0};
+        filter_run(out + n, x, re, past + 1, 0);
+        if (!real) filter_run(out + n, x, im, past + 1, 1);
     }
 }
 

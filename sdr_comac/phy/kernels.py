@@ -43,7 +43,7 @@ _ARGUMENTS: dict[str, list[Any]] = {
     "add_mixed": [_OUT, _IN, _SIZE, c_double, c_int64, c_float, c_float],
     "turn": [_OUT, _IN, _Input(np.float32), _SIZE],
     "slow_tones": [_OUT, _SIZE, c_int64, c_int, _Input(np.float64), _SIZE, _SIZE],
-    "add_convolved": [_OUT, _IN, _SIZE, _IN, _SIZE],
+    "convolve_direct": [_OUT, _IN, _SIZE, _IN, _SIZE],
     "box_muller": [_OUT, _Input(np.uint64), _SIZE, c_float],
     "quantize": [_OUT, _IN, _SIZE, c_float],
     "mirror": [_OUT, _IN, _SIZE, c_float, c_float, c_float, c_float],

@@ -5,6 +5,7 @@ filter finds the beacon at any offset, and the pair gives both time and offset. 
 envelope constant, so that the whole beacon, once decoded, serves as the pilot.
 """
 
+import cmath
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -12,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.phy.dsp import fft, phasor, power, rows, unit
+from sdr_comac.phy.dsp import convolve, mix, unit
+from sdr_comac.phy.overlap_save import power_spectrum
 from sdr_comac.phy.waveform import Waveform
 
 CHIRP_SYMBOLS = 64
@@ -75,12 +77,12 @@ class Modem:
         phase = np.cumsum(np.repeat(steps, sps)) + np.angle(self.chirp[-1].conj())
         if sps > 1:  # Rounded corners keep the pilot inside the band that the data uses.
             phase[1:-1] = (phase[:-2] + phase[1:-1] + phase[2:]) / 3
-        return np.concatenate([self.chirp, self.chirp.conj(), unit(phase % (2 * np.pi))])
+        phase -= 2 * np.pi * np.rint(phase / (2 * np.pi))
+        return np.concatenate([self.chirp, self.chirp.conj(), unit(phase)])
 
     def modulate(self, frame: bytes, amplitude: float = 1.0) -> Samples:
         """Return a beacon as it is sent."""
-        baseband = self.baseband(frame)
-        return baseband * phasor(self.waveform.offset, len(baseband), gain=amplitude)
+        return mix(self.baseband(frame), self.waveform.offset, gain=amplitude)
 
     def soft_bits(self, baseband: Samples) -> Samples:
         """Match-filter and despread a beacon that starts at the first sample, as far as it goes."""
@@ -88,8 +90,8 @@ class Modem:
         payload = baseband[2 * len(self.chirp) :]
         num_bits = (len(payload) - sps + 1) // sps // self.spreading
         count = num_bits * self.spreading
-        symbols = np.ascontiguousarray(rows(payload, len(self._pulse), sps, count)) @ self._pulse
-        symbols *= _scrambler(count.bit_length())[1][:count]
+        filtered = convolve(payload, self._pulse)[len(self._pulse) - 1 :: sps]
+        symbols = filtered[:count] * _scrambler(count.bit_length())[1][:count]
         return symbols if self.spreading == 1 else symbols.reshape(-1, self.spreading).sum(axis=1)
 
     def decide(self, soft: Samples, training_bytes: int) -> tuple[bytes, float]:
@@ -99,10 +101,12 @@ class Modem:
         It is measured over `training_bytes`, which must all belong to the frame.
         """
         squares = np.square(soft[: 8 * training_bytes + 1])
-        frequency = peak_frequency(power(fft(squares, 2 << (len(squares) - 1).bit_length()))) / 2
-        turned = soft * phasor(-frequency, len(soft))
+        frequency = (
+            peak_frequency(power_spectrum(squares, 2 << (len(squares) - 1).bit_length())) / 2
+        )
+        turned = mix(soft, -frequency)
         training = turned[: len(squares)]
-        signs = (turned * np.sqrt(np.dot(training, training)).conj()).real < 0
+        signs = (turned * cmath.sqrt(training.dot(training)).conjugate()).real < 0
         bits = signs[1:] ^ signs[:-1]
         frame = np.packbits(bits[: len(bits) // 8 * 8]).tobytes()
         return frame, frequency / (self.spreading * self.waveform.samples_per_symbol)

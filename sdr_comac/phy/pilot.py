@@ -1,5 +1,6 @@
 """Channel and carrier-offset estimation, with the whole decoded beacon as the pilot."""
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import lru_cache
@@ -23,10 +24,15 @@ LOADING = 1e-5
 
 @dataclass(frozen=True)
 class _Pilot:
-    """A beacon's filtered conjugate at each tap's delay, and the inverse of their Gram matrix."""
+    """A beacon in the data's band, and the inverse of its Gram matrix over the taps' delays."""
 
-    shifted: Samples
+    in_band: Samples
     inverse: Complexes
+
+    @property
+    def count(self) -> int:
+        """How many received samples depend, at every tap, on the beacon alone."""
+        return len(self.in_band) - len(self.inverse) + 1
 
 
 @dataclass(frozen=True)
@@ -47,18 +53,18 @@ class ChannelEstimate:
 
     def response(self, tone: float) -> complex:
         """Return the complex gain at a frequency from the signal's centre."""
-        return complex(self.taps @ _steering(tone, len(self.taps)))
+        return complex(self.taps.dot(_steering(tone, len(self.taps))))
 
     def gain(self, tone: float | None) -> tuple[float, float]:
         """Return the power gain that a tone meets, or a random sequence, and its relative error."""
         if tone is None:
             correlation = _sequence_correlation(self.waveform, len(self.taps))
-            gain = float(np.vdot(self.taps, correlation @ self.taps).real)
-            noise = 1 / self._pilot.shifted.shape[1]
+            gain = float(np.vdot(self.taps, correlation.dot(self.taps)).real)
+            noise = 1 / self._pilot.count
         else:
             steering = _steering(tone, len(self.taps))
-            gain = abs(complex(self.taps @ steering)) ** 2
-            noise = float((steering @ self._pilot.inverse @ steering.conj()).real)
+            gain = abs(complex(self.taps.dot(steering))) ** 2
+            noise = float(np.vdot(steering, steering.dot(self._pilot.inverse)).real)
         gain = max(gain, 1e-30)
         return gain, math.sqrt(2 * self.residual * noise / gain)
 
@@ -71,15 +77,15 @@ def estimate_channel(
     `mixed` is the carrier offset that was taken out of it, and `left` roughly what remains.
     """
     pilot = _pilot(modem, frame)
-    edge, count = len(pilot.shifted) // 2, pilot.shifted.shape[1]
-    received, half = baseband[edge : edge + count], count // 2
+    spare, count = len(pilot.inverse) - 1, pilot.count
+    received, half = baseband[spare // 2 :][:count], count // 2
     turned = mix(received, -left)
-    first = pilot.shifted[:, :half] @ turned[:half]
-    second = pilot.shifted[:, half:] @ turned[half:]
+    first = np.correlate(turned[:half], pilot.in_band[: half + spare])
+    second = np.correlate(turned[half:], pilot.in_band[half:])
     # The phase that the channel gains from the first half to the second is the offset's.
-    left += float(np.angle(np.vdot(first, pilot.inverse @ second))) / (np.pi * count)
-    matched = pilot.shifted @ (mix(received, -left))
-    taps = pilot.inverse @ matched
+    left += cmath.phase(np.vdot(first, pilot.inverse.dot(second))) / (np.pi * count)
+    matched = np.correlate(mix(received, -left), pilot.in_band)
+    taps = pilot.inverse.dot(matched)
     residual = float(np.vdot(received, received).real - np.vdot(matched, taps).real) / count
     return ChannelEstimate(taps, mixed + left, max(residual, 0.0), modem.waveform, pilot)
 
@@ -94,14 +100,14 @@ def _steering(tone: float, num_taps: int) -> Complexes:
 def _pilot(modem: Modem, frame: bytes) -> _Pilot:
     sent = modem.baseband(frame)
     if modem.waveform.samples_per_symbol == 1:
-        return _Pilot(sent.conj()[None], np.full((1, 1), 1 / len(sent), np.complex128))
+        return _Pilot(sent, np.full((1, 1), 1 / len(sent), np.complex128))
     # Only the band that the data uses is fitted. In a notch, the pilot's faint skirts come through
     # far louder than its middle, and would bend the fit where it matters.
-    in_band, count = _band_filter(modem.waveform).centred(sent).conj(), len(sent) - NUM_TAPS + 1
-    shifted = np.ascontiguousarray(rows(in_band, count, 1, NUM_TAPS)[::-1])
-    delayed = np.ascontiguousarray(rows(sent, count, 1, NUM_TAPS)[::-1])
-    gram = (shifted @ delayed.T).astype(np.complex128) + LOADING * count * np.eye(NUM_TAPS)
-    return _Pilot(shifted, np.linalg.inv(gram).astype(np.complex128))
+    in_band, count = _band_filter(modem.waveform).centred(sent), len(sent) - NUM_TAPS + 1
+    delayed = rows(sent, count, 1, NUM_TAPS)[::-1]
+    gram = np.array([np.correlate(row, in_band) for row in delayed], np.complex128).T
+    inverse = np.linalg.inv(gram + LOADING * count * np.eye(NUM_TAPS))
+    return _Pilot(in_band, np.asarray(inverse, np.complex128))
 
 
 @lru_cache(maxsize=4)
