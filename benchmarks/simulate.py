@@ -13,7 +13,7 @@ from sdr_comac.phy import kernels
 from sdr_comac.result import Result
 
 NODES, WARM_UP_ROUNDS = 8, 5
-ROUNDS = {"lab": 50, "room": 20, "cheap": 10}
+ROUNDS = {"lab": 50, "room": 20, "cheap": 6}
 
 
 class Rooms:
