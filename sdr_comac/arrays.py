@@ -3,10 +3,15 @@
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Samples: TypeAlias = NDArray[np.complex64]
 Floats: TypeAlias = NDArray[np.float64]
 
 Reading: TypeAlias = float | Floats
-"""What one node measures in one round: a number, or a vector for `vector_mean`."""
+"""What one node measures in one round: a number, or a vector for a function of vectors."""
+
+
+def rms(numbers: ArrayLike) -> float:
+    """Return the root of the mean square."""
+    return float(np.sqrt(np.mean(np.square(numbers))))

@@ -1,12 +1,21 @@
 """What the fusion center reports."""
 
 import json
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
+
+from sdr_comac.arrays import Floats
+
 Status: TypeAlias = Literal["ok", "degraded", "failed"]
 Value: TypeAlias = float | list[float] | None
+
+NUMBERS = ("value", "low", "high", "truth")
+"""The fields that hold a `Value`."""
+MAX_SHORT_LENGTH = 1000
+"""A longer list is stored and passed on as an array, and is shown to people only in brief."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +25,7 @@ class Result:
     Attributes:
         round: The round's number, from 0. It is the row of the readings.
         function: The function's label.
-        value: The estimate; a list for `histogram` and `vector_mean`; None if `failed`.
+        value: The estimate; a list for `histogram` and the functions of vectors; None if `failed`.
         low, high: A 95 % interval, shaped like `value`.
         nodes: How many nodes took part, as the receiver estimates it.
         status: `ok`, `degraded` (a value, with `reasons`) or `failed`.
@@ -44,9 +53,13 @@ class Result:
     truth: Value = None
     has_truth: bool = False
 
+    def array(self, name: Literal["value", "low", "high", "truth"] = "value") -> Floats:
+        """Return that field as a NumPy array. Where it is None, the array is a single NaN."""
+        return np.array(getattr(self, name), dtype=np.float64)
+
     def to_json(self) -> str:
         """Return one line of JSON. It has `truth` where that is known, and `missing` if any is."""
-        record = asdict(self)
+        record = dict(vars(self))
         if not record.pop("has_truth"):
             del record["truth"]
         if not self.missing:

@@ -23,8 +23,14 @@ FUNCTION_FLAGS = [
     Flag("--q", "network.q", float, "For norm (2) and norm_max (8)."),
     Flag("--bins", "network.bins", int, "For histogram: 10."),
     Flag("--limits", "network.limits", tuple[float, float], "For histogram: the range.", "LO HI"),
-    Flag("--weights", "network.weights", str, "For weighted_sum: one per node.", "W,W,…"),
-    Flag("--length", "network.length", int, "For vector_mean: a reading's components."),
+    Flag(
+        "--weights",
+        "network.weights",
+        str,
+        "For weighted_sum or vector_mean: one per node.",
+        "W,W,…",
+    ),
+    Flag("--length", "network.length", int, "For vectors: a reading's components."),
     Flag("--floor", "network.floor", float, "For geomean: the lowest valid reading."),
 ]
 

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.errors import ConfigError
-from sdr_comac.scheme.aggregate import MAX_BINS, PARAMETERS, Aggregate, built_in
+from sdr_comac.scheme.aggregate import MAX_BINS, MAX_LENGTH, PARAMETERS, Aggregate, built_in
 from sdr_comac.scheme.functions import Function, pre_range
 from sdr_comac.section import Section, own_code
 from sdr_comac.usercode import load_object
@@ -38,7 +38,7 @@ class FunctionParameters(Section):
     bins: Annotated[int, Field(ge=2, le=MAX_BINS)] | None = None
     limits: Interval | None = None
     threshold: Number | None = None
-    length: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    length: Annotated[int, Field(ge=1, le=MAX_LENGTH)] | None = None
 
     @field_validator("weights", mode="before")
     @classmethod

@@ -37,6 +37,8 @@ def link_of(flowgraph: Flowgraph, schemes: Sequence[Scheme], names: Sequence[str
     nodes, weights = range(flowgraph.num_nodes), [scheme.aggregate.weights for scheme in schemes]
     network, channel = flowgraph.network, _channel(flowgraph)
     unknown_gains = bool(_has_boards(flowgraph) or channel.hidden_gain_db or channel.gain_drift_db)
+    # Probes that are not inverted fade, and would keep nodes from settling for no purpose.
+    unknown_gains &= network.inversion != "off" or any(each.needs_equal_gains for each in schemes)
     return LinkSpec(
         name=network.name,
         addresses=tuple(map(flowgraph.address, nodes)),

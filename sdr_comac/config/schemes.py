@@ -1,24 +1,37 @@
 """The schemes that a flowgraph's functions stand for, checked against the rest of the network."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from sdr_comac.channel.spec import MAX_AIR_SAMPLES
-from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph
 from sdr_comac.config.functions import load_own
 from sdr_comac.config.link import schedule_of
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.waveform import Waveform
+from sdr_comac.scheme.aggregate import Aggregate
 from sdr_comac.scheme.base import Budget, Medium, Scheme
 from sdr_comac.scheme.catalog import SCHEMES
+from sdr_comac.scheme.random_phase import RandomPhase
+from sdr_comac.scheme.vectors.base import OfdmScheme
 
 MAX_BURST_SAMPLES = 28_000_000
 OVERHEAD_GUARDS = 8
 """At most, for the slots of a pass that carry no data."""
+MAX_SHORT_LENGTH, MAX_SHORT_GUARD_SYMBOLS = 1000, 1 << 20
+"""Up to this length, and so many symbols in its guards, a vector has a slot for each power."""
 
 
-def schemes_of(flowgraph: Flowgraph, waveform: Waveform | None = None) -> list[Scheme]:
-    """Return a scheme for each function. A recording brings its own `waveform`."""
+def schemes_of(
+    flowgraph: Flowgraph,
+    waveform: Waveform | None = None,
+    on_subcarriers: Sequence[str] | None = None,
+) -> list[Scheme]:
+    """Return a scheme for each function.
+
+    A recording brings its own `waveform`, and the labels of what was sent `on_subcarriers`.
+    """
     network, nodes, schedule = flowgraph.network, flowgraph.num_nodes, schedule_of(flowgraph)
     medium = Medium(
         nodes, waveform or schedule.waveform, network.sequences == "tones", network.bits
@@ -29,11 +42,17 @@ def schemes_of(flowgraph: Flowgraph, waveform: Waveform | None = None) -> list[S
         raise ConfigError("a node has one reading, so all functions need the same `length`")
     key = "max_symbols" if network.tolerance else "symbols"
     symbols, schemes = getattr(network, key), []
+    if on_subcarriers is None:
+        default = network.scheme == "balanced" and not medium.tones
+        on_subcarriers = [a.label for a in aggregates if default and _is_long(a, symbols, schedule)]
     for aggregate in aggregates:
         label, weights = aggregate.label, aggregate.weights
         if weights and len(weights) != nodes:
             raise ConfigError(f"{label} has {len(weights)} weights for {nodes} nodes")
-        schemes.append(scheme := make(aggregate, medium))
+        scheme = (SCHEMES["ofdm"] if label in on_subcarriers else make)(aggregate, medium)
+        schemes.append(scheme)
+        if symbols > MAX_SYMBOLS and not isinstance(scheme, OfdmScheme):
+            raise ConfigError(f"network.{key} = {symbols}: {label} takes at most {MAX_SYMBOLS}")
         if symbols < (needed := scheme.min_symbols()) and medium.tones:
             raise ConfigError(
                 f"too many nodes for tones: {nodes} nodes need slots of {nodes} symbols, so "
@@ -42,8 +61,20 @@ def schemes_of(flowgraph: Flowgraph, waveform: Waveform | None = None) -> list[S
             )
         if symbols < needed:
             raise ConfigError(f"network.{key} = {symbols}: {label} needs {needed} or more")
-        _check_size(scheme, Budget(symbols, network.snr_db), schedule, flowgraph.emulated)
+        budget = Budget(symbols, network.snr_db, guard_symbols=schedule.guard_symbols())
+        _check_size(scheme, budget, schedule, flowgraph.emulated)
     return schemes
+
+
+def _is_long(aggregate: Aggregate, symbols: int, schedule: Schedule) -> bool:
+    """Say whether a mean of vectors is beyond the balanced scheme's slots, or has weights."""
+    slots = 2 * (aggregate.length or 0)
+    return aggregate.name == "vector_mean" and (
+        slots > 2 * MAX_SHORT_LENGTH
+        or slots * RandomPhase.min_slot_symbols > symbols
+        or slots * schedule.guard_symbols() > MAX_SHORT_GUARD_SYMBOLS
+        or bool(aggregate.weights)
+    )
 
 
 def _check_size(scheme: Scheme, budget: Budget, schedule: Schedule, emulated: bool) -> None:

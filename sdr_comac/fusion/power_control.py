@@ -20,8 +20,8 @@ NOISE_SHARE = 0.06
 MAX_STEP_DOWN_DB, MAX_STEP_UP_DB = 6.0, 3.0
 COUNT_VARIANCE = 0.004
 """What noise may add to the variance of a count of one node."""
-RETREAT_DB, WARNED_RETREAT_DB, MAX_RETREAT_DB = 10.0, 3.0, 20.0
-"""Cuts for the rest of a result, whose fades stay the same, after a node sat out or warned."""
+WARNED_RETREAT_DB, MAX_RETREAT_DB = 3.0, 20.0
+"""Cuts for the rest of a result, whose fades stay the same: after a node warned, and in all."""
 CUT_PER_WARNING_DB, MAX_WARNINGS, SAT_OUT_CUT_DB = 0.5, 6.0, 1.0
 CREEP_DB, CREEP_DOUBLES_AFTER_RESULTS = 0.015, 20
 
@@ -75,7 +75,7 @@ class PowerControl:
             return
         cut_db = CUT_PER_WARNING_DB * min(warnings, MAX_WARNINGS)
         if spoil(faults, Spoils.LEVEL):
-            self._retreat_db += RETREAT_DB
+            self._retreat_db += self._scheme.retreat_db
             self._cut_db = max(self._cut_db, SAT_OUT_CUT_DB + cut_db)
         elif warnings and not self._retreat_db:
             self._retreat_db, self._cut_db = WARNED_RETREAT_DB, cut_db

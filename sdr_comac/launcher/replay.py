@@ -24,7 +24,7 @@ def recorded_network(
     [scheme] = _vouched([network.scheme], [scheme] if scheme else [], "scheme", origin)
     flowgraph = Flowgraph(network=network).with_network(function=specs, scheme=scheme)
     waveform = Waveform(header.samples_per_symbol, network.phases)
-    schemes = schemes_of(flowgraph, waveform)
+    schemes = schemes_of(flowgraph, waveform, header.on_subcarriers)
     if len(header.names) not in (0, flowgraph.num_nodes):
         raise ConfigError(
             f"{origin}: comac:setup has {len(header.names)} names for {flowgraph.num_nodes} nodes"

@@ -31,6 +31,7 @@ class Member:
         self._invitation: Probe | None = None
         self._membership = self._waited_rounds = self._round = -1
         self._reading: Reading | None = None
+        self._judged: tuple[Scheme | None, bool] = None, False
         self._complaints: set[str] = set()
 
     @property
@@ -76,11 +77,14 @@ class Member:
         assert self._invitation is not None
         if self._round != beacon.round or BeaconFlags.NEW_RESULT in beacon.flags:
             self._round, self._reading = beacon.round, self._sensor(beacon.round)
+            self._judged = None, False
         if isinstance(scheme, str):
             return self._cannot_follow(scheme)
         if self._reading is None:
             return Report.NO_READING
-        if not scheme.aggregate.accepts(self._reading):
+        if self._judged[0] is not scheme:  # A long vector takes many passes, and is checked once.
+            self._judged = scheme, scheme.aggregate.accepts(self._reading)
+        if not self._judged[1]:
             return Report.OUT_OF_RANGE
         try:
             node, weights = self._invitation.node, self._invitation.weights

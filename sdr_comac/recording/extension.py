@@ -1,5 +1,6 @@
 """The `comac` SigMF extension, version 1. docs/recordings.md describes each field."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -34,9 +35,12 @@ class Header(_Record):
     samples_per_symbol: Literal[1, 4]
     network: dict[str, Any]
     names: list[str] = []
+    on_subcarriers: list[str] = []
 
     @classmethod
-    def of(cls, network: dict[str, Any], link: LinkSpec) -> Self:
+    def of(
+        cls, network: dict[str, Any], link: LinkSpec, on_subcarriers: Sequence[str] = ()
+    ) -> Self:
         """Describe a network by its `[network]` table. Of a user's code, only the name is kept."""
 
         def bare(name: str) -> str:
@@ -46,7 +50,8 @@ class Header(_Record):
         kept["function"] = [each | {"name": bare(each["name"])} for each in network["function"]]
         kept |= {"nodes": link.num_nodes, "scheme": bare(network["scheme"])}
         sps = link.schedule.waveform.samples_per_symbol
-        return cls.model_validate({"samples_per_symbol": sps, "network": kept, "names": link.names})
+        header = {"samples_per_symbol": sps, "network": kept, "names": link.names}
+        return cls.model_validate(header | {"on_subcarriers": on_subcarriers})
 
 
 class Span(_Record):

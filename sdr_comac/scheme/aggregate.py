@@ -30,11 +30,12 @@ PARAMETERS: dict[str, tuple[str, ...]] = {
     "count_above": ("threshold",),
     "alarm": ("threshold",),
     "vote": ("threshold",),
-    "vector_mean": ("length",),
+    "vector_mean": ("length", "weights"),
+    "vector_vote": ("length",),
 }
 """Each built-in function's name, and the parameters that it takes."""
-_NEED_THEIRS = ("weighted_sum", "quantile", "count_above", "alarm", "vector_mean")
-MAX_BINS = 1000
+_NEED_THEIRS = ("weighted_sum", "quantile", "count_above", "alarm", "vector_mean", "vector_vote")
+MAX_BINS, MAX_LENGTH = 1000, 2_000_000
 FLOOR_SHARE = 0.5 / 130
 """The geometric mean's default floor over the range's end, as in the paper's examples."""
 
@@ -91,6 +92,8 @@ class Aggregate:
                 )
             case "count" | "count_above" | "histogram" | "alarm" | "vote":
                 return 0.0, nodes
+            case "vector_vote":
+                return -1.0, 1.0
             case "norm":
                 return 0.0, max(-low, high) * nodes ** (1 / self.q)
             case "std" | "variance":
@@ -121,9 +124,13 @@ class Aggregate:
         This shares no code with what nodes send, so that a comparison can show a fault in that.
         """
         x = readings.reshape(len(nodes), -1)
+        weights = np.take(self.weights, nodes) if self.weights else np.ones(len(x))
+        if self.name == "vector_vote":
+            return list(np.sign(np.sign(x).sum(axis=0)).tolist())
         if self.length:
-            return list(x.mean(axis=0).tolist())
-        x, weights = x[:, 0], np.take(self.weights, nodes) if self.weights else np.ones(len(x))
+            shares = weights if self.weights else None
+            return list(np.average(x, 0, shares).tolist()) if weights.any() else None
+        x = x[:, 0]
         match self.name:
             case "mean":
                 return float(x.mean())
@@ -180,6 +187,9 @@ def built_in(
         "limits": domain,
         "threshold": (low + high) / 2,
     } | given
+    shares = keys.get("weights") or [1.0]
+    if name == "vector_mean" and (min(shares) < 0 or not any(shares)):
+        raise ConfigError("vector_mean needs weights from 0, and one that is above 0")
     if name == "geomean":
         floor = floor or (low if low > 0 else high * FLOOR_SHARE)
         if not 0 < floor < high:

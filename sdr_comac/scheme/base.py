@@ -57,11 +57,13 @@ class Budget:
         symbols: Data symbols over all slots and passes.
         snr_db: Per symbol, of one node at the nominal level.
         passes_are_cheap: A pass's overhead is small beside its data.
+        guard_symbols: By how much the nodes' bursts may differ in their start.
     """
 
     symbols: int
     snr_db: float = 20.0
     passes_are_cheap: bool = True
+    guard_symbols: int = 0
 
 
 @dataclass(frozen=True)
@@ -97,11 +99,13 @@ class Scheme(ABC):
         needs_equal_gains: Each node must arrive with just the power that it means to. One that
             cannot then sits out, and a wrong gain is a fault. If False, it sends what it can.
         adapts_level: Power control may move the receive level to where noise stops mattering.
+        retreat_db: By how much power control lowers the level for a node that had to sit out.
         digital: Its own checks show whether interference has done harm.
     """
 
     needs_equal_gains = True
     adapts_level = False
+    retreat_db = 10.0
     digital = False
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:

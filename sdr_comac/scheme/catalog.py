@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+from sdr_comac.errors import ConfigError
 from sdr_comac.scheme.aggregate import Aggregate, built_in
 from sdr_comac.scheme.balanced import BalancedScheme
 from sdr_comac.scheme.base import Medium, Scheme
@@ -12,6 +13,8 @@ from sdr_comac.scheme.histogram import HistogramScheme
 from sdr_comac.scheme.paper import PaperScheme
 from sdr_comac.scheme.rank import RankScheme
 from sdr_comac.scheme.tdma import TdmaScheme
+from sdr_comac.scheme.vectors.mean import VectorMeanScheme
+from sdr_comac.scheme.vectors.vote import VectorVoteScheme
 
 SchemeMaker: TypeAlias = Callable[[Aggregate, Medium], Scheme]
 
@@ -19,7 +22,12 @@ _NOT_A_SUM: dict[str, SchemeMaker] = (
     dict.fromkeys(("max", "min", "median", "quantile"), RankScheme)
     | dict.fromkeys(("std", "variance"), DeviationScheme)
     | dict.fromkeys(("histogram", "count_above", "alarm", "vote"), HistogramScheme)
+    | {"vector_vote": VectorVoteScheme}
 )
+_ON_SUBCARRIERS: dict[str, SchemeMaker] = {
+    "vector_mean": VectorMeanScheme,
+    "vector_vote": VectorVoteScheme,
+}
 
 
 def _balanced(aggregate: Aggregate, medium: Medium) -> Scheme:
@@ -33,4 +41,15 @@ def _paper(aggregate: Aggregate, medium: Medium) -> Scheme:
     return _NOT_A_SUM.get(aggregate.name, PaperScheme)(aggregate, medium)
 
 
-SCHEMES: dict[str, SchemeMaker] = {"balanced": _balanced, "paper": _paper, "tdma": TdmaScheme}
+def _ofdm(aggregate: Aggregate, medium: Medium) -> Scheme:
+    if aggregate.name not in _ON_SUBCARRIERS:
+        raise ConfigError(f"ofdm computes {' and '.join(_ON_SUBCARRIERS)}, not {aggregate.label}")
+    return _ON_SUBCARRIERS[aggregate.name](aggregate, medium)
+
+
+SCHEMES: dict[str, SchemeMaker] = {
+    "balanced": _balanced,
+    "paper": _paper,
+    "tdma": TdmaScheme,
+    "ofdm": _ofdm,
+}

@@ -19,6 +19,7 @@ from sdr_comac.scheme.base import Medium, Scheme
 from sdr_comac.scheme.catalog import SCHEMES, SchemeMaker
 from sdr_comac.scheme.functions import Function, pre_at
 from sdr_comac.scheme.tdma import TdmaScheme
+from sdr_comac.scheme.vectors.base import OfdmScheme
 
 FINGERPRINT_POINTS, FINGERPRINT_BITS = 4097, 20
 """φ is compared at so many readings, to so many bits: fewer than any two libraries agree to."""
@@ -58,6 +59,7 @@ def definition_of(scheme: Scheme, scheme_name: str) -> str:
     if own and name not in PARAMETERS:
         name = function_fingerprint(own, aggregate.domain)
     scheme_name = "tdma" if type(scheme) is TdmaScheme else scheme_name  # also beside another
+    scheme_name = "ofdm" if isinstance(scheme, OfdmScheme) else scheme_name
     words = [scheme_name if scheme_name in SCHEMES else scheme_fingerprint(type(scheme)), name]
     words += map(_word, aggregate.domain)
     sent = [key for key in PARAMETERS.get(name, ()) if key not in _NOT_SENT]

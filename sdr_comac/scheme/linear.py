@@ -92,6 +92,10 @@ class LinearScheme(Scheme):
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         super().__init__(aggregate, medium)
         assert aggregate.function is not None
+        if aggregate.length and aggregate.weights:
+            raise ConfigError(
+                f"{aggregate.label} takes no weights with the paper's scheme or tones"
+            )
         self.function, self.num_components = aggregate.function, aggregate.length or 1
 
     @cached_property

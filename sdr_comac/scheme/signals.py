@@ -93,6 +93,7 @@ class Statistic:
             nodes beating with each other, and from noise.
         noise_mean, noise_dimensions: The mean that was removed, and its degrees of freedom.
         foreign: By how much a signal that is not the network's may have raised each value.
+        details: Whatever else a scheme's own detector has measured. It is passed on as it is.
     """
 
     values: Floats
@@ -103,6 +104,7 @@ class Statistic:
     noise_mean: float = 0.0
     noise_dimensions: float = 1.0
     foreign: Floats = field(default_factory=_ZERO)
+    details: Floats = field(default_factory=_ZERO)
 
     @property
     def variance(self) -> Floats:
