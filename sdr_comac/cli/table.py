@@ -5,12 +5,15 @@ import sys
 from collections import deque
 from collections.abc import Iterable
 
+from sdr_comac.arrays import rms
 from sdr_comac.result import Result, Value
 
 HEADINGS = ("round", "function", "value", "95 % interval", "truth", "nodes", "air ms", "status")
 _WIDTHS = (6, 10, 10, 20, 10, 5, 7, 0)
 _COLOURS = {"ok": "green", "degraded": "yellow", "failed": "red"}
 LIVE_ROWS = 15
+MAX_LISTED, MAX_BEGUN = 16, 100
+"""Of a list, so many components are shown. A list that is longer still is summed up instead."""
 
 
 def cells(result: Result) -> tuple[str, ...]:
@@ -20,6 +23,8 @@ def cells(result: Result) -> tuple[str, ...]:
     if isinstance(low, float) and isinstance(high, float):
         decimals = min(max(1 - math.floor(math.log10(high - low)), 0), 9) if high > low else 0
         interval = f"{low:.{decimals}f} to {high:.{decimals}f}"
+    elif isinstance(low, list) and len(low) > MAX_BEGUN:
+        interval = f"± {rms((result.array('high') - low) / 2):.3g} rms"
     reasons = f" ({', '.join(result.reasons)})" if result.reasons else ""
     return (
         str(result.round),
@@ -53,8 +58,10 @@ def show(results: Iterable[Result], total: int | None, as_json: bool) -> None:
 
 def _number(value: Value, decimals: int) -> str:
     if isinstance(value, list):
-        more = " …" if len(value) > 16 else ""
-        return " ".join(f"{round(part, decimals):g}" for part in value[:16]) + more
+        if len(value) > MAX_BEGUN:
+            return f"{rms(value):.3g} rms"
+        more = " …" if len(value) > MAX_LISTED else ""
+        return " ".join(f"{round(part, decimals):g}" for part in value[:MAX_LISTED]) + more
     return "-" if value is None else f"{value:.{decimals}f}"
 
 
@@ -74,7 +81,7 @@ def _show_live(results: Iterable[Result], total: int | None) -> None:
     from rich.table import Table
     from rich.text import Text
 
-    latest: deque[Result] = deque(maxlen=LIVE_ROWS)
+    latest: deque[tuple[tuple[str, ...], str]] = deque(maxlen=LIVE_ROWS)
     progress = Progress(*Progress.get_default_columns()[:2], MofNCompleteColumn())
     bar = progress.add_task("calibrating", total=total)
 
@@ -82,12 +89,11 @@ def _show_live(results: Iterable[Result], total: int | None) -> None:
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for heading in HEADINGS:
             table.add_column(heading, justify="left" if heading == "status" else "right")
-        for result in list(latest):
-            *others, status = cells(result)
-            table.add_row(*map(Text, others), Text(status, _COLOURS[result.status]))
+        for (*others, status), colour in list(latest):
+            table.add_row(*map(Text, others), Text(status, colour))
         return Group(table, progress)
 
     with Live(get_renderable=render, refresh_per_second=8):
         for result in results:
-            latest.append(result)
+            latest.append((cells(result), _COLOURS[result.status]))
             progress.update(bar, advance=1, description="results")

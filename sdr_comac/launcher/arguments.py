@@ -38,12 +38,15 @@ def flowgraph_of(
 def as_readings(given: Any, shape: object) -> Floats:
     """Convert to an array, in which None, for a number or for a whole vector, becomes NaN."""
     try:
-        if not isinstance(given, list | tuple):
+        try:
             return np.asarray(given, dtype=np.float64)
+        except ValueError:
+            if not isinstance(given, list | tuple):
+                raise
         parts = [as_readings(part, shape) for part in given]
         widest = max((part.shape for part in parts), key=len, default=())
         return np.array([np.full(widest, np.nan) if np.isnan(p).all() else p for p in parts])
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         raise ConfigError(f"readings must be numbers, shaped {shape}: {error}") from None
 
 

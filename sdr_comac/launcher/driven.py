@@ -1,7 +1,7 @@
 """The process behind `Network`: a supervisor whose readings arrive on standard input.
 
-The first line holds the flowgraph's path, its overrides and the caller's import path, and each
-later one a round's readings, all in JSON. Each result, or one error, goes out as a line.
+The first line holds the flowgraph's path, its overrides and the caller's import path, in JSON.
+Each round's readings follow as the bytes of an array. Each result, or one error, is a line.
 """
 
 import json
@@ -55,7 +55,7 @@ class _SharedSource:
 
 
 def _serve() -> None:
-    request = json.loads(sys.stdin.readline())
+    request = json.loads(sys.stdin.buffer.readline())
     sys.path += request["sys_path"]  # for a function named as module:name
     path = Path(request["path"]) if request["path"] else None
     setup = Setup.of(load_flowgraph(path, request["overrides"]), with_readings=False)
@@ -71,12 +71,12 @@ def _serve() -> None:
             json.dumps({"shape": readings.values.shape, "functions": len(setup.schemes)}),
             flush=True,
         )
-        results = supervisor.results()
-        for line in sys.stdin:
-            readings.values[:] = json.loads(line)
+        lines, size = supervisor.lines(), readings.values.nbytes
+        while len(data := sys.stdin.buffer.read(size)) == size:
+            readings.values.ravel()[:] = np.frombuffer(data)
             os.write(go_in, b"\1")
-            for _, result in zip(setup.schemes, results, strict=False):
-                print(result.to_json(), flush=True)
+            for _, line in zip(setup.schemes, lines, strict=False):
+                print(line.decode(), flush=True)
 
 
 if __name__ == "__main__":

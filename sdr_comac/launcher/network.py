@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.launcher.arguments import as_readings, flowgraph_of, overrides_of
+from sdr_comac.packing import from_line
 from sdr_comac.result import Result
 
 
@@ -52,9 +53,8 @@ class Network:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
-            text=True,
         )
-        started = json.loads(self._ask(request, 1)[0])
+        started = json.loads(self._ask(f"{request}\n".encode(), 1)[0])
         self._shape, self._num_functions = tuple(started["shape"]), int(started["functions"])
 
     def compute(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> Result:
@@ -65,15 +65,15 @@ class Network:
 
     def compute_all(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> list[Result]:
         """Run one round, and return the result of each of the network's functions."""
-        values = as_readings(
-            list(readings) if isinstance(readings, Iterable) else readings, self._shape
-        )
+        given: Any = readings
+        if isinstance(given, Iterable) and not hasattr(given, "__array__"):
+            given = list(given)
+        values = as_readings(given, self._shape)
         if values.shape == self._shape[:1] and np.isnan(values).all():
             values = np.full(self._shape, np.nan)
         if values.shape != self._shape:
             raise ConfigError(f"readings must be shaped {self._shape}, not {values.shape}")
-        lines = self._ask(json.dumps(values.tolist()), self._num_functions)
-        return [Result.from_json(line) for line in lines]
+        return [from_line(line) for line in self._ask(values.tobytes(), self._num_functions)]
 
     def close(self) -> None:
         """Stop every process. Closing twice is harmless."""
@@ -90,16 +90,17 @@ class Network:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _ask(self, request: str, count: int) -> list[str]:
+    def _ask(self, request: bytes, count: int) -> list[bytes]:
         stdin, stdout = self._process.stdin, self._process.stdout
         if stdin is None or stdout is None or stdin.closed:
             raise ComacError("the network has been closed")
         try:
             with contextlib.suppress(BrokenPipeError):
-                print(request, file=stdin, flush=True)
+                stdin.write(request)
+                stdin.flush()
             lines = [stdout.readline() for _ in range(count)]
             for line in lines:
-                if not line or line.startswith('{"error"'):
+                if not line or line.startswith(b'{"error"'):
                     raise ComacError(json.loads(line)["error"] if line else "the network has ended")
         except BaseException:
             self.close()

@@ -21,6 +21,7 @@ from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.link.beacon import ROUND_MODULUS
+from sdr_comac.packing import from_line, to_line
 from sdr_comac.result import Result, Value
 
 log = logging.getLogger(__name__)
@@ -80,14 +81,21 @@ class Supervisor:
 
     def results(self) -> Iterator[Result]:
         """Yield results as they come, until the fusion center is done."""
-        partial_line = b""
+        return map(from_line, self.lines())
+
+    def lines(self) -> Iterator[bytes]:
+        """Yield the same, still packed."""
+        begun: list[bytes] = []
         while True:
             if select.select([self._lines], [], [], _POLL_S)[0]:
                 if not (data := os.read(self._lines, 1 << 16)):
                     break
-                *lines, partial_line = (partial_line + data).split(b"\n")
+                *ends, rest = data.split(b"\n")
                 self._heard = True
-                yield from map(Result.from_json, lines)
+                for end in ends:
+                    yield b"".join([*begun, end])
+                    begun = []
+                begun.append(rest)
             self._check()
         while self._fusion in self._children.running:
             select.select([], [], [], 0.005)
@@ -114,7 +122,7 @@ class Supervisor:
 
         def fuse() -> None:
             with open(lines_in, "w", encoding="utf-8") as lines:
-                run_fusion(setup, lines, Result.to_json, hooks)
+                run_fusion(setup, lines, to_line, hooks)
 
         self._fusion = self._children.start("fusion", fuse, close=[self._lines])
         os.close(lines_in)

@@ -14,11 +14,12 @@ from sdr_comac.link.beacon import COUNTER_EPOCH_S
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.iqfile import sigmf_paths
 from sdr_comac.result import Result
+from sdr_comac.scheme.vectors.base import OfdmScheme
 from sdr_comac.service.clock import SteadyClock
 from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.monitor import Monitor
 from sdr_comac.service.mqtt import MqttPublisher
-from sdr_comac.service.publishers import ZmqPublisher
+from sdr_comac.service.publishers import MAX_WAITING_RESULTS, ZmqPublisher
 from sdr_comac.service.records import Entry
 from sdr_comac.service.store import Store, StoreBusyError
 
@@ -66,10 +67,12 @@ class Daemon:
             self.monitor = Monitor(deployment, self.center.calibrator, self.center.motion, known)
             self.center.watchers.append(self.monitor.watch)
             if spec.pub is not None:
-                zmq = ZmqPublisher(spec.pub, security)
+                zmq = ZmqPublisher(spec.pub, security, deployment.affordable(MAX_WAITING_RESULTS))
                 self._publishers.append(stack.enter_context(closing(zmq)))
             if spec.mqtt is not None:
-                mqtt = MqttPublisher(spec.mqtt, security, link.name)
+                mqtt = MqttPublisher(
+                    spec.mqtt, security, link.name, deployment.affordable(MAX_WAITING_RESULTS)
+                )
                 self._publishers.append(stack.enter_context(closing(mqtt)))
             if spec.http:
                 from sdr_comac.service.routes import Routes
@@ -177,6 +180,7 @@ def _recorder(deployment: Deployment, base: Path) -> "Recorder":
     from sdr_comac.recording.writer import Recorder
 
     spec, link = deployment.service, deployment.link
-    header = Header.of(deployment.network, link)
+    long = [each.aggregate.label for each in deployment.schemes if isinstance(each, OfdmScheme)]
+    header = Header.of(deployment.network, link, long)
     capture = (link.schedule.sample_rate_hz, deployment.frequency_hz, deployment.channel)
     return Recorder(base, spec.record_max_mb, header, *capture, spare=spec.store)

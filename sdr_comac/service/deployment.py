@@ -9,6 +9,8 @@ from sdr_comac.scheme.base import Scheme
 from sdr_comac.security import SecuritySpec
 from sdr_comac.service.spec import ServiceSpec
 
+MAX_HELD_COMPONENTS = 2_000_000
+"""Each takes about 100 bytes, with its interval."""
 _IN_THE_READINGS_UNIT = {
     *("mean", "sum", "weighted_sum", "geomean", "norm", "norm_max", "max", "min", "median"),
     *("quantile", "std", "vector_mean"),
@@ -39,6 +41,15 @@ class Deployment:
     def labels(self) -> list[str]:
         """The names that the functions' results carry."""
         return [scheme.aggregate.label for scheme in self.schemes]
+
+    @property
+    def length(self) -> int:
+        """How many components a reading has."""
+        return self.schemes[0].aggregate.length or 1
+
+    def affordable(self, results: int) -> int:
+        """Return how many of so many results to hold at once: fewer, if they are long vectors."""
+        return min(results, max(MAX_HELD_COMPONENTS // self.length, 2))
 
     @property
     def units(self) -> list[str | None]:

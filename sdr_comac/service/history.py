@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from typing import Any
 
-from sdr_comac.result import Value
+from sdr_comac.result import MAX_SHORT_LENGTH, NUMBERS, Result, Value
 from sdr_comac.service.monitor import Monitor
 from sdr_comac.service.records import Entry
 from sdr_comac.service.store import StoreError, StoreReader
@@ -15,13 +15,15 @@ RANGES_S = {"hour": 3600.0, "day": 86_400.0, "week": 7 * 86_400.0, "all": math.i
 LATEST_RESULTS, STEPS = 120, 240
 MAX_COMPONENTS = 100_000
 """Long vectors get fewer points, so that about this many components are parsed per status."""
+PACKED_SPEEDUP = 10
+"""How much faster a packed list is read than JSON. Empirical."""
 
 
 def history(monitor: Monitor, function: str, span: str, component: int, now_s: float) -> Any:
     """Return the points to draw, the time axis's start, and the step to which they are thinned."""
     recent = [entry for entry in monitor.recent() if entry.result.function == function]
     length = max((len(r.value) for r, _ in recent if isinstance(r.value, list)), default=1)
-    limit = max(MAX_COMPONENTS // length, 2)
+    limit = max(MAX_COMPONENTS * (PACKED_SPEEDUP if length > MAX_SHORT_LENGTH else 1) // length, 2)
     count, steps = min(LATEST_RESULTS, limit), min(STEPS, limit)
     since_s, until_s = now_s - RANGES_S.get(span, math.inf), now_s + 0.001
     entries: Sequence[Entry] = [entry for entry in recent if entry.time_s >= since_s]
@@ -48,13 +50,18 @@ def history(monitor: Monitor, function: str, span: str, component: int, now_s: f
     }
 
 
-def _point(entry: Entry, component: int) -> dict[str, Any]:
+def component_of(result: Result, component: int) -> dict[str, float | None]:
+    """Return a result's numbers, or one component of each of its lists."""
+
     def part(value: Value) -> float | None:
         if isinstance(value, list):
             return value[component] if component < len(value) else None
         return value
 
-    result = entry.result
-    numbers = {key: part(getattr(result, key)) for key in ("value", "low", "high", "truth")}
+    return {key: part(getattr(result, key)) for key in NUMBERS}
+
+
+def _point(entry: Entry, component: int) -> dict[str, Any]:
+    result, numbers = entry.result, component_of(entry.result, component)
     words = {"status": result.status, "reasons": result.reasons}
     return {"time_s": entry.time_s, "round": result.round} | numbers | words

@@ -9,9 +9,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sdr_comac import __version__
+from sdr_comac.arrays import rms
 from sdr_comac.link.faults import Fault
 from sdr_comac.phy.dsp import power_to_db
-from sdr_comac.result import Status
+from sdr_comac.result import MAX_SHORT_LENGTH, Status
 from sdr_comac.service.monitor import Monitor
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -22,6 +23,7 @@ _ESTIMATE = {
     "high": "The upper end of its 95 % interval.",
     "truth": "The exact value, known only in emulation.",
 }
+_RMS = "Over the components of a list: of the last estimate, and of half its interval."
 _NODE = {
     "calibrated": ("calibrated", "1 if the node's gain correction has settled."),
     "correction_db": ("correction_decibels", "The gain correction that the node applies."),
@@ -125,8 +127,15 @@ class Metrics(Collector):
             for result, _ in latest:
                 value = getattr(result, key)
                 if isinstance(value, list):
-                    for index, part in enumerate(value):
+                    for index, part in enumerate(value if len(value) <= MAX_SHORT_LENGTH else ()):
                         gauge.add_metric([result.function, str(index)], part)
                 elif value is not None:
                     gauge.add_metric([result.function], value)
             yield gauge
+        sizes = GaugeMetricFamily("comac_rms", _RMS, labels=["function", "of"])
+        for result, _ in latest:
+            if isinstance(result.value, list):
+                half_width = (result.array("high") - result.array("low")) / 2
+                sizes.add_metric([result.function, "value"], rms(result.value))
+                sizes.add_metric([result.function, "half_width"], rms(half_width))
+        yield sizes

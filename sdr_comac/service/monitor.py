@@ -80,7 +80,7 @@ class Monitor:
         self.air_time_s = 0.0
         self.radio_opens = 0
         self._lock = threading.Lock()
-        self._recent: deque[Entry] = deque(maxlen=RECENT_RESULTS)
+        self._recent: deque[Entry] = deque(maxlen=deployment.affordable(RECENT_RESULTS))
         self._statuses: Counter[tuple[str, str]] = Counter()
         self._reasons: Counter[tuple[str, str]] = Counter()
         self._open_passes: deque[Measurement] = deque(maxlen=KEPT_PASSES)

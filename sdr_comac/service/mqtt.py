@@ -33,7 +33,9 @@ class MqttPublisher:
         dropped: How many results found the queue full, or were refused by the broker.
     """
 
-    def __init__(self, url: str, security: SecuritySpec, network: str) -> None:
+    def __init__(
+        self, url: str, security: SecuritySpec, network: str, max_waiting: int | None = None
+    ) -> None:
         try:
             import paho.mqtt.client  # noqa: F401
         except ImportError:
@@ -42,7 +44,7 @@ class MqttPublisher:
         self._password, self._tls = security.mqtt_password(), self._parts.scheme == "mqtts"
         if self._password and not self._parts.username:
             raise ConfigError("an MQTT password needs a user, as in mqtt://USER@HOST/TOPIC")
-        self.dropped = 0
+        self.dropped, self._max_waiting = 0, max_waiting or MAX_WAITING_RESULTS
         self._url, self._network, self._topic = url, network, unquote(self._parts.path[1:])
         self._waiting: deque[str] = deque()
         self._status_ids: set[int] = set()
@@ -56,8 +58,8 @@ class MqttPublisher:
 
     def send(self, line: str) -> None:
         """Queue a result for the broker."""
-        if len(self._waiting) >= MAX_WAITING_RESULTS:
-            self._drop(f"{MAX_WAITING_RESULTS} results are waiting; dropping new ones")
+        if len(self._waiting) >= self._max_waiting:
+            self._drop(f"{self._max_waiting} results are waiting; dropping new ones")
             return
         with self._handover:
             self._waiting.append(line)

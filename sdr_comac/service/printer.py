@@ -18,7 +18,7 @@ class Printer:
     """Writes from a thread of its own, so that a full pipe holds up nothing else.
 
     Past `max_waiting` characters, a `lossless` printer makes its caller wait. Any other drops
-    the oldest lines.
+    the oldest lines, but never the newest.
 
     Attributes:
         dropped: How many lines were given up.
@@ -45,7 +45,7 @@ class Printer:
                 return
             self._lines.append(line)
             self._waiting += len(line)
-            while not self._lossless and self._waiting > self._max_waiting and self._lines:
+            while not self._lossless and self._waiting > self._max_waiting and len(self._lines) > 1:
                 self._waiting -= len(self._lines.popleft())
                 self.dropped += 1
                 if self.dropped == 1:

@@ -18,11 +18,13 @@ LINGER_S = 1.0
 class ZmqPublisher:
     """A PUB socket. Each message is one frame: a result's JSON."""
 
-    def __init__(self, endpoint: str, security: SecuritySpec) -> None:
+    def __init__(
+        self, endpoint: str, security: SecuritySpec, max_waiting: int = MAX_WAITING_RESULTS
+    ) -> None:
         # A context of its own, as only the end of a context waits for the last messages to leave.
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._socket = self._context.socket(zmq.PUB)
-        self._socket.setsockopt(zmq.SNDHWM, MAX_WAITING_RESULTS)
+        self._socket.setsockopt(zmq.SNDHWM, max_waiting)
         self._socket.setsockopt(zmq.LINGER, int(1000 * LINGER_S))
         self._socket.setsockopt(zmq.MAXMSGSIZE, 1024)  # A subscriber sends only subscriptions.
         self._socket.setsockopt(zmq.TCP_KEEPALIVE, 1)

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple, TextIO, get_args
 
 from sdr_comac.errors import ConfigError
-from sdr_comac.result import Result, Status, iso_time
+from sdr_comac.result import NUMBERS, Result, Status, iso_time
 
 MAX_ROUND = (1 << 63) - 1
 RESULT_COLUMNS = (
@@ -38,7 +38,7 @@ class Entry(NamedTuple):
     def rows(self) -> Iterator[list[Any]]:
         """Yield `RESULT_COLUMNS`: one row, or one for each component of a list."""
         result = self.result
-        numbers = {key: getattr(result, key) for key in ("value", "low", "high", "truth")}
+        numbers = {key: getattr(result, key) for key in NUMBERS}
         length = max((len(n) for n in numbers.values() if isinstance(n, list)), default=0)
         common = vars(result) | {"time": iso_time(self.time_s), "reasons": " ".join(result.reasons)}
         for index in range(length) if length else [None]:

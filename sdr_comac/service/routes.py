@@ -70,7 +70,7 @@ class Routes:
         except ConfigError as error:
             return refusal(HTTPStatus.BAD_REQUEST, str(error))
         monitor, now_s = self._monitor, time.time()
-        state = live_state(monitor, query.get("function"), now_s)
+        state = live_state(monitor, query.get("function"), now_s, component)
         span = query.get("range", "")
         state["history"] = history(monitor, state["function"], span, component, now_s)
         return Response(HTTPStatus.OK, json.dumps(state).encode())
@@ -89,7 +89,7 @@ class Routes:
 
     def _results(self, query: Mapping[str, str]) -> Response:
         try:
-            wanted = _selection(query)
+            wanted = _selection(query, self._monitor.deployment.affordable(MAX_RESULTS))
             if store := self._monitor.deployment.service.store:
                 with closing(StoreReader(store)) as reader:
                     entries = list(reader.entries(wanted))
@@ -103,12 +103,12 @@ class Routes:
         return Response(HTTPStatus.OK, ("[" + ",\n".join(lines) + "]\n").encode())
 
 
-def _selection(query: Mapping[str, str]) -> Selection:
+def _selection(query: Mapping[str, str], most: int) -> Selection:
     if unknown := query.keys() - _PARAMETERS:
         raise ConfigError(f"no parameter {min(unknown)!r}; allowed: {', '.join(_PARAMETERS)}")
     limit = _whole(query, "limit")
-    if limit and limit > MAX_RESULTS:
-        raise ConfigError(f"limit is at most {MAX_RESULTS}; page with to_round")
+    if limit and limit > most:
+        raise ConfigError(f"limit is at most {most}; page with to_round")
     return Selection(
         function=query.get("function"),
         status=query.get("status"),
@@ -116,7 +116,7 @@ def _selection(query: Mapping[str, str]) -> Selection:
         to_round=_whole(query, "to_round"),
         since_s=parse_time(query.get("since")),
         until_s=parse_time(query.get("until")),
-        last=DEFAULT_RESULTS if limit is None else limit,
+        last=min(DEFAULT_RESULTS, most) if limit is None else limit,
     )
 
 

@@ -12,15 +12,16 @@ from sdr_comac.link.faults import Fault
 from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import CUTOFF_SYMBOL_RATES, detector_for
-from sdr_comac.service.history import LATEST_RESULTS
+from sdr_comac.service.history import LATEST_RESULTS, component_of
 from sdr_comac.service.monitor import Monitor
+from sdr_comac.service.records import Entry
 
 ENVELOPE_POINTS = 700
 SPECTRUM_BINS = 128
 MAX_NODES_SHOWN = 500
 
 
-def live_state(monitor: Monitor, function: str | None, now_s: float) -> Any:
+def live_state(monitor: Monitor, function: str | None, now_s: float, component: int = 0) -> Any:
     """Return everything on the page but the history, for this function or else the first."""
     deployment, link = monitor.deployment, monitor.deployment.link
     titles, schedule = deployment.labels, link.schedule
@@ -45,7 +46,7 @@ def live_state(monitor: Monitor, function: str | None, now_s: float) -> Any:
         "functions": titles,
         "function": titles[index],
         "unit": deployment.units[index],
-        "latest": vars(entries[-1].result) | {"time_s": entries[-1].time_s} if entries else None,
+        "latest": _latest(entries[-1], component) if entries else None,
         "counted": len(entries),
         "reasons": [
             {"reason": reason, "count": count, "text": Fault(reason).advice}
@@ -56,6 +57,14 @@ def live_state(monitor: Monitor, function: str | None, now_s: float) -> Any:
         "motion": vars(motion := monitor.motion()) | {"advice": motion.advice},
         "nodes": [vars(view) for view in nodes[:MAX_NODES_SHOWN]],
     }
+
+
+def _latest(entry: Entry, component: int) -> dict[str, Any]:
+    """Return a result with only one component of its lists, which may be very long."""
+    result, time_s = entry
+    count = len(result.value) if isinstance(result.value, list) else 0
+    more = {"time_s": time_s, "component": component, "components": count}
+    return vars(result) | component_of(result, component) | more
 
 
 def envelope(passes: Sequence[Measurement], schedule: Schedule) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from contextlib import closing
 
 import pytest
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from sdr_comac.link.faults import Fault
@@ -73,7 +74,7 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         browser.find_elements(By.TAG_NAME, "button")[1].click()
         shown(browser, "#caption", "component 0")
         assert texts(browser, "#unit") == [""]
-        Select(browser.find_element(By.ID, "component")).select_by_index(4)
+        browser.find_element(By.ID, "component").send_keys(Keys.BACKSPACE, "4")
         assert float(texts(browser, "#value")[0]) == pytest.approx(
             network.results[-1].value[4], 0.1
         )

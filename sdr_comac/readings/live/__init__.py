@@ -10,7 +10,7 @@ from pathlib import Path
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings.base import Source
 from sdr_comac.readings.live import feeds, worker
-from sdr_comac.readings.live.latest import Latest
+from sdr_comac.readings.live.latest import Latest, WorkerStream
 from sdr_comac.readings.live.mqtt import Subscription
 from sdr_comac.readings.spec import SourceSpec
 
@@ -26,7 +26,10 @@ def open_source(spec: SourceSpec) -> Source:
         # In a thread of the node, a callable that held the interpreter's lock would stall it.
         command = [sys.executable, "-P", worker.__file__, spec.python, str(poll_s)]
         command += map(os.path.abspath, sys.path)
-        name, feed = spec.python, partial(feeds.run_program, command, patience_s)
+        name, feed = (
+            spec.python,
+            partial(feeds.run_program, command, patience_s, stream=WorkerStream),
+        )
     elif spec.command is not None:
         name, feed = spec.command[0], partial(feeds.run_program, spec.command, patience_s)
         if shutil.which(name) is None:

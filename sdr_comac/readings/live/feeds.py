@@ -72,7 +72,9 @@ def _follow(descriptor: int, path: Path, poll_s: float, latest: Latest) -> None:
             return
 
 
-def run_program(command: Sequence[str], patience_s: float, latest: Latest) -> None:
+def run_program(
+    command: Sequence[str], patience_s: float, latest: Latest, stream: type[LineStream] = LineStream
+) -> None:
     """Run a program, which may print one reading and exit, or go on printing.
 
     It never outlives the node. One that is silent for `patience_s` is taken to hang, and is killed.
@@ -84,17 +86,17 @@ def run_program(command: Sequence[str], patience_s: float, latest: Latest) -> No
         Popen(command, process_group=dog.pid, env=env, **pipes) as process,
     ):
         try:
-            _listen(process, patience_s, latest)
+            _listen(process, patience_s, latest, stream(latest))
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(dog.pid, signal.SIGKILL)
             process.kill()  # in case it left the group
 
 
-def _listen(process: Popen[bytes], patience_s: float, latest: Latest) -> None:
+def _listen(process: Popen[bytes], patience_s: float, latest: Latest, lines: LineStream) -> None:
     pipes = [pipe for pipe in (process.stdout, process.stderr) if pipe]
-    lines, said, heard_at = LineStream(latest), "", time.monotonic()
-    while not latest.stop.wait(_BREATH_S):
+    said, heard_at = "", time.monotonic()
+    while not latest.stop.wait(0 if lines.awaited else _BREATH_S):
         running = process.poll() is None
         ready = select.select(pipes, [], [], TICK_S if running and pipes else 0)[0]
         for pipe in ready:

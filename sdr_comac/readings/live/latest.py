@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from sdr_comac.arrays import Reading
 from sdr_comac.readings.live.payload import Parser, Unreadable
+from sdr_comac.readings.live.worker import VECTOR_MARK
 from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.textfile import decoding
 
@@ -18,6 +19,7 @@ logger = logging.getLogger(__name__)
 MAX_TEXT_BYTES = 1 << 16
 """The longest line, message or sysfs file."""
 
+_TOO_LONG = f"a line is longer than the limit of {MAX_TEXT_BYTES} bytes"
 _START_WAIT_S = 2.0
 _STOP_WAIT_S = 1.0
 _COMPLAINT_PAUSE_S = 30.0
@@ -70,10 +72,14 @@ class Latest:
         """Take the reading in a sensor's text. Without one, the last reading goes on ageing."""
         try:
             if text.strip() and not text.lstrip().startswith(_COMMENT):
-                self._entry = self.parser(text), time.monotonic() - age_s
-                self.heard.set()
+                self.take(self.parser(text), age_s)
         except Unreadable as problem:
             self.complain(str(problem), "text")
+
+    def take(self, reading: Reading | None, age_s: float = 0.0) -> None:
+        """Make this the newest reading."""
+        self._entry = reading, time.monotonic() - age_s
+        self.heard.set()
 
     def fail(self, problem: str) -> None:
         """The sensor has failed, so its reading is missing from now on."""
@@ -94,7 +100,13 @@ class Latest:
 
 
 class LineStream:
-    """Cuts bytes into lines, however they arrive, and offers the newest that are whole."""
+    """Cuts bytes into lines, however they arrive, and offers the newest that are whole.
+
+    Attributes:
+        awaited: How many more bytes are known to be on their way.
+    """
+
+    awaited = 0
 
     def __init__(self, latest: Latest) -> None:
         self._latest = latest
@@ -111,7 +123,7 @@ class LineStream:
             self._decoder = codecs.getincrementaldecoder(encoding)(errors)
         *lines, self._rest = re.split(r"[\r\n]+", self._rest + self._decoder.decode(data))
         if len(self._rest) > MAX_TEXT_BYTES:
-            self._latest.complain(f"a line is longer than the limit of {MAX_TEXT_BYTES} bytes")
+            self._latest.complain(_TOO_LONG)
             self._rest = _COMMENT
         for place, line in enumerate(line.strip("\ufeff\0") for line in lines):
             is_header = place < _LINES_TRIED and self._latest.parser.takes_header(line)
@@ -129,3 +141,28 @@ class LineStream:
         if self._decoder is None:
             self._rest = self._head.decode(errors="replace")
         self._latest.offer(self._rest.strip("\ufeff\0"))
+
+
+class WorkerStream(LineStream):
+    """The output of a Python source's worker: lines, and long vectors as bytes."""
+
+    def __init__(self, latest: Latest) -> None:
+        super().__init__(latest)
+        self._pending, self._vector_bytes = bytearray(), 0
+
+    def feed(self, data: bytes, age_s: float = 0.0, offer: bool = True) -> None:
+        pending = self._pending
+        pending += data
+        while 0 < (size := self._vector_bytes or pending.find(b"\n") + 1) <= len(pending):
+            message = bytes(pending[:size])
+            del pending[:size]
+            if self._vector_bytes:
+                self._latest.take(self._latest.parser.vector(message))
+                self._vector_bytes = 0
+            elif message.startswith(VECTOR_MARK):
+                self._vector_bytes = int(message.removeprefix(VECTOR_MARK))
+            elif size > MAX_TEXT_BYTES:
+                self._latest.complain(_TOO_LONG)
+            else:
+                super().feed(message)
+        self.awaited = max(self._vector_bytes - len(pending), 0)

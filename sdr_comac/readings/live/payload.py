@@ -56,6 +56,11 @@ class Parser:
             return None
         return values[0] if isinstance(raw, str) else np.array(values)
 
+    def vector(self, data: bytes) -> Reading | None:
+        """The reading in the bytes of an array of doubles."""
+        values = np.frombuffer(data) * self._spec.scale + self._spec.offset
+        return values if np.isfinite(values).all() else None
+
     def takes_header(self, text: str) -> bool:
         """If a line names columns, the field among them, remember it for the lines to come."""
         if self._field is None or "{" in text or PAIR.match(text):

@@ -1,8 +1,11 @@
 """The process that polls a user's Python callable, and prints each result as JSON.
 
-It is run by its path, so that it needs neither NumPy nor the rest of this package.
+A long vector goes out as a line with `VECTOR_MARK` and a size, then so many bytes of doubles.
+
+This file is run by its path, so that it needs neither NumPy nor the rest of this package.
 """
 
+import array
 import json
 import os
 import sys
@@ -14,6 +17,7 @@ from sdr_comac.usercode import load_object
 
 CANNOT_LOAD = 78
 """The exit status for a reference that names no callable."""
+VECTOR_MARK, MAX_TEXT_COMPONENTS = b"#vector ", 2000
 
 
 def _plain(value: Any) -> Any:
@@ -21,9 +25,24 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else float(value)
 
 
+def _message(value: Any) -> bytes:
+    """Return what is printed for one result of the callable."""
+    data = b""
+    if hasattr(value, "__array__"):
+        import numpy as np  # The callable has done so already.
+
+        if np.size(numbers := np.asarray(value)) > MAX_TEXT_COMPONENTS:
+            data = numbers.astype(np.float64).tobytes()
+    elif isinstance(value, list | tuple | array.array) and len(value) > MAX_TEXT_COMPONENTS:
+        data = array.array("d", value).tobytes()
+    if data:
+        return b"%b%d\n%b" % (VECTOR_MARK, len(data), data)
+    return json.dumps(int(value) if type(value) is bool else value, default=_plain).encode() + b"\n"
+
+
 def main(reference: str, poll_s: float, search_path: list[str]) -> int:
     """Poll until killed."""
-    results = os.fdopen(os.dup(1), "w", buffering=1)
+    results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what the callable prints is no reading
     sys.path[:] = search_path
     try:
@@ -35,12 +54,12 @@ def main(reference: str, poll_s: float, search_path: list[str]) -> int:
         return CANNOT_LOAD
     while True:
         try:
-            value = sensor()
-            value = int(value) if type(value) is bool else value
-            print(json.dumps(value, default=_plain), file=results)
+            message = _message(sensor())
         except Exception as error:
-            print("null", file=results)
+            message = b"null\n"
             print(f"{type(error).__name__}: {error}", file=sys.stderr)
+        results.write(message)
+        results.flush()
         time.sleep(poll_s)
 
 

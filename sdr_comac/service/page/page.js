@@ -20,21 +20,16 @@ function make(tag, className, ...children) {
   return element;
 }
 
-/** Return a result's number, or the chosen component of its list. */
-function part(value) {
-  return (Array.isArray(value) ? value[chosen.component] : value) ?? NaN;
-}
-
 /** Word a number with as many decimals as the result's interval makes meaningful. */
 function worded(number, result) {
   if (!Number.isFinite(number)) return "–";
-  const width = part(result.high) - part(result.low);
+  const width = result.high - result.low;
   if (!(width > 0)) return String(Number(number.toPrecision(6)));
   return number.toFixed(Math.min(Math.max(1 - Math.floor(Math.log10(width)), 0), 9));
 }
 
 function interval(result) {
-  return `${worded(part(result.low), result)} to ${worded(part(result.high), result)}`;
+  return `${worded(result.low, result)} to ${worded(result.high, result)}`;
 }
 
 function duration(seconds) {
@@ -64,34 +59,32 @@ function showHeader({ network }) {
 
 /** Rebuild the controls only when their choices change, so that they keep the focus. */
 function showChoices({ functions, function: current, latest }) {
-  const [nav, select] = [byId("functions"), byId("component")];
+  const [nav, input] = [byId("functions"), byId("component")];
   if ([...nav.children].map((button) => button.textContent).join() !== functions.join()) {
     nav.replaceChildren(...functions.map((name) => make("button", "", name)));
   }
   for (const button of nav.children) button.ariaPressed = button.textContent === current;
-  const length = latest?.value === null ? select.length : (latest?.value.length ?? 0);
-  if (select.length !== length) {
-    select.replaceChildren(...Array.from({ length }, (_, index) => new Option(index)));
-    chosen.component = 0;
-  }
-  byId("component-key").hidden = !length;
+  if (latest?.value === null && !latest.components) return;
+  input.max = Math.max((latest?.components ?? 0) - 1, 0);
+  if (chosen.component > Number(input.max)) input.value = chosen.component = 0;
+  byId("component-key").hidden = !latest?.components;
 }
 
 function showLatest({ latest: result, unit, now_s, network }) {
   byId("unit").textContent = result && result.value !== null ? unit : "";
-  byId("value").textContent = result ? worded(part(result.value), result) : "–";
+  byId("value").textContent = result ? worded(result.value, result) : "–";
   if (!result) {
     for (const id of ["caption", "interval", "figures"]) byId(id).replaceChildren();
     return;
   }
-  const component = Array.isArray(result.value) ? `component ${chosen.component}, ` : "";
+  const component = result.components ? `component ${result.component} of ${result.components}, ` : "";
   byId("caption").textContent = `${component}round ${result.round}, ${ago(now_s - result.time_s)}`;
   byId("interval").replaceChildren(
     result.value === null ? "no value" : `95 % interval: ${interval(result)}`,
     make("span", `pill ${result.status}`, result.status),
   );
   const figures = [
-    ...(result.has_truth ? [["truth", worded(part(result.truth), result)]] : []),
+    ...(result.has_truth ? [["truth", worded(result.truth, result)]] : []),
     ["nodes", `${result.nodes} of ${network.nodes}`],
     ["air time", `${(1000 * result.air_time_s).toFixed(1)} ms`],
   ];
@@ -255,9 +248,9 @@ byId("functions").addEventListener("click", ({ target }) => {
   chosen.function = target.textContent;
   refresh();
 });
-byId("component").addEventListener("change", ({ target }) => {
-  chosen.component = target.selectedIndex;
-  draw();
+byId("component").addEventListener("input", ({ target }) => {
+  if (!target.validity.valid) return;
+  chosen.component = Number(target.value);
   refresh();
 });
 byId("range").addEventListener("change", ({ target }) => {

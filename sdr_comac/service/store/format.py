@@ -35,6 +35,13 @@ _MIGRATIONS = (
     DROP TABLE nodes;
     ALTER TABLE named RENAME TO nodes;
     CREATE INDEX history ON results (function, status, time_s);
+    CREATE TABLE vectors (
+        round INTEGER NOT NULL, position INTEGER NOT NULL, crc32 INTEGER NOT NULL,
+        data BLOB NOT NULL, PRIMARY KEY (round, position)
+    );
+    CREATE TRIGGER forget_vectors AFTER DELETE ON results BEGIN
+        DELETE FROM vectors WHERE round = old.round AND position = old.position;
+    END;
     """,
 )
 """Script n makes version n + 1 from version n. A blank file is version 0."""

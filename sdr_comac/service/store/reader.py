@@ -3,12 +3,13 @@
 import math
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, get_args
 
+from sdr_comac.packing import is_packed, unpack
 from sdr_comac.result import Result, Status
 from sdr_comac.service.records import MAX_ROUND, Entry, NodeRecord, Selection
 from sdr_comac.service.store.format import StoreError, connect, explained, read_nodes, version_of
@@ -26,6 +27,10 @@ _CONDITIONS = {
     "until_s": "time_s <= :until_s",
 }
 _OF_KIND = "FROM results WHERE function = ? AND status = ?"
+_VECTORS = (
+    "SELECT data, vectors.crc32 FROM results LEFT JOIN vectors USING (round, position) "
+    "WHERE round = ? AND position = ?"
+)
 
 
 class StoreReader:
@@ -68,7 +73,7 @@ class StoreReader:
                     if row[:2] < (values["round"], values["position"]):
                         raise ValueError(f"round {row[0]} is out of order")
                     values["round"], values["position"] = row[0], row[1] + 1
-                    yield _entry(row)
+                    yield from self._entries([row])
 
     def newest(self, function: str, count: int, until_s: float) -> list[Entry]:
         """Return a function's last results before a time, oldest first."""
@@ -78,7 +83,7 @@ class StoreReader:
                 for status in get_args(Status)
                 for row in self._before(function, status, until_s, count)
             ]
-            return [_entry(row) for row in sorted(rows, key=_TIME)[-count:]]
+            return list(self._entries(sorted(rows, key=_TIME)[-count:]))
 
     def thinned(self, function: str, since_s: float, until_s: float, step_s: float) -> list[Entry]:
         """Cut a time into steps, and return the newest result of each status in each, oldest first.
@@ -95,7 +100,7 @@ class StoreReader:
                         break
                     rows += found
                     edge_s = time_s - time_s % step_s
-            return [_entry(row) for row in sorted(rows, key=_TIME)]
+            return list(self._entries(sorted(rows, key=_TIME)))
 
     def first_time_s(self, function: str) -> float:
         """Return the time of a function's oldest result, or infinity if it has none."""
@@ -119,9 +124,18 @@ class StoreReader:
         query = f"SELECT {_COLUMNS} {_OF_KIND} AND time_s < ? ORDER BY time_s DESC LIMIT ?"
         return self._db.execute(query, (function, status, time_s, count)).fetchall()
 
+    def _entries(self, rows: Iterable[Any]) -> Iterator[Entry]:
+        """Check and read rows. Long lists are fetched one at a time, and may be pruned by then."""
+        for round_index, position, time_s, line, checksum in rows:
+            result = Result.from_json(_checked(line, checksum, round_index))
+            if not is_packed(result):
+                yield Entry(result, time_s)
+                continue
+            for data, own in self._db.execute(_VECTORS, (round_index, position)).fetchall():
+                yield Entry(unpack(result, _checked(data or b"", own, round_index)), time_s)
 
-def _entry(row: Any) -> Entry:
-    round_index, _, time_s, line, checksum = row
-    if zlib.crc32(line) != checksum:
+
+def _checked(data: bytes, checksum: int, round_index: int) -> bytes:
+    if zlib.crc32(data) != checksum:
         raise ValueError(f"round {round_index} is not as it was written")
-    return Entry(Result.from_json(line), time_s)
+    return data

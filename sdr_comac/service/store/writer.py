@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
+from sdr_comac.packing import pack
 from sdr_comac.service.clock import SteadyClock
 from sdr_comac.service.records import Entry, NodeRecord
 from sdr_comac.service.store.format import (
@@ -67,17 +68,19 @@ class Store:
             nodes = nodes or self.nodes
             self.close()
             self._open([record.name for record in nodes])
-        rows = []
+        rows, vectors = [], []
         for position, (result, time_s) in enumerate(entries):
-            line = result.to_json()
+            line, data = pack(result)
             keys = (result.round, position, time_s, result.function, result.status)
             rows.append((*keys, line, zlib.crc32(line.encode())))
+            vectors += [(result.round, position, zlib.crc32(data), data)] if data else []
         next_round = max(self.next_round, entries[0].result.round + 1 if entries else 0)
         beacon_counter = max(self.beacon_counter, beacon_counter)
         with explained(self.path), self._db as db:
             db.execute("BEGIN IMMEDIATE")
             self._prune()
             db.executemany("INSERT INTO results VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+            db.executemany("INSERT INTO vectors VALUES (?, ?, ?, ?)", vectors)
             db.execute(
                 "UPDATE state SET next_round = ?, beacon_counter = ?", (next_round, beacon_counter)
             )
