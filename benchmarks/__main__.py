@@ -17,6 +17,7 @@ NAMES = (
     "node",
     "fusion_cost",
     "monte_carlo",
+    "vectors",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
 

@@ -62,12 +62,15 @@ def test_a_wrong_setting_raises_with_its_cause(settings, words):
         Network(**settings)
 
 
-def test_federated_averaging_learns_as_well_as_exact_averaging():
+def test_federated_averaging_learns_as_well_as_exact_averaging(tmp_path):
     script = ROOT / "examples" / "federated_averaging.py"
-    lines = subprocess.check_output([sys.executable, script], text=True).splitlines()
-    first, last = ([float(word) for word in line.split()[2:]] for line in (lines[1], lines[-1]))
-    assert last[0] < first[0] / 20
-    assert last[0] < 1.5 * last[1]
+    options = ("--rounds", "6", "--symbols", "8", "--splits", "even", "--figure", tmp_path / "figure.png")
+    _, *lines = subprocess.check_output([sys.executable, script, *options], text=True).splitlines()
+    exact, *others = (float(line.split()[-2]) for line in lines)
+    assert exact > 70
+    assert len(others) == 4
+    assert min(others) > exact - 4  # Three standard errors, with 1000 test images.
+    assert (tmp_path / "figure.png").stat().st_size > 10_000
 
 
 def test_files_in_the_working_folder_and_a_functions_prints_do_no_harm(tmp_path, monkeypatch):
