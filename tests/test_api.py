@@ -64,7 +64,16 @@ def test_a_wrong_setting_raises_with_its_cause(settings, words):
 
 def test_federated_averaging_learns_as_well_as_exact_averaging(tmp_path):
     script = ROOT / "examples" / "federated_averaging.py"
-    options = ("--rounds", "6", "--symbols", "8", "--splits", "even", "--figure", tmp_path / "figure.png")
+    options = (
+        "--rounds",
+        "6",
+        "--symbols",
+        "8",
+        "--splits",
+        "even",
+        "--figure",
+        tmp_path / "figure.png",
+    )
     _, *lines = subprocess.check_output([sys.executable, script, *options], text=True).splitlines()
     exact, *others = (float(line.split()[-2]) for line in lines)
     assert exact > 70
