@@ -82,6 +82,7 @@ class Calibrator:
         )
         self._tries_left, self._last_round = np.full(count, MAX_TRIES), np.full(count, -1)
         self._named = np.zeros(count, np.bool_)
+        self._warned: set[int] = set()
         self._next = self._next_named = 0
         for node, correction_db in (stored_db or {}).items():
             if node < count and link.calibrates:
@@ -264,7 +265,8 @@ class Calibrator:
         self._last_round[node], self._silent_rounds[node] = beacon.round, 0
         sound = not spoil(measured.faults, Spoils.PROBES)
         senders = measured.senders[slot] if sound and foreign < SETTLED_FOREIGN_SHARE else 0
-        self._count_senders(node, senders)
+        if probe.name:
+            self._count_senders(node, senders)
         offset, variance = (
             float(np.log(power)) - probe.correction_db / DB_PER_LOG,
             noise / power**2 + foreign**2,
@@ -278,11 +280,12 @@ class Calibrator:
         elif sound and beacon.tones == self._link.tones:
             self._track(node, offset, variance)
         unchecked = bool(probe.name) and not beacon.tones and not sound
-        if self._doubts[node] or unchecked or not self.enrolled[node]:
+        if self._doubts[node] or unchecked or senders > 1 or not self.enrolled[node]:
             self._tries_left[node] = max(self._tries_left[node], 1)
 
     def _count_senders(self, node: int, senders: int) -> None:
-        if senders > 1 and self._doubts[node] == CLEARING_ANSWERS and not self._strikes[node]:
+        if senders > 1 and self._doubts[node] and node not in self._warned:
+            self._warned.add(node)
             log.warning("two nodes answer to the name %r", self._link.names[node])
         if senders:
             self._doubts[node] = CLEARING_ANSWERS if senders > 1 else max(self._doubts[node] - 1, 0)

@@ -66,9 +66,8 @@ class InterferenceMonitor:
         beats = np.sqrt(data.square_sums) if slots.tone else np.abs(data.values) / slots.symbols
         seen = direct**2 + 2 * direct * beats
         obvious = OBVIOUS_DEVIATIONS * np.sqrt(own_variance) / per_energy
-        self._remember(
-            [Sighting(s.power * (s.power * s.symbols < obvious), s.symbols) for s in sightings]
-        )
+        small = all(each.power * each.symbols < obvious for each in sightings)
+        self._remember([each._replace(power=each.power * small) for each in sightings])
         energy, square, symbols = np.sum(self._passes, axis=0)
         mean = energy / symbols * window * per_energy
         unseen = square / symbols * window * per_energy**2 + 2 * mean * beats
