@@ -14,6 +14,7 @@ from sdr_comac.doctor.examine import examine_board, examine_installation
 from sdr_comac.doctor.finding import Finding
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.children import exit_on_sigterm
+from sdr_comac.launcher.survey import examine_motion
 from sdr_comac.radio.spec import RadioSpec
 from sdr_comac.section import validate
 
@@ -28,13 +29,21 @@ NameFlag = Annotated[
     str | None,
     typer.Option("--name", "--index", help="Check this node's radio, not the fusion center's."),
 ]
-_AIR_FLAGS = [flag for flag in CHANNEL_FLAGS if flag.key in ("channel.model", "channel.realtime")]
+MotionFlag = Annotated[
+    bool,
+    typer.Option(
+        "--motion", help="Send beacons to the running nodes, and measure how the channel moves."
+    ),
+]
+_AIR_KEYS = ("model", "realtime", "doppler_hz", "trace", "antennas", "endpoint")
+_AIR_FLAGS = [flag for flag in CHANNEL_FLAGS if flag.key.removeprefix("channel.") in _AIR_KEYS]
 
 
 @with_flags(Board=RADIO_FLAGS, Virtual=_AIR_FLAGS)
 def command(
     flowgraph: FlowgraphArgument = None,
     transmit: TransmitFlag = False,
+    motion: MotionFlag = False,
     receiver: ReceiverFlag = None,
     name: NameFlag = None,
     as_json: JsonFlag = False,
@@ -43,7 +52,7 @@ def command(
 ) -> None:
     """Check the installation and a board, and say what to change. Exit 1 if a check fails.
 
-    Without a board it opens no device. Without --transmit it only listens.
+    Without a board it opens no device. Without --transmit or --motion it only listens.
     """
     exit_on_sigterm()
     graph = load_flowgraph(flowgraph, overrides)
@@ -53,7 +62,9 @@ def command(
         keys = {"device" if "=" in receiver else "board": receiver}
         listener = validate(RadioSpec, keys | {"frequency_hz": spec.frequency_hz}, "--receiver")
         listener = graph.in_band(listener)
-    if spec.soapy:
+    if motion:
+        findings = examine_motion(graph)
+    elif spec.soapy:
         findings = examine_board(graph, spec, listener, transmit=transmit)
     elif transmit or receiver or spec.model_fields_set:
         raise ConfigError("say which board to check, with --device, --board or a flowgraph")

@@ -7,7 +7,6 @@ channel one measurement is mostly fading, so every pass's presence tones take th
 The constants are empirical.
 """
 
-import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
@@ -15,8 +14,9 @@ from enum import IntEnum
 import numpy as np
 
 from sdr_comac.arrays import Floats
+from sdr_comac.fusion.duplicates import Duplicates, count_senders
 from sdr_comac.fusion.offsets import Offsets
-from sdr_comac.fusion.presence import Mask, Presence
+from sdr_comac.fusion.presence import DROP_AFTER_ROUNDS, Mask, Presence
 from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.link.beacon import MAX_CORRECTION_DB, Beacon, Probe, name_hash
 from sdr_comac.link.faults import Fault, Spoils, spoil
@@ -25,8 +25,6 @@ from sdr_comac.link.layout import Sounding
 from sdr_comac.link.presence import Report
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.phy.dsp import DB_PER_LOG
-
-log = logging.getLogger(__name__)
 
 TRIALS_DB = (-6.0, -6.0, -18.0, 6.0, -30.0, 18.0, -42.0, 30.0)
 """Corrections to try on a node that has never answered: it may be too weak, or past its peak."""
@@ -38,8 +36,6 @@ HEARD_POWER, HEARD_DEVIATIONS = 1e-4, 7.0
 MAX_FOREIGN_SHARE, SETTLED_FOREIGN_SHARE = 0.5, 0.05
 STORED_VARIANCE, FADED_VARIANCE = 1e-3, 0.25
 MAX_TRIES, RETRIES, SEARCH_ROUNDS = 10, 4, 32
-CLEARING_ANSWERS = 3
-"""A name that two nodes have answered to is in doubt until one alone has answered so often."""
 BIAS_MEMORY_PASSES, BIAS_DEVIATIONS = 8, 5.0
 
 
@@ -77,12 +73,10 @@ class Calibrator:
         )
         self.applied, self._bias = np.zeros((2, count))
         self.enrolled = np.zeros(count, np.bool_)
-        self._trials, self._strikes, self._doubts, self._silent_rounds = np.zeros(
-            (4, count), np.int64
-        )
+        self._trials, self._strikes, self._silent_rounds = np.zeros((3, count), np.int64)
         self._tries_left, self._last_round = np.full(count, MAX_TRIES), np.full(count, -1)
-        self._named = np.zeros(count, np.bool_)
-        self._warned: set[int] = set()
+        self.duplicates = Duplicates(link.names)
+        self._asked_before = False
         self._next = self._next_named = 0
         for node, correction_db in (stored_db or {}).items():
             if node < count and link.calibrates:
@@ -93,17 +87,11 @@ class Calibrator:
         """The nodes', by index."""
         return self._link.names
 
-    @property
-    def has_duplicates(self) -> bool:
-        """Two nodes seem to answer to one name."""
-        return bool(self._doubts.any())
-
     def sweep(self) -> tuple[list[Probe], list[Probe]]:
         """Return the probes that are due, in the order of the names: invitations, and others."""
         nodes, best = np.flatnonzero(self._tries_left > 0).tolist(), self._offsets.best()
         self._tries_left[nodes] -= 1
-        inviting = ~self.enrolled | self._named | (self._doubts > 0) | (not self._link.tones)
-        self._named[:] = False
+        inviting = ~self.enrolled | self.duplicates.unsure | (not self._link.tones)
         probes, link = [], self._link
         for node in nodes:
             # A long silence may be a radio that has become too weak for its correction.
@@ -139,7 +127,8 @@ class Calibrator:
         """Let a round's drift pass. Now and then, look for the nodes that are not heard."""
         self._offsets.rounds += 1
         self._silent_rounds += 1
-        self._want(self._doubts > 0, 1)
+        self.duplicates.forget(self._silent_rounds > DROP_AFTER_ROUNDS)
+        self._want(self.duplicates.unsure & self.enrolled, 1)
         if self._offsets.rounds % SEARCH_ROUNDS == 0:
             self._want((self._stage != _Stage.SETTLED) | ~self.enrolled, 2)
 
@@ -237,11 +226,15 @@ class Calibrator:
         )
         if presence.count(Report.JOINING) and not self.enrolled.all():
             self._want(~self.enrolled, RETRIES)
-        elif presence.count(Report.JOINING):
+            self.duplicates.check(~self.enrolled, beacon.moving)
+        if presence.count(Report.JOINING) and (self.enrolled.all() or self._asked_before):
             # It is no member, or has a member's name. Calling the names in turn shows which.
-            nodes = np.arange(self._next_named, self._next_named + MANY_NODES) % len(self._named)
-            self._named[nodes], self._next_named = True, int(nodes[-1]) + 1
-            self._want(self._named, 1)
+            count = len(self.enrolled)
+            nodes = (np.arange(count) - self._next_named) % count < MANY_NODES
+            self._next_named += MANY_NODES
+            self.duplicates.check(nodes, beacon.moving)
+            self._want(nodes, 1)
+        self._asked_before = presence.count(Report.JOINING) > 0
 
     def _hear_probe(self, measured: Measurement, slot: int, probe: Probe) -> None:
         beacon, node, presence, answers = (
@@ -264,9 +257,11 @@ class Calibrator:
             return
         self._last_round[node], self._silent_rounds[node] = beacon.round, 0
         sound = not spoil(measured.faults, Spoils.PROBES)
-        senders = measured.senders[slot] if sound and foreign < SETTLED_FOREIGN_SHARE else 0
-        if probe.name:
-            self._count_senders(node, senders)
+        if sound and foreign < SETTLED_FOREIGN_SHARE and not beacon.tones:
+            if probe.name:
+                self.duplicates.note(node, count_senders(answers, slot))
+            elif count_senders(answers, slot) > 1:
+                self.duplicates.check(node, beacon.moving)
         offset, variance = (
             float(np.log(power)) - probe.correction_db / DB_PER_LOG,
             noise / power**2 + foreign**2,
@@ -279,16 +274,8 @@ class Calibrator:
             self._stage[node], self._tries_left[node] = _Stage.SETTLED, 0
         elif sound and beacon.tones == self._link.tones:
             self._track(node, offset, variance)
-        unchecked = bool(probe.name) and not beacon.tones and not sound
-        if self._doubts[node] or unchecked or senders > 1 or not self.enrolled[node]:
+        if self.duplicates.unsure[node]:
             self._tries_left[node] = max(self._tries_left[node], 1)
-
-    def _count_senders(self, node: int, senders: int) -> None:
-        if senders > 1 and self._doubts[node] and node not in self._warned:
-            self._warned.add(node)
-            log.warning("two nodes answer to the name %r", self._link.names[node])
-        if senders:
-            self._doubts[node] = CLEARING_ANSWERS if senders > 1 else max(self._doubts[node] - 1, 0)
 
     def _measured(
         self, node: int, offset: float, variance: float, error: float, faded: bool

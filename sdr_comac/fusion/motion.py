@@ -60,21 +60,35 @@ class MotionReport:
     predicting: int = 0
 
     @property
+    def summary(self) -> str:
+        """The figures in words."""
+        if self.error_db is None:
+            return (
+                "the channel moves" if self.moving else "the channel holds still while nodes answer"
+            )
+        return (
+            f"the channel moves at about {self.doppler_hz:.2g} Hz, and nodes answer "
+            f"{1000 * self.age_s:.0f} ms after a pilot. Their gains are off by {self.error_db:.1f} dB "
+            f"rms: by {self.predicted_db:.1f} with prediction, {self.stale_db:.1f} with the last "
+            f"pilot and {self.fading_db:.1f} with the mean gain"
+        )
+
+    @property
     def advice(self) -> str:
-        """What would help."""
-        if not self.moving or self.fading_db is None or self.stale_db is None:
-            return "The channel holds still for as long as the nodes take to answer."
+        """What would help, if anything."""
+        if self.fading_db is None or self.stale_db is None:
+            return ""
         tones = "--sequences tones equalises each node, and --scheme tdma needs no inversion."
         if self.predicting and (self.error_db or 0.0) < self.fading_db / 3:
-            return "The channel moves, and is predicted well. A shorter turnaround would help."
+            return "It is predicted well. Boards that answer sooner would do better still."
         if self.stale_db > self.fading_db and (self.doppler_hz or 0.0) * self.age_s < 0.15:
             return (
                 "The pilots say little of the uplink, so nodes invert their mean gain. Use one "
-                f"antenna for both directions, through a switch or a circulator; or {tones}"
+                f"antenna for both directions, through a switch or a circulator. Otherwise {tones}"
             )
         return (
-            "The channel moves too far in a turnaround to be predicted well. Boards with "
-            f"timestamps or a lower frequency would help; or {tones}"
+            "It moves too far in a turnaround to be predicted well. Boards that answer sooner, or "
+            f"a lower frequency, would help. Otherwise {tones}"
         )
 
 

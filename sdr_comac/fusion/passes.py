@@ -172,7 +172,9 @@ class PassRunner:
             beacon, flags=flags, round=self.round, guard_symbols=self.pacing.guard_symbols
         )
         exchange = self._transceiver.exchange(beacon, self.pacing.schedule(failures))
-        known = (Fault.DUPLICATE_NODE,) * (calibrator.has_duplicates and beacon.query.num_slots > 0)
+        known = (Fault.DUPLICATE_NODE,) * (
+            calibrator.duplicates.found and beacon.query.num_slots > 0
+        )
         exchange = replace(
             exchange,
             gain_variance=calibrator.gain_variance(),

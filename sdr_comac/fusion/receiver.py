@@ -29,9 +29,6 @@ SPILL_VARIANCE = 1e-7
 """What rounding and the filter's tails leave in any slot's sum, even an empty one's. Empirical."""
 FILTER_EDGE_SYMBOLS = 12
 """The filter's start-up, and the precursor of an early burst, stay out of the quiet window."""
-BEAT_SHARE, BEAT_DEVIATIONS = 0.16, 8.0
-"""Two senders make 1 − Σp²/(Σp)² exceed this if they are within 10 dB of each other. Multipath
-rarely does so for one, and noise is allowed so many of its deviations. Empirical."""
 
 
 class Window(NamedTuple):
@@ -56,7 +53,6 @@ class Measurement:
         jitter_samples: From the start of the first burst to the start of the last.
         observation: The data slots, if any node sent in them.
         probes: The probe slots, with their level as 1.
-        senders: For each of those, 1, or 2 for more than one, or 0 if that cannot be told.
         soundings: Each node's gain in them, shaped (soundings, nodes).
         disturbed: A foreign signal was seen, whether or not it did any harm.
     """
@@ -69,7 +65,6 @@ class Measurement:
     presence: Presence | None = None
     observation: Observation | None = None
     probes: Statistic | None = None
-    senders: Sequence[int] = ()
     soundings: Floats | None = None
     disturbed: bool = False
 
@@ -134,7 +129,6 @@ class Receiver:
             presence=presence,
             observation=observation,
             probes=probes,
-            senders=block.senders(probes),
             soundings=soundings,
             disturbed=foreign > 0 or (disturbed and not place.fault),
         )
@@ -255,16 +249,6 @@ class _Block:
         probes = replace(self._medium, tones=beacon.tones).signalling().detect(received)
         seen = foreign_power / received.unit_power * slots.window_symbols / slots.symbols
         return replace(probes, foreign=np.maximum(probes.foreign, seen))
-
-    def senders(self, probes: Statistic | None) -> list[int]:
-        """Count who answered each probe: one sender's envelope is constant, and two beat."""
-        slots = self.layout.probes
-        if probes is None or slots.tone:
-            return [0] * slots.count
-        powers = np.maximum(probes.values, 1e-30)
-        doubt = BEAT_DEVIATIONS * np.sqrt(probes.noise_variance) / powers
-        beats = 1 - probes.unbiased_square_sums / powers**2
-        return list(np.select([beats > BEAT_SHARE + doubt, beats < BEAT_SHARE], [2, 1]).tolist())
 
     def _presence_bins(self, *runs: Slots) -> Floats:
         """Return the power in each bin of these runs' slots, with the presence level as 1."""

@@ -47,8 +47,8 @@ class GainScatter:
         shares, means, nodes = np.array([1 - late, late]), tones.mean(axis=1), tones.shape[1]
         mean = max(float(shares @ means), 1e-9)
         relative = tones / np.maximum(means, 1e-9)[:, None] - 1
-        variance = float(shares @ np.square(relative).sum(axis=1)) / max(nodes - 1, 1)
-        data = _divided(data, mean)
+        errors = (np.sqrt(shares / max(nodes - 1, 1))[:, None] * relative).ravel()
+        variance, data = float(errors @ errors), _divided(data, mean)
         if query.counts_nodes:
             counts = np.maximum(data.values, data.values > 3 * np.sqrt(data.noise_variance))
             scatter = max(variance, WORST_SHARE * float(np.square(relative).max())) * counts
@@ -57,7 +57,11 @@ class GainScatter:
         # Between two tones that differ by d, a steady change is known to d/√12 at the worst.
         drift = float(np.diff(means)[0] / mean) ** 2 / 12
         common = presence.tone_variance / (2 * nodes * mean) + drift + COMMON_VARIANCE
-        return vars(data) | {"scatter_variance": scatter, "common_gain_variance": common}
+        return vars(data) | {
+            "gain_errors": errors,
+            "scatter_variance": scatter,
+            "common_gain_variance": common,
+        }
 
     def _spread(
         self, data: Statistic, beacon: Beacon, nodes: int, gain_square: float, trusted: bool

@@ -91,7 +91,6 @@ def deployment_of(setup: Setup) -> Deployment:
     return Deployment(
         link=setup.link,
         schemes=setup.schemes,
-        names=setup.link.names,
         network=network.model_dump(mode="json", exclude_none=True),
         interval_s=network.interval_s,
         channel=flowgraph.channel.model if flowgraph.emulated else None,

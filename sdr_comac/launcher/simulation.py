@@ -129,11 +129,15 @@ class Simulation:
 
     def start_node(self, index: int) -> None:
         """Start a node, or start it again. To stop one, take it out of `nodes`."""
-        radio = DirectRadio(self.air, self._spec, RadioId(Role.NODE, index), None)
-        radio.cursor, self.radios[index] = self.radio.cursor, radio
         members = [self._setup.member(k, partial(self._reading, k)) for k in self._stations[index]]
-        self.nodes[index] = self._setup.node(radio, members)
-        self._reads[index] = self.nodes[index].next_read()
+        self.place_node(index, lambda radio: self._setup.node(radio, members))
+
+    def place_node(self, place: int, node_on: Callable[[DirectRadio], Node]) -> None:
+        """Start any node at a place in the room."""
+        radio = DirectRadio(self.air, self._spec, RadioId(Role.NODE, place), None)
+        radio.cursor, self.radios[place] = self.radio.cursor, radio
+        self.nodes[place] = node_on(radio)
+        self._reads[place] = self.nodes[place].next_read()
 
     def start(self) -> None:
         """Let the nodes set their gains, and calibrate them, unless that has been done."""

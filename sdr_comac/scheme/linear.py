@@ -43,19 +43,28 @@ def pool(observations: Sequence[Observation]) -> Total:
     ]
     passes = [observations[index] for index in used]
     nodes = float(np.mean([seen.nodes for seen in passes]))
-    random, systematic = np.moveaxis(np.array([_variances(seen) for seen in passes]), 1, 0)
+    random, systematic, scatter = np.moveaxis(np.array([_variances(seen) for seen in passes]), 1, 0)
     # One weight per pass, not per component: a component's own noise must not choose its weight.
-    weights = 1 / np.maximum((random + systematic).mean(axis=1), 1e-300)
+    weights = 1 / np.maximum((random + systematic + scatter).mean(axis=1), 1e-300)
     weights /= weights.sum()
     totals = np.array([seen.query.total(seen.values, nodes) for seen in passes])
+    # Two passes' errors from fading are as alike as the gain errors that were measured in them.
+    shares = weights[:, None] * np.sqrt(scatter)
+    likeness = np.array([[_cosine(a.gain_errors, b.gain_errors) for a in passes] for b in passes])
+    faded = (shares * (likeness @ shares)).sum(axis=0)
     return Total(
         value=weights @ totals,
-        variance=weights**2 @ random + (weights @ np.sqrt(systematic)) ** 2,
+        variance=weights**2 @ random + (weights @ np.sqrt(systematic)) ** 2 + faded,
         per_node=weights @ np.array([[seen.query.origin] for seen in passes]),
         nodes=nodes,
         nodes_variance=sum(seen.nodes_variance for seen in passes) / len(passes) ** 2,
         used=used,
     )
+
+
+def _cosine(a: Floats, b: Floats) -> float:
+    norm = float(np.linalg.norm(a) * np.linalg.norm(b))
+    return max(float(a @ b) / norm, 0.0) if norm else 0.0
 
 
 def _fullest(observations: Sequence[Observation]) -> Observation:
@@ -67,13 +76,13 @@ def _fullest(observations: Sequence[Observation]) -> Observation:
     for seen in reversed(observations[:-1]):
         whole = seen.trusted and not seen.overdriven and not seen.nodes_variance
         if whole and seen.nodes > last.nodes:
-            error = np.sqrt(np.add(*_variances(seen)).max())
+            error = np.sqrt(np.sum(_variances(seen), axis=0).max())
             return seen if error < last.query.span / 2 else last
     return last
 
 
-def _variances(seen: Observation) -> tuple[Floats, Floats]:
-    """Return the variance of each component's total: what averages out, and what does not."""
+def _variances(seen: Observation) -> tuple[Floats, Floats, Floats]:
+    """Return the variance of each total: what averages out, what does not, and fading's."""
     scatter = np.broadcast_to(seen.scatter_variance, seen.values.shape)
     if seen.query.power_map == PowerMap.BALANCED:
         random, scatter = seen.variance[0::2] + seen.variance[1::2], scatter[0::2] + scatter[1::2]
@@ -83,7 +92,11 @@ def _variances(seen: Observation) -> tuple[Floats, Floats]:
         random = seen.variance + seen.noise_mean_variance
         net, squares = seen.values, seen.square_sums
     systematic = gain_variance(net, squares, seen.node_gain_variance, seen.common_gain_variance)
-    return seen.query.span**2 * random, seen.query.span**2 * (systematic + scatter)
+    return (
+        seen.query.span**2 * random,
+        seen.query.span**2 * systematic,
+        seen.query.span**2 * scatter,
+    )
 
 
 class LinearScheme(Scheme):

@@ -123,7 +123,8 @@ class Observation(Statistic):
         noise_mean_variance: The error of the noise's mean, which is the same in every slot.
         node_gain_variance, common_gain_variance: Relative errors of the received powers: each
             node's own, and one that all share.
-        scatter_variance: What the scatter of the gains on a moving channel adds to each value's.
+        gain_errors, scatter_variance: On a moving channel, the senders' measured gain errors, and
+            what they add to each value's variance.
         overdriven: A node sat out, or samples were clipped: a wider span may cure that.
         trusted: Nothing but random error touched the pass.
         beyond_span: Some node's power was above 1.
@@ -136,6 +137,7 @@ class Observation(Statistic):
     noise_mean_variance: float = 0.0
     node_gain_variance: float = 0.0
     common_gain_variance: float = 0.0
+    gain_errors: Floats = field(default_factory=_ZERO)
     scatter_variance: Floats = field(default_factory=_ZERO)
     overdriven: bool = False
     trusted: bool = True

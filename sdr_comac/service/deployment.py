@@ -22,20 +22,23 @@ class Deployment:
     """One network, as its operator sees it.
 
     Attributes:
-        names: The nodes', by index.
         network: The `[network]` table, for recordings and the live page.
         channel: The emulator's model, or None on real boards.
     """
 
     link: LinkSpec
     schemes: Sequence[Scheme]
-    names: Sequence[str]
     network: dict[str, Any]
     interval_s: float
     channel: str | None
     frequency_hz: float
     service: ServiceSpec
     security: SecuritySpec
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The nodes', by index."""
+        return self.link.names
 
     @property
     def labels(self) -> list[str]:

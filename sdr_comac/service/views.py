@@ -54,7 +54,8 @@ def live_state(monitor: Monitor, function: str | None, now_s: float, component: 
         ],
         "envelope": envelope(passes, schedule) if passes else None,
         "spectrum": spectrum(all_passes[-1], schedule) if all_passes else None,
-        "motion": vars(motion := monitor.motion()) | {"advice": motion.advice},
+        "motion": vars(motion := monitor.motion())
+        | {"summary": motion.summary, "advice": motion.advice},
         "nodes": [vars(view) for view in nodes[:MAX_NODES_SHOWN]],
     }
 

@@ -165,3 +165,13 @@ def test_bad_input_opens_nothing(doctor, monkeypatch, arguments, message):
     code, error = doctor(*arguments.split())
     assert code == 2
     assert message in error
+
+
+def test_motion_is_measured_and_advice_given(capsys):
+    assert (
+        main(["doctor", "--motion", "--channel", "room", "--antennas", "separate", "--json"]) == 0
+    )
+    finding = json.loads(capsys.readouterr().out)
+    assert (finding["check"], finding["status"]) == ("motion", "warning")
+    assert finding["doppler_hz"] == pytest.approx(3, rel=0.5)
+    assert "one antenna" in finding["advice"]

@@ -179,16 +179,19 @@ def test_weak_and_strong_signals_give_sound_results(channel, snr_db, rng):
     assert not far_off(results)
 
 
-def test_many_nodes_are_counted_with_their_error_in_the_interval(rng):
-    readings = temperatures(rng, 16, 130)
-    readings[8:, :40] = np.nan
-    results = Sim(130, "ideal", function="mean,sum,max", symbols=2000).run(readings)
-    assert len(ok(results)) >= 45
+def test_many_nodes_are_counted_exactly_and_a_lost_one_is_named(rng):
+    readings = temperatures(rng, 5, 129)
+    readings[2, :40] = np.nan
+    sim = Sim(129, "ideal", function="count,sum")
+    results = sim.run(readings[:4])
+    del sim.nodes[77]
+    results += sim.run(readings[4:])
+    assert [result.value for result in results[::2]] == [129, 129, 89, 129, 128]
+    assert len(ok(results)) == 8
     assert not far_off(results)
-    for result in results[1::3]:
-        true_count = 130 if result.round < 8 else 90
-        assert result.nodes == pytest.approx(true_count, rel=4 / np.sqrt(1000))
-        assert (result.high - result.low) / result.truth > 3 / np.sqrt(2000)
+    # As at any size, the error per node is the readings' mean deviation over √M.
+    assert (results[7].high - results[7].low) / 3.92 / 129 < 1.5 * 1.2 / np.sqrt(1000)
+    assert (results[-1].reasons, results[-1].missing) == (["nodes_lost"], ["node77"])
 
 
 @pytest.mark.parametrize("symbols", [8, 25])
@@ -206,7 +209,6 @@ def test_a_burst_of_a_few_converter_steps_is_not_biased(reading, keys):
     assert coverage(results) >= 0.95 - binomial_reach(0.95, 40)
 
 
-@pytest.mark.parametrize("keys", [{"calibration": False}, {"inversion": "off"}])
-def test_many_nodes_with_unchecked_gains_are_never_ok(keys):
-    [result] = Sim(130, "ideal", **keys).compute([20.0] * 130)
-    assert result.reasons == ["gains_unchecked"]
+def test_many_nodes_with_wrong_gains_are_never_ok():
+    [result] = Sim(130, "ideal", channel__hidden_gain_db=3, calibration=False).compute([20.0] * 130)
+    assert result.reasons == ["gain_error"]

@@ -163,6 +163,6 @@ class Rig:
 def rig(nodes=3, channel="ideal", names=None, **keys):
     sim = Sim(nodes, channel, **keys)
     deployment = deployment_of(Setup.of(sim.flowgraph, with_readings=False))
-    deployment = replace(deployment, names=names or deployment.names)
+    deployment = replace(deployment, link=replace(deployment.link, names=names or deployment.names))
     with closing(Daemon(deployment, lambda: 0)) as daemon:
         yield Rig(sim, daemon)

@@ -7,6 +7,7 @@ const GAUGE_DB = 8;
 const GAP_STEPS = 4; // The line breaks where results are missing for so many usual steps.
 const HEALTH_TONES = { ok: "ok", starting: "degraded", stalled: "failed", failing: "failed" };
 const NODE_TONES = { sent: "ok", silent: "failed", unknown: "" };
+const WINDOW_NAMES = { roster: "presence", call: "probe" };
 
 const chosen = { function: "", component: 0, range: "latest" };
 let state = null;
@@ -147,11 +148,10 @@ function drawEnvelope({ envelope }) {
     yLabel: "dB over the noise",
   });
   for (const { label, start_ms, length_ms } of windows) {
-    plot.span(start_ms, start_ms + length_ms, `area ${label}`, label);
+    plot.span(start_ms, start_ms + length_ms, `area ${label}`, WINDOW_NAMES[label] ?? label);
   }
   passes_ms.slice(1).forEach((at) => plot.divider(at));
   plot.line(power_db.map((level, index) => [(index + 0.5) * step_ms, level]), "power");
-  byId("count-key").hidden = !windows.some(({ label }) => label === "count");
 }
 
 function drawSpectrum({ spectrum }) {
@@ -161,7 +161,7 @@ function drawSpectrum({ spectrum }) {
     x: [-span_khz / 2, span_khz / 2],
     y: extent([...quiet_db, ...uplink_db]),
     xLabel: "kHz from the carrier",
-    yLabel: "dBFS a bin",
+    yLabel: "dBFS per bin",
   });
   const points = (levels) => levels.map((db, bin) => [(bin / levels.length - 0.5) * span_khz, db]);
   plot.span(...band_khz, "area band");
@@ -195,6 +195,11 @@ function showNodes({ nodes, network, now_s }) {
   }));
 }
 
+function showMotion({ motion: { summary, advice } }) {
+  byId("motion").textContent = `${summary[0].toUpperCase()}${summary.slice(1)}.`;
+  byId("motion-advice").textContent = advice;
+}
+
 function showReasons({ reasons, latest, counted }) {
   const now = latest?.reasons ?? [];
   const nothing = reasons.length ? "" : "nothing ";
@@ -211,7 +216,7 @@ function showReasons({ reasons, latest, counted }) {
 function draw() {
   if (!state) return;
   const parts = [showHeader, showChoices, showLatest, drawHistory, drawEnvelope, drawSpectrum];
-  for (const show of [...parts, showNodes, showReasons]) show(state);
+  for (const show of [...parts, showMotion, showNodes, showReasons]) show(state);
 }
 
 async function refresh() {
