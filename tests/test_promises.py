@@ -12,7 +12,7 @@ import typer
 
 from sdr_comac import Result
 from sdr_comac.cli.main import build_app, main
-from sdr_comac.config.link import link_of, node_settings
+from sdr_comac.config.link import node_settings, schedule_of
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.link.faults import Fault
 from sdr_comac.node.state import load_state
@@ -87,10 +87,10 @@ def test_node_state_still_holds_for_its_radio(release):
     flowgraph = load_flowgraph(release / "network.toml", {"network.state_dir": release / "state"})
     for index, path in enumerate(sorted((release / "state").iterdir())):
         settings, stored = (
-            node_settings(flowgraph, link_of(flowgraph), index),
+            node_settings(flowgraph, schedule_of(flowgraph), index, alone=True),
             json.loads(path.read_text()),
         )
-        state = load_state(settings.state_path, settings.setup)
+        state = load_state(settings.state_paths[-1], settings.setup)
         assert (state.rx_gain_db, state.beacon_power) == (
             stored["rx_gain_db"],
             stored["beacon_power"],

@@ -83,7 +83,7 @@ class Forecaster:
             type(self._scheme)(self._scheme.aggregate, self._scheme.medium),
         )
         power = PowerControl(scheme, framing.snr_db, enabled=self._link.power_control)
-        budget, results = Budget(symbols, framing.snr_db, framing.passes_are_cheap), []
+        budget, results = Budget(symbols, framing.snr_db), []
         for shares in self._shares:
             plan, seen = scheme.passes(budget), list[Observation]()
             try:

@@ -4,6 +4,7 @@ import json
 import logging
 import math
 import time
+from collections import deque
 from itertools import islice
 
 import numpy as np
@@ -27,6 +28,8 @@ JOIN_GRACE_S = 5.0
 """How long a fusion center is held at time 0 for nodes that have not joined yet."""
 MAX_FUSION_RADIOS = 8
 MAX_AHEAD_SAMPLES = 1 << 28
+SLOW_HOST_SAMPLES_PER_S = 2e5
+"""What all nodes together compute on a host that is badly loaded. Empirical."""
 _SWEEP_S = 0.1
 
 
@@ -65,6 +68,7 @@ class Emulator:
         self._heard_s: dict[bytes, float] = {}
         """When each socket last spoke: a node that queues in a busy pool is not a dead one."""
         self._swept_s = self._warned_s = 0.0
+        self._pass_samples: deque[int] = deque(maxlen=4)
         self._socket: zmq.Socket[bytes] = zmq.Context.instance().socket(zmq.ROUTER)
         for option, value in (
             (zmq.ROUTER_MANDATORY, 1),
@@ -172,6 +176,8 @@ class Emulator:
         if not header.num_samples:
             self._serve([(peer, header._replace(time=self.clock.time_of(peer)))])
             return
+        if peer.radio.role != Role.NODE:
+            self._pass_samples.append(header.num_samples)
         oldest = max(self.clock.oldest_readable(peer), peer.read.time if peer.read else 0)
         if header.time < oldest:
             header = header._replace(time=oldest, flags=Flags.LOST)
@@ -217,11 +223,15 @@ class Emulator:
         # If this process itself was stopped, the others' silence means nothing.
         stalled, self._swept_s = now_s - self._swept_s > self._timeout_s / 2, now_s
         self.clock.running |= now_s > self._start_by_s
+        # A long burst takes long to compute. ZeroMQ's heartbeat finds a process that has gone.
+        work = max(self._pass_samples, default=0) * len(self.clock.nodes)
+        patience_s = self._timeout_s + work / SLOW_HOST_SAMPLES_PER_S
         for peer in self.clock.holding_up():
+            silent_s = now_s - max(peer.heard_s, self._heard_s.get(peer.address, 0))
             if stalled:
                 peer.heard_s = now_s
-            elif now_s - max(peer.heard_s, self._heard_s.get(peer.address, 0)) > self._timeout_s:
-                self._drop(peer, f"has been silent for {self._timeout_s:g} s")
+            elif silent_s > patience_s and not readable(self._socket):
+                self._drop(peer, f"has been silent for {patience_s:.3g} s")
             elif now_s - peer.heard_s > _SWEEP_S:
                 self._answer(peer, Header(Kind.PING), b"")
         if isinstance(self.clock, WallClock):

@@ -33,6 +33,8 @@ SETTLE_ERROR, FAIR_ERROR, FAIR_VARIANCE = 0.2, 3.5, 0.01
 RESEND_ERROR, MANY_RESEND_ERROR = 0.03, 0.15
 """A correction that is known to be off by more gets a calibration pass, and does not wait."""
 HEARD_POWER, HEARD_DEVIATIONS = 1e-4, 7.0
+NOTCHED_POWER = 0.4
+"""An answer this weak may have come through a multipath notch, in which one sender beats."""
 MAX_FOREIGN_SHARE, SETTLED_FOREIGN_SHARE = 0.5, 0.05
 STORED_VARIANCE, FADED_VARIANCE = 1e-3, 0.25
 MAX_TRIES, RETRIES, SEARCH_ROUNDS = 10, 4, 32
@@ -257,7 +259,8 @@ class Calibrator:
             return
         self._last_round[node], self._silent_rounds[node] = beacon.round, 0
         sound = not spoil(measured.faults, Spoils.PROBES)
-        if sound and foreign < SETTLED_FOREIGN_SHARE and not beacon.tones:
+        notched = probe.settled and power < NOTCHED_POWER
+        if sound and foreign < SETTLED_FOREIGN_SHARE and not (beacon.tones or notched):
             if probe.name:
                 self.duplicates.note(node, count_senders(answers, slot))
             elif count_senders(answers, slot) > 1:

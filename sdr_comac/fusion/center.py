@@ -150,8 +150,7 @@ class FusionCenter:
 
     def _passes(self, function: _Function, attempt: int) -> Iterator[Measurement]:
         runner, framing = self.runner, self.runner.framing
-        cheap = framing.passes_are_cheap and not runner.motion.moving
-        budget = Budget(function.symbols, framing.snr_db, cheap, runner.pacing.guard_symbols)
+        budget = Budget(function.symbols, framing.snr_db, runner.pacing.guard_symbols)
         plan = function.scheme.passes(budget)
         query, first = next(plan), function.index == 0 and attempt == 0
         while True:

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 BEAT_SHARE, BEAT_DEVIATIONS = 0.16, 8.0
 """Two senders within 10 dB of each other make 1 − Σp²/(Σp)² exceed this. Noise is allowed for."""
-SIGHTING, CONFIRMED, MOST = 2, 5, 10
+SIGHTING, CONFIRMED, MOST = 2, 4, 10
 """Evidence: two senders add the first, and a single one takes 1 away."""
 FADED_CHECKS = 3
 """Probes that a name gets on a moving channel, after a node has asked to join."""

@@ -68,9 +68,9 @@ class MotionReport:
             )
         return (
             f"the channel moves at about {self.doppler_hz:.2g} Hz, and nodes answer "
-            f"{1000 * self.age_s:.0f} ms after a pilot. Their gains are off by {self.error_db:.1f} dB "
-            f"rms: by {self.predicted_db:.1f} with prediction, {self.stale_db:.1f} with the last "
-            f"pilot and {self.fading_db:.1f} with the mean gain"
+            f"{1000 * self.age_s:.0f} ms after a pilot. Their gains are off by "
+            f"{self.error_db:.1f} dB rms: by {self.predicted_db:.1f} with prediction, "
+            f"{self.stale_db:.1f} with the last pilot and {self.fading_db:.1f} with the mean"
         )
 
     @property

@@ -18,8 +18,8 @@ CALM_PASSES, HASTY_CALM_PASSES, SHRINK = 16, 3, 0.85
 """After so many passes with nobody late, a lead is tried that is so much shorter."""
 LEAD_MARGIN, FLOOR_DECAY = 1.15, 0.9995
 """A lead that was too short is not tried again until this margin has decayed, pass by pass."""
-PROVEN_TRIES, STRETCH, MAX_STRETCHES, MAX_LEAD_S = 2, 4, 5, 1.0
-"""Unanswered tries go back to the proven lead, and further ones stretch it."""
+PROVEN_TRIES, STRETCH, MAX_STRETCHES, HOST_LEAD_S, MAX_LEAD_S = 2, 4, 3, 0.01, 1.0
+"""Unanswered tries go back to the proven lead, and further ones stretch it: to 40 ms or more."""
 TIMING_STRIKE, TIMING_STRIKES_ALLOWED = 8, 2
 """Guards grow at the third timing fault, and each sound pass forgives an eighth of one. A fault
 or two may be a stray pulse, and longer guards are paid for in every pass."""
@@ -47,9 +47,11 @@ class Pacing:
         planned, silent = self._planned, self._silent_passes
         if silent > PROVEN_TRIES:  # With nobody heard, go through the stretches again and again.
             failures = max(failures, PROVEN_TRIES + (silent - PROVEN_TRIES) % (MAX_STRETCHES + 1))
-        lead = (
-            self._proven * STRETCH ** max(failures - PROVEN_TRIES, 0) if failures else self._trial
-        )
+        lead = self._proven if failures else self._trial
+        if failures > PROVEN_TRIES:
+            lead = max(lead, HOST_LEAD_S * planned.sample_rate_hz) * STRETCH ** (
+                failures - PROVEN_TRIES
+            )
         self._used = min(lead, max(MAX_LEAD_S * planned.sample_rate_hz, self._proven))
         if (self._used, self._own_lead) == (planned.nodes.lead, planned.fusion.lead):
             return planned

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_comac.fusion.calibration import Calibrator
 from sdr_comac.fusion.motion import Motion
-from sdr_comac.fusion.pacing import PROVEN_TRIES, Pacing
+from sdr_comac.fusion.pacing import MAX_STRETCHES, PROVEN_TRIES, Pacing
 from sdr_comac.fusion.power_control import PowerControl
 from sdr_comac.fusion.receiver import Measurement, Receiver
 from sdr_comac.fusion.transceiver import Transceiver
@@ -57,6 +57,7 @@ class PassRunner:
         self.motion = Motion(link.num_nodes, link.schedule.symbol_rate_hz)
         self._heard_in_round = np.full(link.num_nodes, -2)
         self._stays_spoilt = self._untrained = False
+        self._patient_sweeps = 0
 
     def start(self, transceiver: Transceiver, framing: Framing) -> None:
         """Let nodes set their gains, and enrol them."""
@@ -88,8 +89,12 @@ class PassRunner:
         for sweep in range(max_sweeps):
             # Nodes that have never answered may need a longer turnaround than their profile's.
             patient = sweep % 2 and not self.calibrator.enrolled.all()
-            if not self._sweep(failures=PROVEN_TRIES + 1 + sweep // 4 if patient else 1):
+            stretches = 1 + self._patient_sweeps % MAX_STRETCHES
+            if not self._sweep(failures=PROVEN_TRIES + stretches if patient else 1):
                 break
+            self._patient_sweeps = (
+                self._patient_sweeps + patient if not self.calibrator.enrolled.all() else 0
+            )
         if self._untrained and self.motion.moving:
             self._untrained = False
             limit = max(round(TRAINING_SHARE * self._link.num_nodes), CORRECTIONS_PER_PASS)

@@ -50,13 +50,11 @@ class Framing:
 
     Attributes:
         snr_db: The link's, or less if the receiver's converter cannot carry that.
-        passes_are_cheap: On a still channel, a pass's overhead is small beside its data.
     """
 
     def __init__(self, link: LinkSpec, snr_db: float) -> None:
         nodes, timed = link.num_nodes, link.schedule.timed
         self._link, self._many, self.snr_db = link, nodes > MANY_NODES, snr_db
-        self.passes_are_cheap = timed and not self._many
         at_once = MANY_PROBES if self._many else TIMED_PROBES
         self.probes_per_pass = at_once if timed else UNTIMED_PROBES
         snr = db_to_power(snr_db)

@@ -60,11 +60,7 @@ class _Trend:
 
 
 class BalancedScheme(LinearScheme):
-    """Spends a result on short coarse passes that move the centre, and one long pass.
-
-    A coarse pass also shows a node in a fade, in time to lower the level for it. That is worth a
-    pass wherever one node's absence would outweigh the random error.
-    """
+    """Spends a result on any short coarse passes that the centre needs, and one long pass."""
 
     adapts_level = True
 
@@ -72,8 +68,7 @@ class BalancedScheme(LinearScheme):
         super().__init__(aggregate, medium)
         self._boost, self._widening, self._trend = 1.0, SPAN_STEP, _Trend()
         self._deviation = self._noise_error = 0.0
-        self._every_node_matters = self._lost = True
-        self._all_below_noise = False
+        self._lost, self._all_below_noise = True, False
 
     @cached_property
     def centre(self) -> float:
@@ -100,10 +95,9 @@ class BalancedScheme(LinearScheme):
         left, least = self.slots(budget).slot_symbols, self.signalling.min_slot_symbols
         coarse = max(int(COARSE_SHARE * left), least)
         jumpy = self._trend.surprise > COARSE_SURPRISE * self._deviation
-        useful = self._lost or jumpy or (budget.passes_are_cheap and self._every_node_matters)
         # Deep in noise, a short pass would only push the centre further off.
         sharp = self._noise_error / math.sqrt(coarse) < 0.5 / SPAN_PER_DEVIATION
-        wanted, allowance = useful and sharp, MAX_COARSE_PASSES * coarse
+        wanted, allowance = (self._lost or jumpy) and sharp, MAX_COARSE_PASSES * coarse
         while wanted and left >= 3 * coarse:
             # The shortest pass is enough to find that the span is still far too wide.
             symbols = least if self._all_below_noise else coarse
@@ -171,6 +165,5 @@ class BalancedScheme(LinearScheme):
             self._lost, self.centre, narrowest = True, end, 0.0
             self._deviation = min(self._deviation, doubt / SPAN_PER_DEVIATION)
         least = MIN_SPAN_STEPS * float(np.spacing(np.float32(max(abs(self.centre), 1e-30))))
-        self._every_node_matters = max(self._deviation, least) / seen.nodes > error
         span = self._boost * SPAN_PER_DEVIATION * self._deviation + error
         self.span = min(max(span, narrowest, least), self._widest)

@@ -56,13 +56,11 @@ class Budget:
     Attributes:
         symbols: Data symbols over all slots and passes.
         snr_db: Per symbol, of one node at the nominal level.
-        passes_are_cheap: A pass's overhead is small beside its data.
         guard_symbols: By how much the nodes' bursts may differ in their start.
     """
 
     symbols: int
     snr_db: float = 20.0
-    passes_are_cheap: bool = True
     guard_symbols: int = 0
 
 

@@ -118,6 +118,14 @@ def test_in_real_time_a_slow_node_is_late():
         assert len(loud(hub.collect())) == len(BURST)
 
 
+def test_a_node_gets_the_time_that_a_long_burst_takes():
+    with serving(**{"channel.peer_timeout_s": 0.5}) as join:
+        node, fusion = join("node", 0), join("fusion", 0)
+        fusion.request(2_000_000, 0)
+        time.sleep(1.5)  # as a loaded host would compute
+        assert not node.read(1000).lost, "it was not dropped"
+
+
 def test_a_radio_from_another_flowgraph_is_told_so():
     with serving() as join:
         with pytest.raises(ConfigError, match="there is no node 65536"):

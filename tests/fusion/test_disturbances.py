@@ -217,15 +217,14 @@ def test_sample_times_and_round_numbers_pass_their_wrap_arounds(boundary, rng):
     assert_recovers(results, from_round=0)
 
 
-def test_a_node_that_misses_only_the_main_pass_is_taken_from_the_coarse_one(rng):
+def test_a_pass_that_a_node_misses_is_repeated(rng):
     sim, readings = Sim(6, "lab", sequences="tones"), temperatures(rng, 5, 6)
-    usual = sim.run(readings[:4])[-1]
-    sends = iter([True])
-    sim.radios[0].on_send = lambda *burst: burst if next(sends, False) else None
+    sim.run(readings[:4])
+    drops = iter([True])
+    sim.radios[0].on_send = lambda *burst: None if next(drops, False) else burst
     [result] = sim.compute(readings[4])
     assert (result.status, result.nodes) == ("ok", 6)
     assert far_off([result]) == []
-    assert result.high - result.low > 1.5 * (usual.high - usual.low)
 
 
 @pytest.mark.parametrize("power_db", [-20, 10])

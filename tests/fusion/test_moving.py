@@ -105,7 +105,7 @@ def test_the_turnaround_falls_below_a_profiles_for_quick_hosts(rng):
 
 def test_guards_shrink_to_the_jitter_that_hosts_have(rng):
     sim = Sim(2, "ideal", scheme="paper", channel__untimed_s=0.004)
-    sim.air._late /= 4
+    sim.air._spread /= 4
     results = sim.run(temperatures(rng, 45, 2))
     assert_sound(results)
     assert results[-1].air_time_s < 0.75 * results[0].air_time_s

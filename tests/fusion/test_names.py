@@ -100,7 +100,9 @@ def test_two_nodes_of_one_name_are_found(channel, keys, late, caplog):
 
 def test_a_users_function_is_known_by_what_it_computes(tmp_path, caplog):
     def own(file, name, pre):
-        text = f"import sdr_comac\n{name} = sdr_comac.Function(lambda x: {pre}, lambda t, n: t / n / 2)"
+        text = (
+            f"from sdr_comac import *\n{name} = Function(lambda x: {pre}, lambda t, n: t / n / 2)"
+        )
         (tmp_path / file).parent.mkdir()
         (tmp_path / file).write_text(text)
         return flowgraph("abc", function=f"{tmp_path / file}:{name}")
