@@ -6,7 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.link.beacon import MIN_FRAME_BYTES, NAME_BYTES, PREFIX_BYTES, Beacon, BeaconFlags
+from sdr_comac.link.beacon import (
+    MIN_FRAME_BYTES,
+    MIN_INVITATION_BYTES,
+    PREFIX_BYTES,
+    Beacon,
+    BeaconFlags,
+)
 from sdr_comac.link.pilots import pilot_gain, pilot_reads, pilot_symbols
 from sdr_comac.link.search import Detection
 from sdr_comac.node.agc import Agc
@@ -155,7 +161,8 @@ class Node:
         """Skip to the next beacon that may be for this radio."""
         beacon, modem, search = found.beacon, found.modem, self._settings.search_samples
         sps = modem.waveform.samples_per_symbol
-        shortest_pass = beacon.next_symbols + 8 * NAME_BYTES * len(beacon.probes) * modem.spreading
+        least_bytes = MIN_FRAME_BYTES + MIN_INVITATION_BYTES * len(beacon.probes)
+        shortest_pass = beacon.next_symbols + modem.num_samples(least_bytes) // sps
         symbols = beacon.next_symbols + self._passes_to_skip(beacon) * shortest_pass
         start = found.end + int(symbols * sps * (1 - CLOCK_TOLERANCE)) - 4 * sps
         # Expect a beacon like the last, but never read further past a short one than a search does.

@@ -31,11 +31,14 @@ SPAN_STEP = 16.0
 """The most that one pass narrows the span, and what a node that sat out widens it by at first."""
 MIN_SPAN_STEPS = 128
 """The least span, in steps of the float32 in which the beacon carries the centre."""
+GRID_BITS = 8
+"""Centre and span are sent to so many bits of the span. That costs no accuracy, and keeps one
+processor's rounding from making other beacons than another's."""
 STEEP_SHARE = 0.05
 ONE_SIDED_SHARE, SIGNIFICANT_DEVIATIONS = 0.9, 4.0
 BOOST_UP, BOOST_DOWN, MAX_BOOST = 1.4, 0.95, 64.0
 """Factors on the span, after a pass with outliers and after one without."""
-SURPRISE_MEMORY, TREND_MEMORY = 0.8, 0.95
+SURPRISE_MEMORY, LASTING_MEMORY, TREND_MEMORY = 0.8, 0.98, 0.95
 
 
 class _Trend:
@@ -45,14 +48,19 @@ class _Trend:
     """
 
     def __init__(self) -> None:
-        self.expected = self.surprise = 0.0
+        self.expected = self.surprise = self.lasting_surprise = 0.0
         self._step = self._products = self._squares = 0.0
 
     def learn(self, step: float, miss: float, span: float) -> None:
         limit = SIGNIFICANT_DEVIATIONS * self.surprise + span  # One jump of all nodes is no trend.
         step = step if abs(miss) < limit else 0.0
-        newest = (1 - SURPRISE_MEMORY) * min(abs(miss), limit) ** 2
-        self.surprise = math.sqrt(SURPRISE_MEMORY * self.surprise**2 + newest)
+        self.surprise, self.lasting_surprise = (
+            math.sqrt(memory * rms**2 + (1 - memory) * min(abs(miss), limit) ** 2)
+            for memory, rms in (
+                (SURPRISE_MEMORY, self.surprise),
+                (LASTING_MEMORY, self.lasting_surprise),
+            )
+        )
         self._products = TREND_MEMORY * self._products + step * self._step
         self._squares = TREND_MEMORY * self._squares + step**2
         persistence = self._products / self._squares if self._squares else 0.0
@@ -86,7 +94,10 @@ class BalancedScheme(LinearScheme):
 
     def slots(self, budget: Budget) -> Query:
         count = 2 * self.num_components
-        return Query(count, budget.symbols // count, (self.centre, self.span), PowerMap.BALANCED)
+        step = 2.0 ** (math.frexp(self.span)[1] - GRID_BITS)
+        centre = self.centre if self.centre in self.ends else step * round(self.centre / step)
+        parameters = (centre, step * math.ceil(self.span / step))
+        return Query(count, budget.symbols // count, parameters, PowerMap.BALANCED)
 
     def passes(self, budget: Budget) -> Passes:
         before, was_lost = self.centre, self._lost
@@ -94,7 +105,8 @@ class BalancedScheme(LinearScheme):
         self.span = min(self.span + 2 * self._trend.surprise, self._widest)
         left, least = self.slots(budget).slot_symbols, self.signalling.min_slot_symbols
         coarse = max(int(COARSE_SHARE * left), least)
-        jumpy = self._trend.surprise > COARSE_SURPRISE * self._deviation
+        surprise = max(self._trend.surprise, self._trend.lasting_surprise)  # Jumps may be rare.
+        jumpy = surprise > COARSE_SURPRISE * self._deviation
         # Deep in noise, a short pass would only push the centre further off.
         sharp = self._noise_error / math.sqrt(coarse) < 0.5 / SPAN_PER_DEVIATION
         wanted, allowance = (self._lost or jumpy) and sharp, MAX_COARSE_PASSES * coarse

@@ -19,6 +19,9 @@ from sdr_comac.scheme.variance import Z_95, gain_variance
 
 MAX_MAGNITUDE = 1e37
 """Of φ: a beacon carries origin and span as float32."""
+POOLED_SHARE = 1 / 16
+"""A pass with less of the last one's symbols is left out. It adds little, and as its variance
+follows its own sum, a low sum would get too much weight."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,12 @@ def pool(observations: Sequence[Observation]) -> Total:
     used = [
         index
         for index, seen in enumerate(observations)
-        if seen is last or (seen.trusted and np.array_equal(seen.senders, last.senders))
+        if seen is last
+        or (
+            seen.trusted
+            and np.array_equal(seen.senders, last.senders)
+            and seen.query.symbols >= POOLED_SHARE * last.query.symbols
+        )
     ]
     passes = [observations[index] for index in used]
     nodes = float(np.mean([seen.nodes for seen in passes]))

@@ -60,7 +60,7 @@ def read_trace(path: Path) -> Trace:
         try:
             numbers = [float(cell) for cell in cells]
         except ValueError:
-            if not rows:  # a title, or the columns' names
+            if not rows and not re.fullmatch(r"[-+.\d]+", cells[0]):  # a title, or the names
                 continue
             numbers = [np.nan]
         if cells and (
