@@ -4,23 +4,30 @@ import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtri
 
-from sdr_comac.analysis.forecast import Forecast, Forecaster, peak_shares
+from sdr_comac.analysis.fading import Fading
+from sdr_comac.analysis.forecast import Forecast, Forecaster
 from sdr_comac.arrays import Floats
 from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph, Symbols
+from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings.generated import GeneratedReadings
+from sdr_comac.scheme.random_phase import RandomPhase
 from sdr_comac.scheme.tdma import MAX_BITS, Quantiser
 from sdr_comac.section import Section
 
 SCHEMES = (("balanced", "random"), ("balanced", "tones"), ("paper", "random"), ("paper", "tones"))
 """In the order of preference, where their air times are alike."""
 ALIKE = 1.1
+SEARCH_STRIDE = 45
+"""Of the 90 numbers of two digits in a decade."""
+SETTLING_ROUNDS, JUDGED_ROUNDS = 8, 32
 INFORMED_SPREADS = 4.0
 """`tdma-informed` quantises this many spreads either side of the mean."""
 
@@ -59,6 +66,7 @@ class Option:
     Attributes:
         symbols: Data symbols for one result.
         bits: Of TDMA's quantiser.
+        inverts: What its nodes divide their power by.
         error: What is exceeded with the wanted outage probability.
         feasible: It can run with these symbols, and meets the wanted error if there is one.
         recommended: The best for the network's own range.
@@ -69,6 +77,7 @@ class Option:
     sequences: str | None = None
     symbols: int | None = None
     bits: int | None = None
+    inverts: str | None = None
     rmse: float | None = None
     error: float | None = None
     air_time_s: float | None = None
@@ -92,9 +101,10 @@ class Plan:
         for radio in (flowgraph.fusion_radio(), *flowgraph.node_radios()):
             if radio.soapy and radio.board_profile().tx is None:
                 raise ConfigError(f"{radio.board or radio.device} cannot transmit")
-        generated = GeneratedReadings(self._nodes, flowgraph.network.seed, low, high).row(0)
+        field = GeneratedReadings(self._nodes, flowgraph.network.seed, low, high)
+        generated = np.array([*map(field.row, range(SETTLING_ROUNDS + JUDGED_ROUNDS))])
         self.mean = float(generated.mean()) if wanted.mean is None else wanted.mean
-        self.spread = wanted.spread or float(generated.std())
+        self.spread = wanted.spread or float(generated.std(axis=1).mean())
         if not low <= self.mean <= high:
             raise ConfigError(f"--mean {self.mean:g} must lie in the range {low:g} to {high:g}")
         if self.spread > (high - low) / 2:
@@ -103,73 +113,84 @@ class Plan:
                 f"{high:g} have at most {(high - low) / 2:g}"
             )
         as_generated = wanted.mean is None and wanted.spread is None
-        self._of_nodes = generated if as_generated else self._readings(self._nodes)
+        self._rows = generated if as_generated else self._readings(generated.shape)
+        self._fading = Fading(flowgraph)
         self._target = wanted.error / wanted.deviations if wanted.error else math.inf
 
     def options(self) -> list[Option]:
         """Return every scheme's option, with the choices among them marked."""
-        shares, (low, high) = peak_shares(self._flowgraph), self._range
-        options = [self._over_the_air(*scheme, shares) for scheme in SCHEMES]
-        options.append(self._tdma("tdma", self._range, shares))
+        low, high = self._range
+        options = [self.over_the_air(*scheme) for scheme in SCHEMES]
+        options.append(self.tdma("tdma", self._range))
         recommended = self._choose(options)
         reach = max(INFORMED_SPREADS * self.spread, 1e-5 * max(abs(low), abs(high)))
         narrow = (max(self.mean - reach, low), min(self.mean + reach, high))
-        options.append(self._tdma("tdma-informed", narrow, shares))
+        options.append(self.tdma("tdma-informed", narrow))
         best = self._choose(options)
         return [replace(o, recommended=o is recommended, best=o is best) for o in options]
 
     def _choose(self, options: list[Option]) -> Option | None:
         """The quickest that meets the error or, with none wanted, the most accurate."""
-        costs = [
-            ((option.air_time_s if self._wanted.error else option.rmse) or 0.0, option)
-            for option in options
-            if option.feasible
-        ]
-        least = min((cost for cost, _ in costs), default=0.0)
-        return next((option for cost, option in costs if cost <= ALIKE * least), None)
 
-    def _readings(self, count: int) -> Floats:
-        """Return normal quantiles with just the mean and spread, in an order of no meaning."""
-        normal = ndtri((np.arange(count) + 0.5) / count)
+        def cost(option: Option) -> float:
+            return (option.air_time_s if self._wanted.error else option.rmse) or 0.0
+
+        feasible = [option for option in options if option.feasible]
+        best = min(feasible, key=cost, default=None)
+        if best is None or best.bits:
+            return best
+        return next(option for option in feasible if cost(option) <= ALIKE * cost(best))
+
+    def _readings(self, shape: tuple[int, ...]) -> Floats:
+        """Return rounds of normal quantiles with just the mean and spread, in any order."""
+        normal = np.broadcast_to(ndtri((np.arange(self._nodes) + 0.5) / self._nodes), shape)
         readings = np.clip(self.mean + self.spread * normal / (normal.std() or 1.0), *self._range)
-        return np.asarray(np.random.default_rng(0).permutation(readings), dtype=np.float64)
+        return np.asarray(np.random.default_rng(0).permuted(readings, axis=1), dtype=np.float64)
 
-    def _over_the_air(self, scheme: str, sequences: str, shares: Floats) -> Option:
-        flowgraph = self._flowgraph.with_network(scheme=scheme, sequences=sequences)
-        model = Forecaster(flowgraph, self._of_nodes, shares)
-        symbols = self._wanted.symbols or self._fewest_symbols(model)
-        if symbols < model.min_symbols:
-            note = f"needs {model.min_symbols} symbols or more"
-            return Option(scheme=scheme, sequences=sequences, note=note)
+    def over_the_air(self, scheme: str, sequences: str) -> Option:
+        """Take the symbols that were asked for, or else the fewest that meet the error."""
+        enough = 2 * max(self._nodes, RandomPhase.min_slot_symbols)
+        keys = {"scheme": scheme, "sequences": sequences, "symbols": enough, "tolerance": None}
+        flowgraph = self._flowgraph.with_network(**keys)
+        least = schemes_of(flowgraph, planned=True)[0].min_symbols()
+
+        @cache
+        def forecast(symbols: int) -> Forecast:
+            model = Forecaster(flowgraph, self._fading, self._rows, symbols)
+            return model.forecast(SETTLING_ROUNDS)
+
+        symbols = self._wanted.symbols or self._fewest_symbols(forecast, least)
+        if symbols < least:
+            return Option(scheme=scheme, sequences=sequences, note=f"needs {least} symbols or more")
         option = Option(scheme=scheme, sequences=sequences, symbols=symbols)
-        return self._completed(option, model.forecast(symbols))
+        return self._completed(option, forecast(symbols))
 
-    def _fewest_symbols(self, model: Forecaster) -> int:
-        """Search numbers of two significant digits. On untimed radios the error has a dip."""
+    def _fewest_symbols(self, forecast: Callable[[int], Forecast], least: int) -> int:
+        """Search numbers of two digits. With untimed radios or motion, the error has a dip."""
         counts = {digits * 10**exponent for exponent in range(6) for digits in range(1, 100)}
-        grid = sorted({model.min_symbols} | {n for n in counts if model.min_symbols < n})
-        grid = [symbols for symbols in grid if symbols <= MAX_SYMBOLS]
-        errors: dict[int, float] = {}
+        grid = sorted({least} | {count for count in counts if least < count <= MAX_SYMBOLS})
+        blocks = [
+            grid[first : first + SEARCH_STRIDE] for first in range(0, len(grid), SEARCH_STRIDE)
+        ]
+        for some in blocks:
+            if forecast(some[-1]).rmse <= self._target:
+                return some[
+                    bisect.bisect_left(some, True, key=lambda n: forecast(n).rmse <= self._target)
+                ]
+        return min((some[-1] for some in blocks), key=lambda count: forecast(count).rmse)
 
-        def meets(symbols: int) -> bool:
-            errors[symbols] = model.forecast(symbols).rmse
-            return errors[symbols] <= self._target
-
-        for first in range(0, len(grid), 30):
-            if meets((some := grid[first : first + 30])[-1]):
-                return some[_first(len(some) - 1, lambda index: meets(some[index]))]
-        return min(errors, key=errors.__getitem__)
-
-    def _tdma(self, scheme: str, ends: tuple[float, float], shares: Floats) -> Option:
+    def tdma(self, scheme: str, ends: tuple[float, float]) -> Option:
         """Take the fewest bits that meet the error, or else the most that the symbols allow."""
 
+        @cache
         def forecast(bits: int) -> Forecast:
             flowgraph = self._flowgraph.with_network(scheme="tdma", range=ends, bits=bits)
             step = Quantiser(*ends, bits).step
             # Rounding errors average out over the nodes, unless all lie in one cell.
             independent = self._nodes if step <= 2 * self.spread else 1
             rmse = step / math.sqrt(12 * independent)
-            return Forecaster(flowgraph, self._of_nodes, shares).timed(rmse)
+            model = Forecaster(flowgraph, self._fading, self._rows[:1], 1)
+            return model.forecast()._replace(errors=np.array([rmse]))
 
         most = self._wanted.symbols
         try:
@@ -191,6 +212,7 @@ class Plan:
         missed = "misses the error" if self._wanted.symbols else "cannot reach the error"
         return replace(
             option,
+            inverts=forecast.inversion,
             rmse=rmse,
             error=rmse * self._wanted.deviations,
             air_time_s=round(forecast.air_time_s, 9),

@@ -13,7 +13,7 @@ from sdr_comac.errors import ConfigError
 if TYPE_CHECKING:
     from sdr_comac.analysis.planning import Option
 
-HEADINGS = ("scheme", "symbols", "rms error", "error", "air ms", "results/s", "")
+HEADINGS = ("scheme", "symbols", "inverts", "rms error", "error", "air ms", "results/s", "")
 
 _WANTED_FLAGS = [
     Flag("--error", "wanted.error", float, "To stay within, in the readings' unit."),
@@ -24,7 +24,8 @@ _WANTED_FLAGS = [
 ]
 _BORROWED = (
     *("--nodes", "--snr-db", "--seed", "--range"),
-    *("--channel", "--board", "--duty-cycle", "--sample-rate"),
+    *("--channel", "--doppler", "--trace", "--antennas"),
+    *("--board", "--duty-cycle", "--sample-rate"),
 )
 _NETWORK_FLAGS = [
     flag
@@ -75,6 +76,7 @@ def _cells(option: "Option") -> list[str]:
     return [
         option.scheme + (", tones" if option.sequences == "tones" else bits),
         str(option.symbols or "-"),
+        option.inverts or "-",
         *("-" if figure is None else f"{float(f'{figure:.3g}'):g}" for figure in figures),
         option.note,
     ]

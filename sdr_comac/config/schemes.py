@@ -27,10 +27,13 @@ def schemes_of(
     flowgraph: Flowgraph,
     waveform: Waveform | None = None,
     on_subcarriers: Sequence[str] | None = None,
+    *,
+    planned: bool = False,
 ) -> list[Scheme]:
     """Return a scheme for each function.
 
     A recording brings its own `waveform`, and the labels of what was sent `on_subcarriers`.
+    A network that is only `planned` need not fit in the emulator's memory.
     """
     network, nodes, schedule = flowgraph.network, flowgraph.num_nodes, schedule_of(flowgraph)
     medium = Medium(
@@ -62,7 +65,7 @@ def schemes_of(
         if symbols < needed:
             raise ConfigError(f"network.{key} = {symbols}: {label} needs {needed} or more")
         budget = Budget(symbols, network.snr_db, guard_symbols=schedule.guard_symbols())
-        _check_size(scheme, budget, schedule, flowgraph.emulated)
+        _check_size(scheme, budget, schedule, flowgraph.emulated and not planned)
     return schemes
 
 

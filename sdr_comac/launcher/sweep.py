@@ -32,8 +32,6 @@ log = logging.getLogger(__name__)
 DEFAULT_ROUNDS = 200
 """An rms error of so many results is good to 10 %, at 95 % confidence."""
 MAX_RESULTS_PER_POINT = 1_000_000
-PREDICTED_SEEDS = 8
-"""Theory is averaged over the readings of a point's first seeds."""
 
 
 class Sweep:
@@ -147,13 +145,10 @@ class Sweep:
 
     def _summaries(self, runs: list[Run]) -> list[Summary]:
         results = [r for run in runs for r in self._results(run) if r.round >= self._spec.warm_up]
-        count, predicted = len(runs[0].flowgraph.network.function), []
-        for run in [] if runs[0].live else runs[:PREDICTED_SEEDS]:
-            rounds = range(self._spec.warm_up, run.flowgraph.network.rounds or 0)
-            predicted.append(predicted_errors(run.flowgraph, run.readings.row, rounds))
+        predicted = predicted_errors([run.readings for run in runs])
         return [
-            summarise(runs[0].point.values, results[k::count], [each[k] for each in predicted])
-            for k in range(count)
+            summarise(runs[0].point.values, results[number :: len(predicted)], errors)
+            for number, errors in enumerate(predicted)
         ]
 
     def _write(self, summaries: list[Summary]) -> None:

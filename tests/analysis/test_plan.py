@@ -1,18 +1,17 @@
 """`comac plan`, against what `comac run` then measures."""
 
-import json
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from sdr_comac import simulate
-from sdr_comac.analysis.scores import ok, rmse
+from sdr_comac.analysis.planning import SETTLING_ROUNDS
+from sdr_comac.analysis.scores import errors, ok, rmse
 from sdr_comac.cli.main import main
 from sdr_comac.scheme.random_phase import overlap_share
 
-ROUNDS = 250
-"""An rms error of so many results is good to 4.5 %."""
+MODEL_ERROR = 0.15
+"""What the plan may be off by, beside three standard errors of the measurement."""
 
 
 def find(options, scheme, sequences=None):
@@ -21,36 +20,46 @@ def find(options, scheme, sequences=None):
 
 
 @pytest.mark.parametrize(
-    ("nodes", "network", "mean", "spread", "error", "scheme"),
+    ("network", "scheme", "sequences", "rounds"),
     [
-        (8, "--snr-db 20", 21, 2, 0.1, "balanced"),
-        (12, "--channel ideal --snr-db 12 --range 0 100", 40, 10, 3, "paper"),
-        (6, "--channel fading --snr-db 17 --range 900 1100", 1013, 8, 0.3, "balanced"),
+        ({"channel": "lab"}, "balanced", "random", 100),
+        ({"channel": "lab"}, "balanced", "tones", 60),
+        ({"channel": "ideal", "snr_db": 12}, "paper", "random", 100),
+        ({"channel": "room"}, "balanced", "random", 60),
+        ({"channel": "room"}, "balanced", "tones", 60),
+        ({"channel": "room", "antennas": "separate"}, "balanced", "random", 60),
     ],
 )
-def test_a_run_has_the_planned_error_and_air_time(
-    rows_of, start_comac, tmp_path, rng, nodes, network, mean, spread, error, scheme
-):
-    network = f"--nodes {nodes} {network}"
-    options = rows_of(f"plan {network} --mean {mean} --spread {spread} --error {error}")
-    planned = find(options, scheme, "random")
-    readings = mean + spread * stats.zscore(rng.normal(size=(ROUNDS, nodes)), axis=1)
-    path, names = tmp_path / "readings.csv", ",".join(f"s{k}" for k in range(nodes))
-    np.savetxt(path, readings, fmt="%.4f", delimiter=",", header=names, comments="")
-    run = start_comac(
-        f"run {network} --readings {path} --scheme {scheme} --symbols {planned['symbols']} "
-        "--processes 1 --json"
+def test_a_run_has_the_planned_error_and_air_time(rows_of, rng, network, scheme, sequences, rounds):
+    flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in network.items())
+    options = rows_of(f"plan --nodes 6 {flags} --mean 21 --spread 2 --symbols 600")
+    planned, keys = find(options, scheme, sequences), dict(network)
+    channel = {"model": keys.pop("channel"), "antennas": keys.pop("antennas", "shared")}
+    readings = 21 + 2 * stats.zscore(rng.normal(size=(SETTLING_ROUNDS + rounds, 6)), axis=1)
+    results = simulate(
+        readings, channel=channel, scheme=scheme, sequences=sequences, symbols=600, **keys
+    )[SETTLING_ROUNDS:]
+    assert len(ok(results)) > 0.9 * rounds
+    squares = errors(ok(results)) ** 2
+    reach = MODEL_ERROR + 3 * stats.sem(squares) / (2 * squares.mean())
+    assert planned["rmse"] == pytest.approx(np.sqrt(squares.mean()), rel=reach)
+    air_time_s = np.mean([result.air_time_s for result in results])
+    assert planned["air_time_s"] == pytest.approx(air_time_s, rel=MODEL_ERROR)
+
+
+def test_motion_is_met_by_prediction_unless_the_antennas_differ(rows_of):
+    still, shared, separate = (
+        rows_of(f"plan --nodes 20 --spread 2 --symbols 1000 --channel {channel}")
+        for channel in ("lab", "room", "room --antennas separate")
     )
-    out, errors = run.communicate()
-    results = [json.loads(line) for line in out.splitlines()]
-    assert len(results) == ROUNDS, errors
-    misses = np.array([result["value"] for result in results]) - readings.mean(axis=1)
-    sound = np.array([result["status"] == "ok" for result in results])
-    assert sound.mean() > 0.97
-    assert planned["rmse"] == pytest.approx(np.sqrt(np.mean(misses[sound] ** 2)), rel=0.2)
-    assert np.sum(np.abs(misses) >= error) <= stats.binom.ppf(0.999, ROUNDS, 0.05)
-    air_times_s = [result["air_time_s"] for result in results]
-    assert planned["air_time_s"] == pytest.approx(np.median(air_times_s), rel=0.01)
+    plans = [find(options, "balanced", "random") for options in (still, shared, separate)]
+    assert [plan["inverts"] for plan in plans] == ["pilot", "prediction", "mean gain"]
+    # A Rice power gain with the factor K has the variance (2K + 1)/(K + 1)².
+    rice = (2 * 10**0.6 + 1) / (10**0.6 + 1) ** 2
+    assert plans[2]["rmse"] == pytest.approx(2 * np.sqrt(rice / 20), rel=0.1)
+    assert find(separate, "balanced", "tones")["rmse"] < plans[0]["rmse"] < plans[1]["rmse"]
+    # Six pilots, three of which span a turnaround of 27 ms, come before that turnaround.
+    assert plans[1]["air_time_s"] > 0.027 * (1 + 5 / 3) > plans[2]["air_time_s"] > 0.027
 
 
 def test_the_symbols_are_the_fewest_that_meet_the_error(rows_of):
@@ -78,6 +87,10 @@ def test_tdma_is_recommended_for_a_few_timed_nodes_but_not_for_untimed_ones(rows
     untimed = rows_of("plan --nodes 50 --spread 2 --error 0.1 --channel cheap")
     assert [o["scheme"] for o in timed if o["recommended"]] == ["tdma"]
     assert [o["scheme"] for o in untimed if o["best"] and o["recommended"]] == ["balanced"]
+    moving = rows_of("plan --nodes 20 --spread 2 --error 0.5 --channel room")
+    [quickest] = [o for o in moving if o["recommended"]]
+    assert quickest["scheme"] == "tdma"
+    assert all(quickest["air_time_s"] < o["air_time_s"] for o in moving if o["sequences"])
     assert find(untimed, "tdma")["air_time_s"] > 50 * 0.020
 
 

@@ -12,9 +12,12 @@ from sdr_comac import Result, simulate
 from sdr_comac.analysis import theory
 from sdr_comac.analysis.sweep.folder import Folder
 from sdr_comac.analysis.sweep.grid import points_of
+from sdr_comac.analysis.sweep.prediction import predicted_errors
+from sdr_comac.analysis.sweep.readings import KnownReadings
 from sdr_comac.analysis.sweep.summary import summarise
 from sdr_comac.cli.main import main
 from sdr_comac.launcher import sweep as launcher
+from sdr_comac.launcher.arguments import flowgraph_of
 from tests.commands import ROOT, all_gone, comac, started, write_readings
 
 SMALL = "--channel ideal --nodes 2 --scheme paper"
@@ -55,15 +58,15 @@ def test_the_papers_scheme_has_the_papers_error_and_outage(sweep, tmp_path, rng)
     path = write_readings(tmp_path / "readings.csv", readings)
     lines = sweep(
         f"--scheme paper --channel ideal --readings {path} --rounds {rounds} --error 4 "
-        "--over symbols=200,400 --workers 1"
+        "--over symbols=50,400 --workers 1"
     )
-    assert [(line["symbols"], line["rounds"]) for line in lines] == [(200, rounds), (400, rounds)]
+    assert [(line["symbols"], line["rounds"]) for line in lines] == [(50, rounds), (400, rounds)]
     for line in lines:
         link = {"sensing_range": (-55, 130), "symbols": line["symbols"], "snr_db": 20}
         rmse = np.sqrt(theory.mean_variance(readings, **link).mean())
         outage = theory.mean_outage(4 / 185, readings, **link).mean()
-        assert line["predicted_rmse"] == pytest.approx(rmse, rel=0.05)
-        assert line["predicted_outage"] == pytest.approx(outage, abs=0.03)
+        assert line["predicted_rmse"] == pytest.approx(rmse, rel=0.01)
+        assert line["predicted_outage"] == pytest.approx(outage, abs=0.01)
         for key, expected in (("rmse", rmse), ("outage", outage)):
             bar = line[f"{key}_high"] - line[f"{key}_low"]
             assert abs(line[key] - expected) < bar  # 3.9 standard errors
@@ -77,6 +80,17 @@ def test_the_papers_scheme_has_the_papers_error_and_outage(sweep, tmp_path, rng)
     for row in table(out / "outage.csv")[-8:]:
         assert float(row["outage"]) == pytest.approx(np.mean(abs(errors) >= float(row["error"])))
     assert all((out / f"{name}.png").read_bytes()[1:4] == b"PNG" for name in ("error", "outage"))
+
+
+def test_theory_for_the_geometric_mean_is_the_papers(rng):
+    readings, epsilon = rng.uniform(1, 30, (10, 25)), np.array([0.02, 0.05, 0.15])
+    keys = {"nodes": 25, "symbols": 50, "scheme": "paper", "function": "geomean", "rounds": 10}
+    graph = flowgraph_of(None, "ideal", None, keys | {"range": (0.5, 130), "snr_db": 60})
+    [errors] = predicted_errors([KnownReadings(graph, readings)])
+    link = {"sensing_range": (0.5, 130), "symbols": 50, "snr_db": 60}
+    expected = theory.geomean_outage(epsilon[:, None], readings, **link).mean(axis=1)
+    found = np.mean(np.abs(errors) >= 129.5 * epsilon[:, None], axis=1)
+    assert found == pytest.approx(expected, abs=0.005)
 
 
 def test_each_point_and_seed_is_the_network_that_its_keys_give(sweep, no_figures, tmp_path):
@@ -152,7 +166,7 @@ def result(value, status="ok", truth=10.0):
 
 def test_a_summary_tells_sound_results_from_the_others():
     results = [result(11.0), result(7.0), result(20.0, "degraded"), result(None, "failed")]
-    row = summarise({}, [*results, result(5.0, truth=None)], []).row(error=2.5)
+    row = summarise({}, [*results, result(5.0, truth=None)], np.zeros(0)).row(error=2.5)
     expected = {"rounds": 5, "ok": 0.6, "held": 0.5, "bias": -1, "rmse": 5**0.5, "outage": 0.75}
     expected["rmse_all"] = (110 / 3) ** 0.5
     expected["outage_low"] = stats.binomtest(3, 4).proportion_ci(method="wilson").low

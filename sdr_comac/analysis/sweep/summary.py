@@ -46,11 +46,8 @@ class Summary:
         ]
 
 
-def summarise(
-    values: dict[str, Any], results: Sequence[Result], predictions: Sequence[Floats]
-) -> Summary:
-    """Sum up the results of one function, and the errors that are predicted for its runs."""
-    predicted = np.concatenate([np.zeros(0), *predictions])
+def summarise(values: dict[str, Any], results: Sequence[Result], predicted: Floats) -> Summary:
+    """Sum up the results of one function, and the errors that are predicted for them."""
     known = [result for result in results if result.truth is not None]
     valued = [result for result in known if result.value is not None]
     sound = [result for result in valued if result.status == "ok"]
