@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from sdr_comac.result import Result
     from sdr_comac.scheme.functions import Function
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["ComacError", "Function", "Network", "Result", "__version__", "simulate"]
 
 _HOMES = {
