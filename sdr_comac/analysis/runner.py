@@ -11,7 +11,6 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from sdr_comac import __version__
 from sdr_comac.analysis.checkpoint import Checkpoint
 from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.jobs import Job, Part, run_job
@@ -19,6 +18,8 @@ from sdr_comac.analysis.pools import Workers
 
 log = logging.getLogger(__name__)
 
+DRAWS_SINCE = "0.1.0"
+"""The last release that changed what a trial draws. Checkpoints hold from that one on."""
 SAVE_EVERY_S = 2.0
 CHUNKS_PER_WORKER = 4
 """By default a worker is started only for this many chunks, as starting takes as long."""
@@ -75,4 +76,4 @@ class Runner(Workers):
 
     def _identity(self, parts: Sequence[Part]) -> str:
         described = [[part.model_dump(), part.experiment.chunk_trials] for part in parts]
-        return json.dumps([__version__, np.__version__, self.seed, self.trials, described])
+        return json.dumps([DRAWS_SINCE, np.__version__, self.seed, self.trials, described])

@@ -24,9 +24,7 @@ def command(
     ] = None,
     no_verify: Annotated[
         bool,
-        typer.Option(
-            "--no-verify", help="Use samples that fail their checksum, as converted ones do."
-        ),
+        typer.Option("--no-verify", help="Also use samples that fail their checksum."),
     ] = False,
     as_json: JsonFlag = False,
 ) -> None:

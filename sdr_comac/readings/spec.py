@@ -101,8 +101,9 @@ class ReadingsSpec(Section):
 
     @property
     def codes(self) -> list[tuple[str, str]]:
-        """Each entry of `missing` as its column, which is empty for all, and its value."""
-        return [e.partition("=")[::2] if e.find("=") > 0 else ("", e) for e in self.missing]
+        """Each entry of `missing` as a column and a value, and as one word for the column ""."""
+        split = [entry.partition("=")[::2] for entry in self.missing if entry.find("=") > 0]
+        return split + [("", entry) for entry in self.missing]
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:

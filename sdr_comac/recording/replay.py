@@ -67,6 +67,13 @@ class Replay:
         self._warned, self._verify = False, verify and checksums.SETUP in core
         if self._verify and core[checksums.SETUP] != checksums.of_json(core["comac:setup"]):
             log.warning("%s: comac:setup is not as it was recorded; results may differ", self._path)
+        if self._verify and self._is_converted():
+            self._verify = False
+            log.warning(
+                "%s: no pass matches its checksum. It is taken to be rescaled or converted, in "
+                "which damage can go unseen",
+                self._iq.path,
+            )
 
     def results(self) -> Iterator[Result]:
         """Yield each result that no damage touches. Any damage then raises an error."""
@@ -105,6 +112,16 @@ class Replay:
         if not found:
             raise RecordingError(f"{self._path}: no beacon in this recording led to a result")
 
+    def _is_converted(self) -> bool:
+        """Say whether every pass's samples have changed, while some pass's metadata has not."""
+        described = False
+        with suppress(ComacError):  # It is reported when the replay gets there.
+            for _, record, samples in source.verified(self._path, self._iq):
+                if samples is not None:
+                    return False
+                described |= record is not None
+        return described
+
     def _header(self, core: dict[str, Any]) -> Header:
         if not isinstance(core.get("comac:setup"), dict):
             raise RecordingError(f"{self._path}: {_NO_BEACON}")
@@ -121,7 +138,7 @@ class Replay:
 
     def _checked(self) -> Iterator[Stored]:
         """Yield every pass. Log where each stretch of damage starts, and raise after the last."""
-        stretches, any_intact, was_intact, place = 0, False, True, "at the start"
+        stretches, was_intact, place = 0, True, "at the start"
         for stored in source.verified(self._path, self._iq):
             start, record, samples = stored
             if samples is None and was_intact:
@@ -130,16 +147,9 @@ class Replay:
                     path = self._iq.path if record else self._path
                     log.warning("%s fails its checksum from sample %d, %s", path, start, place)
             was_intact = samples is not None
-            any_intact |= was_intact
             if record and record.ends_round is not None:
                 place = f"after a result of round {record.ends_round}"
             yield stored
-        if stretches and not any_intact:
-            raise RecordingError(
-                f"{self._iq.path}: no pass matches its checksum, so it is damaged, or not "
-                f"{self._iq.datatype}. If another tool has rescaled or converted it, replay it "
-                "with --no-verify"
-            )
         if stretches:
             raise RecordingError(
                 f"{self._path}: damaged in {stretches} place{'s' * (stretches > 1)}, whose results "

@@ -134,12 +134,11 @@ def test_plain_arithmetic_on_the_windows_gives_the_papers_mean(tmp_path):
 def test_a_conversion_to_ci16_replays_at_any_scale(copy, scale, caplog):
     scale = 32767 / np.abs(copy.parts).max() if scale == "peak" else scale
     copy.save(np.round(copy.parts * scale).astype("<i2"), "ci16_le")
-    with pytest.raises(RecordingError, match="converted it, replay it with --no-verify"):
-        replayed(copy.meta)
-    for found, live in zip(replayed(copy.meta, verify=False), copy.live, strict=True):
+    for found, live in zip(replayed(copy.meta), copy.live, strict=True):
         assert (found.status, found.nodes) == ("ok", 3)
         assert found.value == pytest.approx(live.value, abs=(live.high - live.low) / 50)
     assert "may differ" not in caplog.text
+    assert "rescaled or converted" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -219,7 +218,7 @@ def test_damage_is_named_after_the_results_before_it(copy, capsys, spoil, messag
     spoil(copy)
     assert main(["replay", str(copy.meta), "--json", *flags]) == 2
     out, err = capsys.readouterr()
-    assert ("checksum" if message in ("silent", "no numbers") and not flags else message) in err
+    assert ("checksum" if message == "no numbers" and not flags else message) in err
     assert out.splitlines() == [result.to_json() for result in copy.live[: len(out.splitlines())]]
     assert len(out.splitlines()) in (kept, max(kept - 1, 0))
 

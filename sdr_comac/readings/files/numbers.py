@@ -74,6 +74,7 @@ class Converter:
         body.report.notes.append(f"decimal mark: {_MARK_NAMES[self.mark]}")
         self._missing_in = functools.lru_cache(_BATCH_CELLS)(self._missing)
         self._units: dict[str, str] = {}
+        self._words: set[str] = set()
 
     def __call__(self, batch: Sequence[Row], nodes: Sequence[str] = ()) -> Floats:
         """The readings, shaped (rows, columns), with NaN for a missing one.
@@ -93,8 +94,9 @@ class Converter:
     def finish(self, nodes: Sequence[str]) -> None:
         """Refuse a `--missing` that is for no column, and warn of mixed units."""
         body = self._body
-        for column, _ in body.report.spec.codes:
-            if column and not matches(column, body.names) and not matches(column, nodes):
+        for column, value in body.report.spec.codes:
+            known = not column or matches(column, body.names) or matches(column, nodes)
+            if not known and f"{column}={value}" not in self._words:
                 raise body.report.error(f"--missing: {quoted(column)} is none of {listed(nodes)}")
         above = [cells[i] for cells in body.above for i in self._columns if i < len(cells)]
         scales = {f"°{scale}" for cell in [*above, *nodes] for scale in _SCALE.findall(cell)}
@@ -122,6 +124,7 @@ class Converter:
     def _parse(self, cell: str, line: int, index: int, node: str) -> float:
         body, text = self._body, quoted(cell.strip(), 40)
         value = self._missing_in(index, node).parse(cell, self.mark)
+        self._words.update({cell.strip()}.intersection(body.report.spec.missing))
         if value is not None and math.isinf(value):
             body.report.tally("infinite values counted as missing", line)
             return math.nan
