@@ -36,12 +36,18 @@ HEARD_POWER, HEARD_DEVIATIONS = 1e-4, 7.0
 NOTCHED_POWER = 0.4
 """An answer this weak may have come through a multipath notch, in which one sender beats."""
 MAX_FOREIGN_SHARE, SETTLED_FOREIGN_SHARE = 0.5, 0.05
+"""The most interference, over an answer's power, for a new node and for a settled one."""
 STORED_VARIANCE, FADED_VARIANCE = 1e-3, 0.25
+"""Of an offset that comes from the store, and of one that was measured in a fade."""
 MAX_TRIES, RETRIES, SEARCH_ROUNDS = 10, 4, 32
+"""Probes for a new node and for a known one, and the rounds between searches for absent ones."""
 BIAS_MEMORY_PASSES, BIAS_DEVIATIONS = 8, 5.0
+"""Under fading, a gain has jumped if its mean over so many passes is off by so many deviations."""
 
 
 class _Stage(IntEnum):
+    """Never heard; measured far from its level; measured well; has used its settled correction."""
+
     UNKNOWN = 0
     COARSE = 1
     MEASURED = 2
@@ -152,9 +158,8 @@ class Calibrator:
                 self.applied[probe.node] = probe.correction_db / DB_PER_LOG
         self.enrolled |= heard
         self._last_round[heard], self._silent_rounds[heard] = beacon.round, 0
-        if (
-            beacon.query.num_slots or beacon.soundings
-        ) and Fault.INTERFERENCE not in measured.faults:
+        for_all = beacon.query.num_slots or beacon.soundings
+        if for_all and Fault.INTERFERENCE not in measured.faults:
             self._hear_all(beacon, presence)
         for slot, probe in enumerate(beacon.probes):
             if beacon.probe_symbols:
@@ -165,11 +170,8 @@ class Calibrator:
     def learn_faded(self, measured: Measurement, scatter: Floats) -> None:
         """Take in a moving channel's soundings. `scatter` is each node's relative variance."""
         presence, soundings = measured.presence, measured.soundings
-        if (
-            not (presence and self._link.calibrates)
-            or soundings is None
-            or spoil(measured.faults, Spoils.SUMS)
-        ):
+        usable = self._link.calibrates and not spoil(measured.faults, Spoils.SUMS)
+        if presence is None or soundings is None or not usable:
             return
         nodes = np.flatnonzero(presence.sent & (self._stage >= _Stage.MEASURED))
         gains = (presence.gains[0, nodes] + soundings[Sounding.AS_DATA, nodes]) / 2
@@ -222,10 +224,7 @@ class Calibrator:
         self.enrolled &= presence.heard
         unsettled = self._stage < (_Stage.MEASURED if beacon.moving else _Stage.SETTLED)
         self._want(presence.heard & unsettled, RETRIES)
-        self._want(
-            presence.uncalibrated | presence.mismatched,
-            self._link.calibrates,
-        )
+        self._want(presence.uncalibrated | presence.mismatched, self._link.calibrates)
         if presence.count(Report.JOINING) and not self.enrolled.all():
             self._want(~self.enrolled, RETRIES)
             self.duplicates.check(~self.enrolled, beacon.moving)
@@ -239,12 +238,10 @@ class Calibrator:
         self._asked_before = presence.count(Report.JOINING) > 0
 
     def _hear_probe(self, measured: Measurement, slot: int, probe: Probe) -> None:
-        beacon, node, presence, answers = (
-            measured.exchange.beacon,
-            probe.node,
-            measured.presence,
-            measured.probes,
-        )
+        beacon = measured.exchange.beacon
+        node = probe.node
+        presence = measured.presence
+        answers = measured.probes
         assert presence is not None
         assert answers is not None
         power, noise = float(answers.values[slot]), float(answers.noise_variance[slot])
@@ -253,9 +250,8 @@ class Calibrator:
         if not (heard and power > max(HEARD_DEVIATIONS * np.sqrt(noise), HEARD_POWER)):
             self._unanswered(probe, bool(presence.heard[node]))
             return
-        if foreign > (
-            SETTLED_FOREIGN_SHARE if self._stage[node] == _Stage.SETTLED else MAX_FOREIGN_SHARE
-        ):
+        settled = self._stage[node] == _Stage.SETTLED
+        if foreign > (SETTLED_FOREIGN_SHARE if settled else MAX_FOREIGN_SHARE):
             return
         self._last_round[node], self._silent_rounds[node] = beacon.round, 0
         sound = not spoil(measured.faults, Spoils.PROBES)
@@ -265,10 +261,8 @@ class Calibrator:
                 self.duplicates.note(node, count_senders(answers, slot))
             elif count_senders(answers, slot) > 1:
                 self.duplicates.check(node, beacon.moving)
-        offset, variance = (
-            float(np.log(power)) - probe.correction_db / DB_PER_LOG,
-            noise / power**2 + foreign**2,
-        )
+        offset = float(np.log(power)) - probe.correction_db / DB_PER_LOG
+        variance = noise / power**2 + foreign**2
         if not probe.settled:
             self._measured(
                 node, offset, variance, abs(np.log(power)) if sound else np.inf, beacon.moving

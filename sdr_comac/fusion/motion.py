@@ -120,11 +120,9 @@ class Motion:
 
     def learn(self, measured: Measurement, corrections: Floats) -> None:
         """Take in one pass, in which the nodes used these corrections, as logarithms."""
-        beacon, presence, soundings = (
-            measured.exchange.beacon,
-            measured.presence,
-            measured.soundings,
-        )
+        beacon = measured.exchange.beacon
+        presence = measured.presence
+        soundings = measured.soundings
         if presence is None or spoil(measured.faults, Spoils.SUMS):
             return
         noise = presence.tone_variance

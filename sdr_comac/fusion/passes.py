@@ -50,10 +50,8 @@ class PassRunner:
     ) -> None:
         self.round, self._watchers = 0, watchers
         self._link, self._schemes, self._receiver = link, schemes, Receiver(schemes)
-        self.calibrator, self.pacing = (
-            Calibrator(link, stored_corrections_db),
-            Pacing(link.schedule),
-        )
+        self.calibrator = Calibrator(link, stored_corrections_db)
+        self.pacing = Pacing(link.schedule)
         self.motion = Motion(link.num_nodes, link.schedule.symbol_rate_hz)
         self._heard_in_round = np.full(link.num_nodes, -2)
         self._stays_spoilt = self._untrained = False

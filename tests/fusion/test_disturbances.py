@@ -44,11 +44,9 @@ def test_other_functions_follow_a_jump(rng):
 
 @pytest.mark.parametrize(("channel", "nodes", "keys"), KINDS)
 def test_nodes_die_and_others_join(channel, nodes, keys, rng):
-    sim, readings, third = (
-        Sim(nodes, channel, **keys),
-        temperatures(rng, 22, nodes),
-        range(nodes // 3),
-    )
+    sim = Sim(nodes, channel, **keys)
+    readings = temperatures(rng, 22, nodes)
+    third = range(nodes // 3)
     results = sim.run(readings[:5])
     for k in third:
         del sim.nodes[k]

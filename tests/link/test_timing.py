@@ -31,10 +31,8 @@ def test_the_fusion_center_listens_to_every_burst_that_keeps_its_time(keys, pilo
     beacon = framing.data_beacon(0, Query(2, 500), ())
     timing = pass_timing(framing.moving(beacon, True) if pilots else beacon, schedule)
     beacon = timing.beacon
-    sent, burst = (
-        schedule.modem.num_samples(len(beacon.encode())),
-        4 * layout_of(beacon).burst_symbols,
-    )
+    sent = schedule.modem.num_samples(len(beacon.encode()))
+    burst = 4 * layout_of(beacon).burst_symbols
     earliest = fusion.latency + sent + 4 * beacon.turnaround_symbols
     train = sum(pilot_reads(beacon, schedule.modem, 0)[-1]) if pilots else 0
     assert fusion.latency + fusion.jitter + sent + train + fusion.deaf <= timing.listen_from

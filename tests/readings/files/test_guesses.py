@@ -140,6 +140,7 @@ def test_refusals(load, content, options, cause):
         (TURNS, NAMED | {"where": ["q=c*", "v=03"]}, {"a": [3]}),
         (TURNS, NAMED | {"where": ["v=1", "v=21"]}, {"a": [1, 21]}),
         ("a,b\n1,x\n2,1\n", {"missing": ["b=x", "1=1"]}, {"a": [None, 2], "b": [None, 1]}),
+        ("a,b\n1,2\nerr=5,3\n", {"missing": ["err=5"]}, {"a": [1, None], "b": [2, 3]}),
         (
             "a,1.5,85\nb,85,2\n",
             {"transpose": True, "missing": "a=85"},
