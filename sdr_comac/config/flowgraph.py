@@ -205,10 +205,6 @@ class Flowgraph(Section):
         """Return a node's table, or an empty one."""
         return self.node[index] if index < len(self.node) else NodeSpec()
 
-    def address(self, index: int) -> str:
-        """Return what a node is called on the air: its name, or else `#` and its position."""
-        return self.node_spec(index).name or f"#{index}"
-
     def stations(self) -> dict[int, list[int]]:
         """Return each node that has a radio, with all nodes which that radio stands for."""
         named = {node.name: index for index, node in enumerate(self.node) if node.name}

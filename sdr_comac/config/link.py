@@ -9,7 +9,7 @@ from sdr_comac.channel.impairments.base import Impairment
 from sdr_comac.channel.spec import FILTER_REACH_SAMPLES, AirSpec, Impairments
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.functions import load_own
-from sdr_comac.link.beacon import name_hash, short_hash
+from sdr_comac.link.beacon import by_position, name_hash, short_hash
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.link.timing import Delays, Schedule
 from sdr_comac.node.spec import NodeSettings
@@ -32,17 +32,20 @@ SEARCH_SYMBOLS, PACED_SEARCH_SYMBOLS = 512, 4096
 """On the wall clock a read must take less time than its samples do, so it cannot be short."""
 
 
-def link_of(flowgraph: Flowgraph, schemes: Sequence[Scheme], names: Sequence[str] = ()) -> LinkSpec:
-    """Describe the link to the fusion center. `names` are for results; by default `node0`, …"""
+def link_of(
+    flowgraph: Flowgraph, schemes: Sequence[Scheme], names: Sequence[str | None] = ()
+) -> LinkSpec:
+    """Describe the link to the fusion center. `names` has None for a node without one."""
     nodes, weights = range(flowgraph.num_nodes), [scheme.aggregate.weights for scheme in schemes]
     network, channel = flowgraph.network, _channel(flowgraph)
+    names = names or [None] * len(nodes)
     unknown_gains = bool(_has_boards(flowgraph) or channel.hidden_gain_db or channel.gain_drift_db)
     # Probes that are not inverted fade, and would keep nodes from settling for no purpose.
     unknown_gains &= network.inversion != "off" or any(each.needs_equal_gains for each in schemes)
     return LinkSpec(
         name=network.name,
-        addresses=tuple(map(flowgraph.address, nodes)),
-        names=tuple(names or (f"node{k}" for k in nodes)),
+        addresses=tuple(names[k] or by_position(k) for k in nodes),
+        names=tuple(names[k] or f"node{k}" for k in nodes),
         weights=tuple(tuple(w[k] if w else 1.0 for w in weights) for k in nodes if any(weights)),
         definitions=tuple(definition_of(scheme, network.scheme) for scheme in schemes),
         schedule=schedule_of(flowgraph),

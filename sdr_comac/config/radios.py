@@ -68,7 +68,7 @@ def _open(
         air = surroundings_of(flowgraph)
         return at_link_rate(open_radio(air, spec, role, index, receiver=receiver), air, index)
     connection = Connection(flowgraph.channel.endpoint, flowgraph.security)
-    name = flowgraph.address(index) if role == "node" else None
+    name = (flowgraph.node_spec(index).name or f"#{index}") if role == "node" else None
     return EmulatorRadio(connection, role, index, flowgraph.link_rate_hz, name)
 
 

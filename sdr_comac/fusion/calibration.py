@@ -18,7 +18,7 @@ from sdr_comac.fusion.duplicates import Duplicates, count_senders
 from sdr_comac.fusion.offsets import Offsets
 from sdr_comac.fusion.presence import DROP_AFTER_ROUNDS, Mask, Presence
 from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.link.beacon import MAX_CORRECTION_DB, Beacon, Probe, name_hash
+from sdr_comac.link.beacon import MAX_CORRECTION_DB, Beacon, Probe, by_position, name_hash
 from sdr_comac.link.faults import Fault, Spoils, spoil
 from sdr_comac.link.framing import MANY_NODES
 from sdr_comac.link.layout import Sounding
@@ -83,7 +83,7 @@ class Calibrator:
         self.enrolled = np.zeros(count, np.bool_)
         self._trials, self._strikes, self._silent_rounds = np.zeros((3, count), np.int64)
         self._tries_left, self._last_round = np.full(count, MAX_TRIES), np.full(count, -1)
-        self.duplicates = Duplicates(link.names)
+        self.duplicates, self._invitations = Duplicates(link.names), np.zeros(count, np.int64)
         self._asked_before = False
         self._next = self._next_named = 0
         for node, correction_db in (stored_db or {}).items():
@@ -110,7 +110,7 @@ class Calibrator:
             )
             probe = self._trial(node) if lost else self._probe(node, best[node])
             weights = link.weights[node] if link.weights else ()
-            probes.append(probe._replace(name=name_hash(link.addresses[node]), weights=weights))
+            probes.append(probe._replace(name=name_hash(self._address(node)), weights=weights))
         probes.sort(key=lambda probe: probe.name)
         return [p for p in probes if inviting[p.node]], [p for p in probes if not inviting[p.node]]
 
@@ -314,6 +314,12 @@ class Calibrator:
 
     def _want(self, nodes: Mask, tries: int) -> None:
         self._tries_left[nodes] = np.maximum(self._tries_left[nodes], tries)
+
+    def _address(self, node: int) -> str:
+        """Every third invitation that goes unanswered looks for a node that has only a position."""
+        self._invitations[node] = 0 if self.enrolled[node] else self._invitations[node] + 1
+        last_resort = self._invitations[node] % 3 == 0 and not self.enrolled[node]
+        return by_position(node, named=True) if last_resort else self._link.addresses[node]
 
     def _trial(self, node: int) -> Probe:
         turn = self._trials[node] // (2 if self._stage[node] > _Stage.UNKNOWN else 1)

@@ -12,6 +12,7 @@ from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
 from sdr_comac.config.link import link_of, node_settings, schedule_of
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ConfigError
+from sdr_comac.link.beacon import by_position
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.link.timing import Schedule
 from sdr_comac.node.loop import Node
@@ -60,6 +61,9 @@ class Setup:
         except ConfigError as error:
             raise flowgraph.blame(error) from None
         names = readings.names if readings else []
+        columns = [name for k, name in enumerate(names[:nodes]) if not flowgraph.node_spec(k).name]
+        if twice := {node.name for node in flowgraph.node}.intersection(columns):
+            names = [f"{name} (2)" if name in twice else name for name in names]
         if not with_readings:
             return cls(flowgraph, schemes, None, names)
         if readings is None and flowgraph.emulated:
@@ -69,7 +73,7 @@ class Setup:
     @cached_property
     def link(self) -> LinkSpec:
         """What the fusion center is told."""
-        names = [self.node_name(index) for index in range(self.flowgraph.num_nodes)]
+        names = [self._given_name(index) for index in range(self.flowgraph.num_nodes)]
         return link_of(self.flowgraph, self.schemes, names)
 
     @cached_property
@@ -84,8 +88,9 @@ class Setup:
 
     def member(self, index: int, sensor: Callable[[int], Reading | None]) -> Member:
         """Make a node. It also answers to its position, for a fusion center that has no names."""
-        addresses = [self.flowgraph.address(index), *[f"#{index}"] * self.listed]
-        return Member(list(dict.fromkeys(addresses)), index, sensor)
+        if name := self._given_name(index):
+            return Member([name, *[by_position(index)] * self.listed], index, sensor)
+        return Member([by_position(index), by_position(index, named=True)], index, sensor)
 
     def node(self, radio: Radio, members: Sequence[Member]) -> Node:
         """Make the node that runs these members on one radio."""
@@ -96,10 +101,11 @@ class Setup:
 
     def node_name(self, index: int) -> str:
         """Return a node's name: from its table, its column, or its index."""
-        if name := self.flowgraph.node_spec(index).name:
-            return name
-        names = self.column_names
-        return names[index] if index < len(names) else f"node{index}"
+        return self._given_name(index) or f"node{index}"
+
+    def _given_name(self, index: int) -> str | None:
+        column = self.column_names[index] if index < len(self.column_names) else None
+        return self.flowgraph.node_spec(index).name or column
 
     def find_node(self, name: str) -> int | None:
         """Return the index of the node that has this name, or else this index, if there is any."""

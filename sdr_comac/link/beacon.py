@@ -234,6 +234,14 @@ def name_hash(name: str) -> bytes:
     return hashlib.sha256(name.encode()).digest()[:NAME_BYTES]
 
 
+def by_position(index: int, *, named: bool = False) -> str:
+    """Return how a member is called by its position. Any node answers that, if it is not `named`.
+
+    A member that has a name is called so only as a last resort, and only nameless nodes answer.
+    """
+    return f"{'?' if named else '#'}{index}"
+
+
 def _tag(message: bytes, key: bytes) -> bytes:
     return hmac.digest(key, message, "sha256")[:TAG_BYTES]
 

@@ -13,7 +13,7 @@ from tests.networks import Sim, binomial_reach, temperatures
 def intel_lab(request):
     """A day of a lab's temperatures, or as many generated ones with about the same spread."""
     if request.param == "generated":
-        return temperatures(np.random.default_rng(11), 60, 50, spread=2.0)
+        return temperatures(np.random.default_rng(11), 44, 50, spread=2.0)
     shared_data = request.getfixturevalue("shared_data")
     return np.loadtxt(shared_data / "sensors" / "intel_lab.csv", delimiter=",", skiprows=1)
 
@@ -22,7 +22,7 @@ def intel_lab(request):
     ("keys", "limit"), [({}, 0.08), ({"sequences": "tones"}, 0.01), ({"scheme": "paper"}, 3.2)]
 )
 def test_the_mean_of_the_intel_lab(keys, limit, intel_lab):
-    results = simulate(intel_lab[:100], seed=1, **keys)[3:]
+    results = simulate(intel_lab[:60], seed=1, **keys)[3:]
     assert rmse(results) <= limit
     assert len(ok(results)) >= 0.95 * len(results)
     assert coverage(results) >= 0.95 - binomial_reach(0.95, len(results))

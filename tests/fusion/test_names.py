@@ -119,6 +119,28 @@ def test_a_users_function_is_known_by_what_it_computes(tmp_path, caplog):
     )
 
 
+def test_a_column_of_readings_names_its_node_in_any_order(tmp_path):
+    def from_file(header):
+        (path := tmp_path / f"{header}.csv").write_text(f"{header}\n1.5,2.5,3.5\n")
+        keys = {"function": "weighted_sum", "weights": [1, 1, 5]}
+        tables = {"channel": {"model": "ideal"}, "readings": {"file": str(path)}, "network": keys}
+        return Flowgraph.model_validate(tables)
+
+    site = Site(flowgraph("abc"))
+    site.sim.start()
+    site.reload(from_file("a,b,c"))
+    for name, header in zip("abc", ("a,b,c", "a,c,b", "a,c,b"), strict=True):
+        site.start(name, from_file(header))
+    assert_right(site.run(6)[-1], 180)
+
+
+def test_nodes_that_know_only_their_positions_serve_a_center_that_has_names():
+    site = Site(flowgraph("ab"))
+    for place in (0, 1):
+        site.start(str(place), flowgraph([], nodes=2), reading=10.0 + place, place=place)
+    assert_right(site.run(1)[0], 10.5)
+
+
 def test_a_node_that_is_no_member_adds_nothing_and_is_told(caplog):
     site = site_of("ab")
     site.start("e", flowgraph("ea"))
