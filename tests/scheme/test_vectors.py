@@ -9,6 +9,7 @@ from scipy import stats
 from sdr_comac import ComacError, Network, simulate
 from sdr_comac.link.beacon import BeaconFlags
 from sdr_comac.phy.dsp import phasor
+from sdr_comac.scheme.vectors import survey
 from sdr_comac.scheme.vectors.bounds import difference_bounds, sum_quantiles
 from tests.networks import Sim, binomial_reach
 
@@ -88,6 +89,22 @@ def test_no_node_exceeds_its_peak_for_a_spike_or_a_vector_far_above_the_rest(rng
     assert max(peaks) <= sim.radios[0].capabilities.peak_amplitude
     assert result.value[1234] == pytest.approx(2, rel=0.75)  # 3σ, for two looks at 12 dB
     assert held(result) > 0.92
+
+
+def test_scales_that_a_survey_has_missed_are_surveyed_again(rng, monkeypatch):
+    findings, errors = survey.findings, iter([1e-4])
+
+    def too_small_at_first(*heard):
+        scales, uneven = findings(*heard)
+        scales[0] *= next(errors, 1.0)
+        return scales, uneven
+
+    monkeypatch.setattr(survey, "findings", too_small_at_first)
+    sim, vectors = network(3000, nodes=5), rng.normal(size=(5, 3000))
+    [result] = sim.compute(vectors)
+    assert result.symbols > 1.5 * 4 * 3000
+    assert result.status == "ok"
+    assert excess(result, law(vectors, 2)) < 1.5
 
 
 def test_a_spoilt_pass_is_repeated_alone(rng):

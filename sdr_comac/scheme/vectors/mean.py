@@ -32,13 +32,14 @@ from sdr_comac.scheme.vectors.survey import Stretch
 SURVEY, DATA = 0, 1
 """A note's first byte."""
 SURVEY_ENERGY, MIN_SURVEY_LOOKS, MAX_SURVEY_LOOKS = 30.0, 3, 32
-"""Looks times the link's SNR, at which one node's class stands 18 dB above one look's noise."""
+"""Looks times the link's SNR, at which one node's class stands 15 dB above one look's noise."""
 MIN_CUTS, COMPONENTS_PER_CUT, MAX_CUTS = 12, 2048, 160
 """How many uneven stretches are cut up at a time, so that a survey costs less than the data."""
 STEPS_PER_OCTAVE, MAX_STEPS = 2, 127
 """A scale is sent as so many steps below the largest, in one byte."""
-WIDENING, MAX_WIDENINGS = 16.0, 3
-"""For a pass in which a node sat out, as the survey had missed how large its components are."""
+WIDENINGS = (1.0, 1.0, 8.0)
+"""A node sits out if the survey has missed how large its components are. The survey and the pass
+are then tried again, with the scales times these."""
 
 
 class VectorMeanScheme(OfdmScheme):
@@ -53,15 +54,14 @@ class VectorMeanScheme(OfdmScheme):
         self._edges: list[int] = []
 
     def passes(self, budget: Budget) -> Passes:
-        if not (stretches := (yield from self._survey(budget))):
-            return
+        stretches: list[Stretch] = []
         for start, stop in self._cuts(budget):
-            own = [s for s in stretches if s.start < stop and s.stop > start]
-            sizes = np.diff([start, *(min(s.stop, stop) for s in own)]).tolist()
-            for widenings in range(MAX_WIDENINGS + 1):
-                steps = [self._steps(s.scale * WIDENING**widenings) for s in own]
-                numbers = (number for both in zip(sizes, steps, strict=True) for number in both)
-                note = unsigned(DATA, start, *numbers)
+            for tries, widening in enumerate(WIDENINGS):
+                if (tries or not stretches) and not (
+                    stretches := (yield from self._survey(budget))
+                ):
+                    return
+                note = self._note(stretches, start, stop, widening)
                 grid = self._grid(stop - start, self._looks(budget), budget, note)
                 seen = yield grid.query((self._top, 0.0))
                 if seen and not (seen.overdriven and seen.beyond_span):
@@ -129,8 +129,14 @@ class VectorMeanScheme(OfdmScheme):
         self._edges = [s.start for s in stretches] if len(stretches) <= 4 * max_cuts else []
         return stretches
 
-    def _steps(self, scale: float) -> int:
-        return min(max(round(STEPS_PER_OCTAVE * math.log2(self._top / scale)), 0), MAX_STEPS)
+    def _note(self, stretches: Sequence[Stretch], start: int, stop: int, widening: float) -> bytes:
+        """Tell the nodes the scales of the components from `start` up to `stop`."""
+        note = unsigned(DATA, start)
+        for first, end, scale, _ in stretches:
+            if (size := min(end, stop) - max(first, start)) > 0:
+                steps = round(STEPS_PER_OCTAVE * math.log2(self._top / (widening * scale)))
+                note += unsigned(size, min(max(steps, 0), MAX_STEPS))
+        return note
 
 
 def _stretches(note: Reader, pairs: int, top: float) -> list[Stretch]:

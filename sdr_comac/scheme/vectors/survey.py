@@ -1,9 +1,11 @@
 """The survey, by which the fusion center finds the scale of each stretch of a vector.
 
 For each stretch, a node lights one of `CLASSES` subcarriers by the mean magnitude of its components
-there. It also lights a pair if the stretch is uneven: if some components in a row are all far
-smaller than that mean, as where one layer of a model ends. An uneven stretch is cut up and surveyed
-again, down to single components.
+there. Two nodes may cancel each other in one, so each lights the next smaller class too.
+
+It also lights a pair if the stretch is uneven: if some components in a row are all far smaller than
+that mean, as where one layer of a model ends. An uneven stretch is cut up and surveyed again, down
+to single components.
 """
 
 import math
@@ -24,7 +26,7 @@ CLASSES, CLASS_RATIO = 22, 4.0
 """Each class is so much smaller than the one before. Together they span 12 decades."""
 PAIRS = CLASSES // 2 + 1
 """Per stretch."""
-LIT_POWER = 2.5 * PAIRS
+LIT_POWER = 1.25 * PAIRS
 """This makes a survey a little louder than data, so that a node in a fade shows in time."""
 SPILL_SHARE = 0.01
 """Of a stretch's strongest class, what may leak into another. Empirical."""
@@ -132,10 +134,10 @@ def answer(vector: Floats, weight: float, ends: NDArray[np.intp], top: float) ->
     touching = (ends + np.array([0, QUIET_RUN - 1])).ravel()
     quietest = np.minimum.reduceat(np.append(loudest, np.inf), touching)[::2]
     below = -np.log(np.maximum(weight * means / top, 1e-300)) / math.log(CLASS_RATIO)
-    classes = np.clip(np.rint(below + _offsets(len(ends))), 0, CLASSES - 1).astype(np.intp)
+    classes = np.clip(np.rint(below + _offsets(len(ends))), 0, CLASSES - 2).astype(np.intp)
     powers = np.zeros((len(ends), 2 * PAIRS))
-    powers[np.arange(len(ends)), classes] = LIT_POWER
-    powers[quietest * QUIET_RATIO < means, CLASSES:] = LIT_POWER / 2
+    powers[np.arange(len(ends)), [classes, classes + 1]] = LIT_POWER
+    powers[quietest * QUIET_RATIO < means, CLASSES:] = LIT_POWER
     return powers.reshape(-1, 2)
 
 
@@ -151,9 +153,10 @@ def findings(heard: Reception, nodes: float, top: float) -> tuple[Floats, NDArra
     least = np.clip(heard.floor * gamma_limit(looks), SPILL_SHARE * strongest, strongest)
     sizes = CLASS_RATIO ** (_offsets(len(classes))[:, None] - np.arange(CLASSES))
     shares = classes * (classes >= least) * sizes + 1e-300
-    enough = UNEVEN_SHARE * nodes * heard.gain * LIT_POWER / 2 + heard.floor
+    enough = UNEVEN_SHARE * nodes * heard.gain * LIT_POWER + heard.floor
     uneven = votes > max(enough, heard.floor * gamma_limit(2 * looks))
-    return top * (shares * sizes).sum(axis=1) / shares.sum(axis=1), uneven
+    one_node = (1 + CLASS_RATIO**-2) / (1 + 1 / CLASS_RATIO)  # what its two classes give for m = 1
+    return top / one_node * (shares * sizes).sum(axis=1) / shares.sum(axis=1), uneven
 
 
 def _offsets(count: int) -> Floats:
