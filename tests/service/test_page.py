@@ -75,7 +75,8 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         browser.find_elements(By.TAG_NAME, "button")[1].click()
         shown(browser, "#caption", "component 0")
         assert texts(browser, "#unit") == [""]
-        browser.find_element(By.ID, "component").send_keys(Keys.BACKSPACE, "4")
+        browser.find_element(By.ID, "component").send_keys(Keys.END, Keys.BACKSPACE, "4")
+        shown(browser, "#caption", "component 4 of 10")
         assert float(texts(browser, "#value")[0]) == pytest.approx(
             network.results[-1].value[4], 0.1
         )

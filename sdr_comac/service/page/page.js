@@ -98,7 +98,7 @@ const median = (numbers) => numbers.toSorted((a, b) => a - b).at(numbers.length 
 
 function historyNote({ points, step_s, stored, error }) {
   if (error) return error;
-  const source = stored ? "From the store" : "Without a store, only the last 1000 results are kept";
+  const source = stored ? "From the store" : "Without a store, only recent results are kept";
   if (!points.length) return `${source}: no result in this time.`;
   const thinned = step_s > 1 ? `: one result of each status per ${duration(step_s)}` : "";
   return `${source}${thinned}.`;
