@@ -3,10 +3,13 @@ VENV := .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml hatch_build.py $(wildcard sdr_comac/phy/*.[ch])
 
-.PHONY: demo test lint virtual-radio stand-ins bench clean
+.PHONY: demo headline test lint virtual-radio stand-ins bench clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/comac demo
+
+headline: $(VENV)/.runtime
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 # The virtual board is built where its headers are there, and the stand-ins where apt can also fetch
 # the real drivers. Without them, their tests skip and say so.

@@ -21,7 +21,7 @@ from sdr_comac.fusion.pacing import PROVEN_TRIES
 from sdr_comac.fusion.power_control import MAX_WARNINGS, PowerControl
 from sdr_comac.fusion.scatter import COMMON_VARIANCE
 from sdr_comac.link.faults import Fault
-from sdr_comac.link.framing import FIRST_PROBE_ENERGY, PRESENCE_ENERGY
+from sdr_comac.link.framing import FIRST_PROBE_ENERGY, PRESENCE_ENERGY, PROBE_ENERGY
 from sdr_comac.link.layout import REFERENCE_POWER
 from sdr_comac.link.presence import Report
 from sdr_comac.link.query import PowerMap, Query
@@ -39,6 +39,8 @@ from sdr_comac.scheme.variance import Z_95
 
 MULTIPATH_GAIN_VARIANCE = 1e-4
 """What multipath adds to a random-phase burst's relative power error. Empirical."""
+PROBING_PASSES = 50
+"""Each pass probes one node, which refines its calibration. So many count. Empirical."""
 DQPSK_DISTANCE = 2 * math.sin(math.pi / 8)
 """A bit is wrong with the probability Q(this · √(Es/N₀))."""
 TDMA_CREST, TDMA_NODES = 2.0, 32
@@ -98,7 +100,8 @@ class Forecaster:
         self._pilot_variance = 2 * db_to_power(-link.snr_db) / pilot_symbols
         self._pilot_variance *= float(fading.mean_shares.mean())
         multipath = flowgraph.channel.impairments().delay_spread_s > 0 and not link.tones
-        self._gain_variance = link.calibrates * 2 / FIRST_PROBE_ENERGY
+        probed = FIRST_PROBE_ENERGY + PROBE_ENERGY * PROBING_PASSES / link.num_nodes
+        self._gain_variance = link.calibrates * 2 / probed
         self._gain_variance += multipath * MULTIPATH_GAIN_VARIANCE
 
     def forecast(self, settling: int = 0) -> Forecast:

@@ -27,7 +27,8 @@ SCHEMES = (("balanced", "random"), ("balanced", "tones"), ("paper", "random"), (
 ALIKE = 1.1
 SEARCH_STRIDE = 45
 """Of the 90 numbers of two digits in a decade."""
-SETTLING_ROUNDS, JUDGED_ROUNDS = 8, 32
+SETTLING_ROUNDS, MIN_ROUNDS, MAX_ROUNDS, ENOUGH_READINGS = 8, 32, 128, 1024
+"""A small network is judged over more rounds: its level keeps rising, as few nodes warn."""
 INFORMED_SPREADS = 4.0
 """`tdma-informed` quantises this many spreads either side of the mean."""
 
@@ -102,7 +103,8 @@ class Plan:
             if radio.soapy and radio.board_profile().tx is None:
                 raise ConfigError(f"{radio.board or radio.device} cannot transmit")
         field = GeneratedReadings(self._nodes, flowgraph.network.seed, low, high)
-        generated = np.array([*map(field.row, range(SETTLING_ROUNDS + JUDGED_ROUNDS))])
+        rounds = min(max(ENOUGH_READINGS // self._nodes, MIN_ROUNDS), MAX_ROUNDS)
+        generated = np.array([*map(field.row, range(SETTLING_ROUNDS + rounds))])
         self.mean = float(generated.mean()) if wanted.mean is None else wanted.mean
         self.spread = wanted.spread or float(generated.std(axis=1).mean())
         if not low <= self.mean <= high:
