@@ -25,6 +25,8 @@ COARSE_SHARE, MAX_COARSE_PASSES = 0.125, 4
 COARSE_SURPRISE = 0.7
 """A coarse pass is made while the centre is guessed worse than this many mean deviations. Up to
 there, one pass has at most a fifth more error than two, in half the air time."""
+NODES_PER_DOUBLING = 1000
+"""The presence tones of so many nodes double what a pass costs, and so that limit."""
 SPAN_PER_DEVIATION = 4.0
 """Span over mean absolute deviation: 3.2 standard deviations, for normal readings."""
 SPAN_STEP = 16.0
@@ -106,7 +108,8 @@ class BalancedScheme(LinearScheme):
         left, least = self.slots(budget).slot_symbols, self.signalling.min_slot_symbols
         coarse = max(int(COARSE_SHARE * left), least)
         surprise = max(self._trend.surprise, self._trend.lasting_surprise)  # Jumps may be rare.
-        jumpy = surprise > COARSE_SURPRISE * self._deviation
+        dearness = 1 + self.medium.num_nodes / NODES_PER_DOUBLING
+        jumpy = surprise > COARSE_SURPRISE * dearness * self._deviation
         # Deep in noise, a short pass would only push the centre further off.
         sharp = self._noise_error / math.sqrt(coarse) < 0.5 / SPAN_PER_DEVIATION
         wanted, allowance = (self._lost or jumpy) and sharp, MAX_COARSE_PASSES * coarse
