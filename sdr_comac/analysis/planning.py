@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from sdr_comac.analysis.fading import Fading
 from sdr_comac.analysis.forecast import Forecast, Forecaster
 from sdr_comac.arrays import Floats
-from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph, Symbols
+from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings.generated import GeneratedReadings
@@ -46,7 +46,7 @@ class Requirements(Section):
     spread: Annotated[float, Field(gt=0)] | None = None
     error: Annotated[float, Field(gt=0)] | None = None
     outage: Annotated[float, Field(ge=1e-9, lt=1)] = 0.05
-    symbols: Symbols | None = None
+    symbols: Annotated[int, Field(ge=1, le=MAX_SYMBOLS)] | None = None
 
     @model_validator(mode="after")
     def _has_an_aim(self) -> Self:

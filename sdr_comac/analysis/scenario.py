@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sdr_comac.arrays import Floats
-from sdr_comac.config.flowgraph import MAX_NODES, Symbols
+from sdr_comac.config.flowgraph import MAX_NODES, MAX_SYMBOLS
 from sdr_comac.config.functions import Interval
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.aggregate import built_in
@@ -30,7 +30,7 @@ class Scenario(Section):
 
     function: Literal["mean", "geomean"] = "mean"
     nodes: Annotated[int, Field(ge=1, le=MAX_NODES)]
-    symbols: Symbols
+    symbols: Annotated[int, Field(ge=1, le=MAX_SYMBOLS)]
     range: Interval = (-55.0, 130.0)
     uniform: Interval
     floor: Annotated[float, Field(gt=0)] | None = None

@@ -33,19 +33,21 @@ SEARCH_SYMBOLS, PACED_SEARCH_SYMBOLS = 512, 4096
 
 
 def link_of(
-    flowgraph: Flowgraph, schemes: Sequence[Scheme], names: Sequence[str | None] = ()
+    flowgraph: Flowgraph,
+    schemes: Sequence[Scheme],
+    names: Sequence[str] = (),
+    addresses: Sequence[str] = (),
 ) -> LinkSpec:
-    """Describe the link to the fusion center. `names` has None for a node without one."""
+    """Describe the link to the fusion center. By default, nodes are known by their positions."""
     nodes, weights = range(flowgraph.num_nodes), [scheme.aggregate.weights for scheme in schemes]
     network, channel = flowgraph.network, _channel(flowgraph)
-    names = names or [None] * len(nodes)
     unknown_gains = bool(_has_boards(flowgraph) or channel.hidden_gain_db or channel.gain_drift_db)
     # Probes that are not inverted fade, and would keep nodes from settling for no purpose.
     unknown_gains &= network.inversion != "off" or any(each.needs_equal_gains for each in schemes)
     return LinkSpec(
         name=network.name,
-        addresses=tuple(names[k] or by_position(k) for k in nodes),
-        names=tuple(names[k] or f"node{k}" for k in nodes),
+        addresses=tuple(addresses or map(by_position, nodes)),
+        names=tuple(names or (f"node{k}" for k in nodes)),
         weights=tuple(tuple(w[k] if w else 1.0 for w in weights) for k in nodes if any(weights)),
         definitions=tuple(definition_of(scheme, network.scheme) for scheme in schemes),
         schedule=schedule_of(flowgraph),

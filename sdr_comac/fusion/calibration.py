@@ -28,6 +28,8 @@ from sdr_comac.phy.dsp import DB_PER_LOG
 
 TRIALS_DB = (-6.0, -6.0, -18.0, 6.0, -30.0, 18.0, -42.0, 30.0)
 """Corrections to try on a node that has never answered: it may be too weak, or past its peak."""
+RAISES_DB = (15.0, 30.0)
+"""What to try adding to the correction of a node that has long been silent."""
 SETTLE_ERROR, FAIR_ERROR, FAIR_VARIANCE = 0.2, 3.5, 0.01
 """A node settles on a measure this near its level. Among many nodes, one fair measure will do."""
 RESEND_ERROR, MANY_RESEND_ERROR = 0.03, 0.15
@@ -191,7 +193,7 @@ class Calibrator:
 
     def gain_variance(self) -> float:
         """Return the variance of a settled node's relative power error in the next pass."""
-        settled = self._stage == _Stage.SETTLED
+        settled = (self._stage == _Stage.SETTLED) & self.enrolled
         if not (self._link.calibrates and settled.any()):
             return 0.0
         return (
@@ -322,8 +324,12 @@ class Calibrator:
         return by_position(node, named=True) if last_resort else self._link.addresses[node]
 
     def _trial(self, node: int) -> Probe:
-        turn = self._trials[node] // (2 if self._stage[node] > _Stage.UNKNOWN else 1)
-        return Probe(node, TRIALS_DB[turn % len(TRIALS_DB)], False)
+        turn = self._trials[node]
+        if self._stage[node] == _Stage.UNKNOWN:
+            return Probe(node, TRIALS_DB[turn % len(TRIALS_DB)], False)
+        known_db = -DB_PER_LOG * float(self._offsets.best()[node])
+        raised_db = known_db + RAISES_DB[turn // 2 % len(RAISES_DB)]
+        return Probe(node, min(raised_db, MAX_CORRECTION_DB), False)
 
     def _probe(self, node: int, offset: float) -> Probe:
         if self._stage[node] == _Stage.UNKNOWN:

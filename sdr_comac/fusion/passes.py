@@ -104,6 +104,7 @@ class PassRunner:
         self, function: int, query: Query, power: PowerControl, attempt: int, new_result: bool
     ) -> Iterator[Measurement]:
         """Run a pass with data, and again while it is spoilt or misses a node."""
+        failures = 0
         for tries in range(MAX_TRIES):
             level_db = power.level_db(query, self.pacing.guard_symbols)
             beacon = self._data_beacon(function, query)
@@ -113,7 +114,7 @@ class PassRunner:
                 replace(beacon, level_db=level_db, flags=BeaconFlags(flags)),
                 attempt,
                 new_result and not tries,
-                tries,
+                failures,
             )
             presence, faults = measured.presence, measured.faults
             assert presence is not None
@@ -130,6 +131,7 @@ class PassRunner:
                 return
             if not (spoilt or missed or (short and tries < PROVEN_TRIES)):
                 break
+            failures = max(failures + (not spoilt), 1)  # A longer turnaround cures no spoilt pass.
             if missed and not spoilt and presence.count(Report.JOINING):
                 self._sweep(failures=1, new_result=False)  # It has been started again.
         self._stays_spoilt = spoilt
@@ -190,7 +192,7 @@ class PassRunner:
             predicting = np.array([beacon.predicts(k) for k in range(beacon.num_nodes)])
             calibrator.learn_faded(measured, motion.scatter(predicting))
         was_moving = motion.moving
-        if self._link.equal_gains:
+        if self._link.equal_gains and not calibrator.duplicates.found:  # Two of a name beat.
             motion.learn(measured, calibrator.applied)
         if motion.moving != was_moving:
             calibrator.change_of_motion(motion.moving)

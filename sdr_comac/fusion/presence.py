@@ -123,7 +123,7 @@ class GainMonitor:
         noise = presence.tone_variance
         # The two tones share a node's gain error but not their noise, so their product is clean.
         now = np.array([len(head), head @ tail, (head + tail).sum() / 2, noise * len(head)])
-        if trusted:
+        if trusted and not presence.mismatched.any():  # That is a fault, and gets mended.
             self._sums = self._sums * (1 - 1 / MEMORY_PASSES) + now
         own, common = np.max(
             [_bounds(now, PASS_DEVIATIONS), _bounds(self._sums, MEMORY_DEVIATIONS)], axis=0

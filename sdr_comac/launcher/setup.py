@@ -35,6 +35,8 @@ class Setup:
         readings: For the nodes that have no live source. None in a process that needs none.
         alone: Its node was started apart from the fusion center, whose flowgraph may differ.
         listed: That node is in its own flowgraph, and so has a position there.
+        together: All parties start from this one setup. The columns' names then stay off the air,
+            so that a seed gives the same values whatever the columns are called.
     """
 
     flowgraph: Flowgraph
@@ -43,6 +45,7 @@ class Setup:
     column_names: Sequence[str] = ()
     alone: bool = False
     listed: bool = True
+    together: bool = False
 
     @classmethod
     def of(cls, flowgraph: Flowgraph, *, with_readings: bool = True) -> Self:
@@ -73,8 +76,9 @@ class Setup:
     @cached_property
     def link(self) -> LinkSpec:
         """What the fusion center is told."""
-        names = [self._given_name(index) for index in range(self.flowgraph.num_nodes)]
-        return link_of(self.flowgraph, self.schemes, names)
+        nodes = range(self.flowgraph.num_nodes)
+        addresses = [self._name_on_air(index) or by_position(index) for index in nodes]
+        return link_of(self.flowgraph, self.schemes, [*map(self.node_name, nodes)], addresses)
 
     @cached_property
     def _schedule(self) -> Schedule:
@@ -88,7 +92,7 @@ class Setup:
 
     def member(self, index: int, sensor: Callable[[int], Reading | None]) -> Member:
         """Make a node. It also answers to its position, for a fusion center that has no names."""
-        if name := self._given_name(index):
+        if name := self._name_on_air(index):
             return Member([name, *[by_position(index)] * self.listed], index, sensor)
         return Member([by_position(index), by_position(index, named=True)], index, sensor)
 
@@ -101,11 +105,14 @@ class Setup:
 
     def node_name(self, index: int) -> str:
         """Return a node's name: from its table, its column, or its index."""
-        return self._given_name(index) or f"node{index}"
+        return self.flowgraph.node_spec(index).name or self._column_name(index) or f"node{index}"
 
-    def _given_name(self, index: int) -> str | None:
-        column = self.column_names[index] if index < len(self.column_names) else None
+    def _name_on_air(self, index: int) -> str | None:
+        column = None if self.together else self._column_name(index)
         return self.flowgraph.node_spec(index).name or column
+
+    def _column_name(self, index: int) -> str | None:
+        return self.column_names[index] if index < len(self.column_names) else None
 
     def find_node(self, name: str) -> int | None:
         """Return the index of the node that has this name, or else this index, if there is any."""

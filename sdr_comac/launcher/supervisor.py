@@ -53,7 +53,7 @@ class Supervisor:
         if len({radio.emulated for radio in flowgraph.radios()}) > 1:
             raise ConfigError("some radios have a `device` and some not: they share no air")
         check_radios(flowgraph)
-        self._setup, self._ready = setup, ready
+        self._setup, self._ready = replace(setup, together=True), ready
         self._children = Children()
         self._alive = mmap.mmap(-1, flowgraph.num_nodes)
         self._alive.write(b"\1" * flowgraph.num_nodes)

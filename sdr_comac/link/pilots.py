@@ -49,7 +49,9 @@ def pilot_reads(beacon: Beacon, modem: Modem, end: int) -> list[tuple[int, int]]
     return [(length - 2 * edge, end + start * sps + edge) for start in pilot_starts(beacon)]
 
 
-def pilot_gain(samples: Samples, frequency: float) -> float:
-    """Return the power of a pilot that arrives at this frequency, in cycles per sample."""
-    steady = samples - samples.mean() if frequency else samples
-    return abs(complex(np.vdot(phasor(frequency, len(samples)), steady)) / len(samples)) ** 2
+def pilot_gain(samples: Samples, modem: Modem, carrier_offset: float) -> float:
+    """Return the power of a pilot that arrives so many cycles per sample off its frequency."""
+    centre = modem.waveform.offset
+    steady = samples - samples.mean() if centre else samples  # A band around 0 Hz has no DC.
+    carrier = phasor(centre + carrier_offset, len(samples))
+    return abs(complex(np.vdot(carrier, steady)) / len(samples)) ** 2

@@ -90,8 +90,8 @@ class Node:
         if block.late:
             self._note_late()
         if self._found and not block.lost:
-            frequency = self._found.modem.waveform.offset + self._found.channel.frequency
-            self._pilots.append(pilot_gain(block.samples, frequency))
+            offset = self._found.channel.frequency
+            self._pilots.append(pilot_gain(block.samples, self._found.modem, offset))
             if len(self._pilots) == self._found.beacon.pilots:
                 self._answer(self._found)
             return

@@ -78,7 +78,7 @@ class BalancedScheme(LinearScheme):
         super().__init__(aggregate, medium)
         self._boost, self._widening, self._trend = 1.0, SPAN_STEP, _Trend()
         self._deviation = self._noise_error = 0.0
-        self._lost, self._all_below_noise = True, False
+        self._lost, self._all_below_noise, self._jumped = True, False, False
 
     @cached_property
     def centre(self) -> float:
@@ -105,22 +105,13 @@ class BalancedScheme(LinearScheme):
         before, was_lost = self.centre, self._lost
         guess = self.centre = self._inside(before + self._trend.expected)
         self.span = min(self.span + 2 * self._trend.surprise, self._widest)
-        left, least = self.slots(budget).slot_symbols, self.signalling.min_slot_symbols
-        coarse = max(int(COARSE_SHARE * left), least)
         surprise = max(self._trend.surprise, self._trend.lasting_surprise)  # Jumps may be rare.
         dearness = 1 + self.medium.num_nodes / NODES_PER_DOUBLING
         jumpy = surprise > COARSE_SURPRISE * dearness * self._deviation
-        # Deep in noise, a short pass would only push the centre further off.
-        sharp = self._noise_error / math.sqrt(coarse) < 0.5 / SPAN_PER_DEVIATION
-        wanted, allowance = (self._lost or jumpy) and sharp, MAX_COARSE_PASSES * coarse
-        while wanted and left >= 3 * coarse:
-            # The shortest pass is enough to find that the span is still far too wide.
-            symbols = least if self._all_below_noise else coarse
-            if symbols > allowance:
-                break
-            yield from self._ask(symbols)
-            left, allowance, wanted = left - symbols, allowance - symbols, self._lost
-        if (yield from self._ask(left)) and not was_lost:
+        usable = yield from self._close_in(budget, jumpy)
+        if self._jumped and not was_lost:  # The readings are over a span away: start again.
+            usable = yield from self._close_in(budget, jumpy)
+        if usable and not was_lost:
             self._trend.learn(self.centre - before, self.centre - guess, self.span)
 
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
@@ -139,13 +130,30 @@ class BalancedScheme(LinearScheme):
     def _inside(self, centre: float) -> float:
         return min(max(centre, self.ends[0]), self.ends[1])
 
+    def _close_in(self, budget: Budget, jumpy: bool) -> Generator[Query, Observation | None, bool]:
+        """Make any coarse passes and the long one. Say whether that one moved the centre."""
+        left, least = self.slots(budget).slot_symbols, self.signalling.min_slot_symbols
+        coarse = max(int(COARSE_SHARE * left), least)
+        # Deep in noise, a short pass would only push the centre further off.
+        sharp = self._noise_error / math.sqrt(coarse) < 0.5 / SPAN_PER_DEVIATION
+        wanted, allowance = (self._lost or jumpy) and sharp, MAX_COARSE_PASSES * coarse
+        while wanted and left >= 3 * coarse:
+            # The shortest pass is enough to find that the span is still far too wide.
+            symbols = least if self._all_below_noise else coarse
+            if symbols > allowance:
+                break
+            yield from self._ask(symbols)
+            left, allowance, wanted = left - symbols, allowance - symbols, self._lost
+        return (yield from self._ask(left))
+
     def _ask(self, slot_symbols: int) -> Generator[Query, Observation | None, bool]:
         seen = yield self.slots(Budget(2 * self.num_components * slot_symbols))
+        self._jumped = seen is None or (seen.overdriven and seen.beyond_span)
         if seen is None:
             self._lost, self.span = True, self._widest
             return False
         # A spoilt pass would throw the centre off, unless it is already off, or the span is.
-        usable = seen.trusted or self._lost or (seen.overdriven and seen.beyond_span)
+        usable = seen.trusted or self._lost or self._jumped
         if usable:
             self._learn(seen)
             self._lost |= not seen.trusted
@@ -160,12 +168,13 @@ class BalancedScheme(LinearScheme):
         noise = float(seen.noise_variance.sum()) * query.slot_symbols
         self._noise_error = math.sqrt(noise) * per_sum / query.span
         self.centre, self._all_below_noise = self._inside(query.origin + shift), False
-        if seen.overdriven and seen.beyond_span:
+        if self._jumped:
             self._lost, self._boost = True, min(self._boost * 2, MAX_BOOST)
             self.span = min(self.span * self._widening, self._widest)
             self._widening = min(self._widening**2, 1e30)
             return
         self._widening, doubt = SPAN_STEP, SIGNIFICANT_DEVIATIONS * error
+        self._jumped = abs(shift) > max(query.span, doubt)
         # With nearly all readings on one side, the pass tells nothing of their spread.
         self._lost = seen.nodes > 2 and abs(shift) > max(ONE_SIDED_SHARE * distance, doubt)
         outliers = seen.beyond_span and abs(shift) < distance / 2

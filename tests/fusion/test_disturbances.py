@@ -108,13 +108,19 @@ def test_noise_alone_gives_no_result(channel):
 @pytest.mark.parametrize(
     ("power_db", "sequences"), [(-15, "tones"), (-10, "random"), (20, "random")]
 )
-def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, rng):
-    interferer = {"file": shared_data / "iq" / name, "power_db": power_db}
-    interferer |= {"first_round": 4, "last_round": 18}
+def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, tmp_path, rng):
+    path = shared_data / "iq" / name
+    if path.suffix == ".cu8":  # Mostly silence, and longer than this run: take its loudest 65 ms.
+        pieces = np.fromfile(path, np.uint8).reshape(-1, 1 << 15)
+        pieces[pieces.std(axis=1).argmax()].tofile(path := tmp_path / name)
+    interferer = {"file": path, "power_db": power_db, "first_round": 4, "last_round": 18}
     sim = Sim(6, "lab", sequences=sequences, channel__interferer=interferer)
+    sim.center.watchers.append((seen := []).append)
     results = sim.run(temperatures(rng, 27, 6))
     assert len(ok(results[:4])) == 4
-    assert any("interference" in result.reasons for result in results)
+    noticed = {measured.exchange.beacon.round for measured in seen if measured.disturbed}
+    assert noticed
+    assert noticed <= set(range(4, 20))
     assert_recovers(results, from_round=19 + 5)
 
 
@@ -233,7 +239,7 @@ def test_a_network_that_starts_under_an_interferer_is_sound_after_it(power_db, t
     sim = Sim(20, "lab", sequences="tones", channel__interferer=interferer)
     sim.start()
     assert len(sim.passes) < 50, "start-up has to end, even if no node settles"
-    results = sim.run(temperatures(rng, 16, 20))
+    results = sim.run(temperatures(rng, 60, 20))  # Each node is probed again, twice.
     assert all("interference" in result.reasons for result in results[:6])
     assert power_db > 0 or np.abs(errors(results[:6])).max() < 0.5
     assert_recovers(results, from_round=6 + 5)
@@ -260,10 +266,14 @@ def test_a_node_that_became_too_weak_to_hear_is_found_again(rng):
     assert results[-1].status == "ok"
 
 
-def test_a_step_after_equal_readings_costs_no_round():
-    results = Sim(4, "ideal").run([[20.0] * 4] * 6 + [[21.0] * 4])
-    assert results[-1].status == "ok"
-    assert results[-1].value == pytest.approx(21, abs=0.01)
+@pytest.mark.parametrize("channel", ["ideal", "lab", "room"])
+@pytest.mark.parametrize(("spread", "step", "calm"), [(0, 1, 6), (1, 30, 1), (0.1, -60, 20)])
+def test_a_step_of_all_readings_costs_no_round(spread, step, calm, channel):
+    readings = 20 + spread * np.arange(4.0)
+    *_, result = Sim(4, channel).run([readings] * calm + [readings + step])
+    assert result.status == "ok"
+    assert far_off([result]) == []
+    assert result.high - result.low < max(spread, 0.1), "the centre has followed"
 
 
 @pytest.mark.parametrize("pre", ["-1.0 * (20.01 < x < 20.1)", "{}[0] if 20.01 < x < 20.1 else x"])

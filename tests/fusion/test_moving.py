@@ -109,3 +109,14 @@ def test_guards_shrink_to_the_jitter_that_hosts_have(rng):
     results = sim.run(temperatures(rng, 45, 2))
     assert_sound(results)
     assert results[-1].air_time_s < 0.75 * results[0].air_time_s
+
+
+def test_pilots_work_where_the_band_lies_around_the_carrier(rng):
+    """With no flaw of timing or frequency, a symbol is one sample, and a pilot is at 0 Hz."""
+    keys = {"channel__fading": "rice", "channel__doppler_hz": 3, "turnaround_s": 0.03}
+    sim = Sim(4, "ideal", **keys)
+    assert sim.link.schedule.waveform.offset == 0
+    results = sim.run(temperatures(rng, 30, 4))
+    assert sim.center.motion().predicting == 4
+    assert len(ok(results)) >= 28
+    assert far_off(results) == []

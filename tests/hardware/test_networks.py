@@ -56,7 +56,7 @@ def test_stamps_that_wrap_in_the_middle_of_a_run_change_nothing():
 def test_a_round_with_lost_samples_is_not_ok(tmp_path, board):
     """Both drop samples without a word, and a Pluto has no stamps to show it either."""
     path = tmp_path / "lossy.toml"
-    path.write_text('[fusion.radio]\ndevice = "driver=comac,lose_at=1e6,lose_every=4e5"\n')
+    path.write_text('[fusion.radio]\ndevice = "driver=comac,lose_at=1e6,lose_every=7e5"\n')
     options = ("--scheme", "paper", "--symbols", 200_000, "--no-calibration", "--channel", "ideal")
     results = run(path, "--board", board, "--nodes", 2, "--rounds", 3, *options)
     assert [result["status"] for result in results] == ["failed"] * 3
