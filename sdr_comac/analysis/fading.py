@@ -149,7 +149,7 @@ class _Links:
         for link, trains in enumerate(heard):
             predictor = GainPredictor()
             for number, train in enumerate(trains):
-                predictor.hear(train)
+                predictor.hear(train.tolist())
                 inverted[link, number] = gain_to_invert(*predictor.predict(SPACINGS_AHEAD))
         return inverted[:, TRAINING_PASSES:].ravel()
 

@@ -10,6 +10,7 @@ import struct
 import zlib
 from dataclasses import dataclass, field
 from enum import IntFlag
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from sdr_comac.link import beacon_v1
@@ -173,6 +174,7 @@ def frame_length(head: bytes) -> int | None:
     )
 
 
+@lru_cache(maxsize=2)  # In one process, every party decodes the same frame.
 def decode(frame: bytes) -> Beacon | None:
     """Parse a frame of either version, or return None if it is damaged. The tag is not checked."""
     if len(frame) < MIN_FRAME_BYTES or frame_length(frame) != len(frame):

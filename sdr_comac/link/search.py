@@ -23,8 +23,6 @@ USUAL_FRAME_BYTES = 104
 """So much is decoded with the first try, if it has arrived. Most frames are shorter."""
 _BATCH_ROWS, _ROW_CHIRPS = 64, 4
 
-_decode = lru_cache(maxsize=2)(decode)
-
 
 @dataclass(frozen=True)
 class Detection:
@@ -152,7 +150,7 @@ class BeaconSearch:
         if start + count > end:
             return start + count
         frame = data[:length]
-        if (beacon := _decode(frame)) is None:
+        if (beacon := decode(frame)) is None:
             return None
         estimate = partial(estimate_channel, modem, frame, baseband, rough, left)
         return Detection(beacon, frame, start, start + count, received[:count], modem, estimate)

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import lru_cache
 
 from sdr_comac.link.beacon import COUNTER_EPOCH_S, VERSION, Beacon, is_authentic, short_hash
 from sdr_comac.link.layout import Sounding, layout_of
@@ -71,6 +72,7 @@ class Gate:
         return self._way_out
 
 
+@lru_cache(maxsize=2)
 def _unusable(beacon: Beacon, modem: Modem) -> str | None:
     if beacon.version != VERSION:
         return "they are from an older release; upgrade the fusion center"

@@ -125,7 +125,7 @@ class Node:
         clipped = self._radio.capabilities.clips(found.samples)
         if not self._agc.fixed:
             self._predictor = GainPredictor()  # Its gains hold for one setting of the receiver.
-        self._predictor.hear(np.array(self._pilots or [found.channel.gain(None)[0]]))
+        self._predictor.hear(self._pilots or [found.channel.gain(None)[0]])
         if beacon.presence_symbols:
             self._transmit(found, clipped)
         if self._agc.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:

@@ -3,7 +3,7 @@
 import cmath
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,13 +58,18 @@ class ChannelEstimate:
     def gain(self, tone: float | None) -> tuple[float, float]:
         """Return the power gain that a tone meets, or a random sequence, and its relative error."""
         if tone is None:
-            correlation = _sequence_correlation(self.waveform, len(self.taps))
-            gain = float(np.vdot(self.taps, correlation.dot(self.taps)).real)
-            noise = 1 / self._pilot.count
-        else:
-            steering = _steering(tone, len(self.taps))
-            gain = abs(complex(self.taps.dot(steering))) ** 2
-            noise = float(np.vdot(steering, steering.dot(self._pilot.inverse)).real)
+            return self._sequence_gain
+        steering = _steering(tone, len(self.taps))
+        noise = float(np.vdot(steering, steering.dot(self._pilot.inverse)).real)
+        return self._with_error(abs(complex(self.taps.dot(steering))) ** 2, noise)
+
+    @cached_property
+    def _sequence_gain(self) -> tuple[float, float]:
+        correlation = _sequence_correlation(self.waveform, len(self.taps))
+        gain = float(np.vdot(self.taps, correlation.dot(self.taps)).real)
+        return self._with_error(gain, 1 / self._pilot.count)
+
+    def _with_error(self, gain: float, noise: float) -> tuple[float, float]:
         gain = max(gain, 1e-30)
         return gain, math.sqrt(2 * self.residual * noise / gain)
 

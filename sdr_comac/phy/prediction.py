@@ -10,6 +10,8 @@ In every train, each is tried on the last pilot from those three spacings before
 far ahead as the burst lies. Their mean squared errors weigh them, and give the rms error s.
 """
 
+import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -75,15 +77,15 @@ class GainPredictor:
         self._squared_errors = np.zeros(len(_bank(0.0)))
         self._weights, self._recent = self._squared_errors.copy(), np.zeros(ORDER)
 
-    def hear(self, gains: Floats) -> None:
+    def hear(self, gains: Sequence[float]) -> None:
         """Take in one pass's power gains: a train of `NUM_PILOTS`, or any others for the mean."""
-        amplitudes = np.sqrt(gains)
+        amplitudes = [*map(math.sqrt, gains)]
         self._passes = min(self._passes + 1, MEAN_MEMORY)
-        self.mean_gain += (float(gains.mean()) - self.mean_gain) / self._passes
-        self._mean_amplitude += (float(amplitudes.mean()) - self._mean_amplitude) / self._passes
+        self.mean_gain += (sum(gains) / len(gains) - self.mean_gain) / self._passes
+        self._mean_amplitude += (sum(amplitudes) / len(gains) - self._mean_amplitude) / self._passes
         if len(gains) != NUM_PILOTS:
             return
-        swings = amplitudes - self._mean_amplitude
+        swings = np.array(amplitudes) - self._mean_amplitude
         tried = np.maximum(_bank(SPACINGS_AHEAD) @ swings[:ORDER] + self._mean_amplitude, 0.0) ** 2
         self._trials = min(self._trials + 1, ERROR_MEMORY)
         self._squared_errors += ((tried - gains[-1]) ** 2 - self._squared_errors) / self._trials
