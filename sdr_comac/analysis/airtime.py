@@ -70,7 +70,8 @@ class PassPlanner:
         return Pass(air_time_s, period / link.schedule.sample_rate_hz, inversion, left[inversion])
 
     def _beacon(self, query: Query) -> Beacon:
-        probes = (Probe(0, 0.0, True),) * (self.link.calibrates and self._analog)
+        probing = self.link.calibrates and self._analog and self.framing.has_room_for_probe(query)
+        probes = (Probe(0, 0.0, True),) * probing
         return self.framing.data_beacon(0, query, probes)
 
     def _timing(self, beacon: Beacon) -> PassTiming:

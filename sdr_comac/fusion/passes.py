@@ -139,7 +139,8 @@ class PassRunner:
     def _data_beacon(self, function: int, query: Query) -> Beacon:
         scheme, framing, motion = self._schemes[function], self.framing, self.motion
         if not motion.moving:
-            probes = self.calibrator.in_turn() if scheme.needs_equal_gains else ()
+            probing = scheme.needs_equal_gains and framing.has_room_for_probe(query)
+            probes = self.calibrator.in_turn() if probing else ()
             return framing.data_beacon(function, query, probes)
         beacon = framing.data_beacon(
             function, query, self.calibrator.corrections(CORRECTIONS_PER_PASS)

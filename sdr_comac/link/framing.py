@@ -101,6 +101,10 @@ class Framing:
         """Return a beacon that has no data, for `moving` to add its soundings to."""
         return replace(self._usual, probes=probes)
 
+    def has_room_for_probe(self, query: Query) -> bool:
+        """A coarse pass has none: it is shorter than a probe, and a longer pass follows."""
+        return query.symbols >= min(self._usual.probe_symbols, self._link.symbols / 4)
+
     def data_beacon(self, function: int, query: Query, probes: tuple[Probe, ...]) -> Beacon:
         """Return a beacon that asks for data."""
         definition = self._link.definitions[function]

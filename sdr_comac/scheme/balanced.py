@@ -29,6 +29,9 @@ NODES_PER_DOUBLING = 1000
 """The presence tones of so many nodes double what a pass costs, and so that limit."""
 SPAN_PER_DEVIATION = 4.0
 """Span over mean absolute deviation: 3.2 standard deviations, for normal readings."""
+JUMP_SPANS = 0.6
+"""A result starts again, once, if its long pass finds the mean so far from the centre. Its error
+would be over three times the usual one."""
 SPAN_STEP = 16.0
 """The most that one pass narrows the span, and what a node that sat out widens it by at first."""
 MIN_SPAN_STEPS = 128
@@ -40,7 +43,7 @@ STEEP_SHARE = 0.05
 ONE_SIDED_SHARE, SIGNIFICANT_DEVIATIONS = 0.9, 4.0
 BOOST_UP, BOOST_DOWN, MAX_BOOST = 1.4, 0.95, 64.0
 """Factors on the span, after a pass with outliers and after one without."""
-SURPRISE_MEMORY, LASTING_MEMORY, TREND_MEMORY = 0.8, 0.98, 0.95
+SURPRISE_MEMORY, TREND_MEMORY = 0.8, 0.95
 
 
 class _Trend:
@@ -50,19 +53,14 @@ class _Trend:
     """
 
     def __init__(self) -> None:
-        self.expected = self.surprise = self.lasting_surprise = 0.0
+        self.expected = self.surprise = 0.0
         self._step = self._products = self._squares = 0.0
 
     def learn(self, step: float, miss: float, span: float) -> None:
         limit = SIGNIFICANT_DEVIATIONS * self.surprise + span  # One jump of all nodes is no trend.
         step = step if abs(miss) < limit else 0.0
-        self.surprise, self.lasting_surprise = (
-            math.sqrt(memory * rms**2 + (1 - memory) * min(abs(miss), limit) ** 2)
-            for memory, rms in (
-                (SURPRISE_MEMORY, self.surprise),
-                (LASTING_MEMORY, self.lasting_surprise),
-            )
-        )
+        fresh = (1 - SURPRISE_MEMORY) * min(abs(miss), limit) ** 2
+        self.surprise = math.sqrt(SURPRISE_MEMORY * self.surprise**2 + fresh)
         self._products = TREND_MEMORY * self._products + step * self._step
         self._squares = TREND_MEMORY * self._squares + step**2
         persistence = self._products / self._squares if self._squares else 0.0
@@ -105,11 +103,10 @@ class BalancedScheme(LinearScheme):
         before, was_lost = self.centre, self._lost
         guess = self.centre = self._inside(before + self._trend.expected)
         self.span = min(self.span + 2 * self._trend.surprise, self._widest)
-        surprise = max(self._trend.surprise, self._trend.lasting_surprise)  # Jumps may be rare.
         dearness = 1 + self.medium.num_nodes / NODES_PER_DOUBLING
-        jumpy = surprise > COARSE_SURPRISE * dearness * self._deviation
+        jumpy = self._trend.surprise > COARSE_SURPRISE * dearness * self._deviation
         usable = yield from self._close_in(budget, jumpy)
-        if self._jumped and not was_lost:  # The readings are over a span away: start again.
+        if self._jumped and not was_lost:
             usable = yield from self._close_in(budget, jumpy)
         if usable and not was_lost:
             self._trend.learn(self.centre - before, self.centre - guess, self.span)
@@ -174,7 +171,7 @@ class BalancedScheme(LinearScheme):
             self._widening = min(self._widening**2, 1e30)
             return
         self._widening, doubt = SPAN_STEP, SIGNIFICANT_DEVIATIONS * error
-        self._jumped = abs(shift) > max(query.span, doubt)
+        self._jumped = abs(shift) > max(JUMP_SPANS * query.span, doubt)
         # With nearly all readings on one side, the pass tells nothing of their spread.
         self._lost = seen.nodes > 2 and abs(shift) > max(ONE_SIDED_SHARE * distance, doubt)
         outliers = seen.beyond_span and abs(shift) < distance / 2

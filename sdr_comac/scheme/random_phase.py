@@ -46,7 +46,8 @@ class RandomPhase:
         total = np.maximum(sums, 0.0)
         # The worst case: equal powers, in bursts that overlap wholly. `overlap` stands for (Σp)².
         overlap, squares = total**2, total**2 / max(received.senders, 1.0)
-        likely = total if counts else np.minimum(2 * squares, overlap)
+        # One side of normal readings has Σp² = π·(Σp)²/K.
+        likely = total if counts else np.minimum(np.pi * squares, overlap)
         if counts:
             # Half a node is added, as a count that came out low would understate its own variance.
             squares = np.where(total > OCCUPIED_COUNT, total + 0.5, total**2)
