@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import bdtrc
 
 from sdr_comac.analysis.fading import Fading, Inversion, Residual
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.link import link_of
 from sdr_comac.fusion.motion import BETTER_SHARE, IDLE_PILOT_PASSES
-from sdr_comac.fusion.passes import MAX_TRIES
+from sdr_comac.fusion.passes import MAX_TRIES, NODES_PER_FADE
 from sdr_comac.link.beacon import Beacon, Probe
 from sdr_comac.link.framing import Framing, converter_snr_db
 from sdr_comac.link.layout import layout_of
@@ -63,7 +64,8 @@ class PassPlanner:
             beacons = [piloted] + [plain] * (0 if predicts else IDLE_PILOT_PASSES - 1)
         elif self.moving:
             beacons, inversion = [self.framing.moving(beacon, None)], Inversion.MEAN
-        missed = 1 - (1 - left[inversion].unheard) ** link.num_nodes
+        unheard = left[inversion].unheard
+        missed = float(bdtrc(link.num_nodes // NODES_PER_FADE, link.num_nodes, unheard))
         tries = sum(missed**repeats for repeats in range(MAX_TRIES))
         costs = [(each.air_time_s, each.period) for each in map(self._timing, beacons)]
         air_time_s, period = (tries * np.mean(costs, axis=0)).tolist()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_comac.fusion.calibration import Calibrator
 from sdr_comac.fusion.motion import Motion
@@ -29,6 +30,17 @@ TRAINING_PASSES = 16
 MAX_TRIES = 4
 """Of one query. While passes stay spoilt, each is tried only once."""
 CORRECTIONS_PER_PASS, TRAINING_SHARE = 8, 0.25
+NODES_PER_FADE = 300
+"""In a pass, up to one node in so many may be too deep in a fade to be heard. Empirical."""
+
+
+def _worth_a_repeat(silent_rounds: NDArray[np.int64], num_nodes: int) -> bool:
+    """Judge the nodes that a pass has missed, by the rounds since each was last heard.
+
+    A large network always has some in a fade, so it waits to see whether they stay away.
+    """
+    in_fades = num_nodes // NODES_PER_FADE
+    return bool((silent_rounds <= 1).sum() > in_fades or (in_fades and 2 in silent_rounds))
 
 
 class PassRunner:
@@ -109,7 +121,7 @@ class PassRunner:
             level_db = power.level_db(query, self.pacing.guard_symbols)
             beacon = self._data_beacon(function, query)
             flags = beacon.flags | BeaconFlags.REPEAT * (tries > 0)
-            expected = self._heard_in_round >= self.round - 1
+            silent_rounds = self.round - self._heard_in_round
             measured = self._run(
                 replace(beacon, level_db=level_db, flags=BeaconFlags(flags)),
                 attempt,
@@ -126,7 +138,7 @@ class PassRunner:
             overload = Fault.CLIPPED in faults and beyond_span and Fault.INTERFERENCE not in faults
             spoilt = spoil([f for f in faults if f != Fault.NO_NODES], Spoils.SUMS) and not overload
             short = power.enabled and presence.count(Report.SHORT_OF_POWER) and not beyond_span
-            missed = np.any(expected & ~presence.heard)
+            missed = _worth_a_repeat(silent_rounds[~presence.heard], len(silent_rounds))
             if spoilt and self._stays_spoilt:
                 return
             if not (spoilt or missed or (short and tries < PROVEN_TRIES)):

@@ -11,6 +11,7 @@ from sdr_comac.fusion.locate import locate
 from sdr_comac.fusion.noise import NoiseFloor
 from sdr_comac.fusion.presence import GainMonitor, Presence
 from sdr_comac.fusion.scatter import GainScatter
+from sdr_comac.link.beacon import Beacon, BeaconFlags
 from sdr_comac.link.faults import Fault, Spoils, spoil
 from sdr_comac.link.presence import Report
 from sdr_comac.phy.energy import detector_for
@@ -49,6 +50,18 @@ class Measurement:
     probes: Statistic | None = None
     soundings: Floats | None = None
     disturbed: bool = False
+
+
+def _own_overload(
+    beacon: Beacon, presence: Presence, sightings: Sequence[Sighting], faults: Sequence[Fault]
+) -> bool:
+    """Nodes beyond the span can clip the receiver, and the products look like an interferer.
+
+    They lie in the data slots alone. A loud packet may too, but hardly twice in a row.
+    """
+    beyond = presence.count(Report.BEYOND_SPAN, Report.FAR_BEYOND_SPAN)
+    enough = 0 if BeaconFlags.REPEAT in beacon.flags else presence.heard.sum() / 2
+    return Fault.CLIPPED in faults and beyond > enough and not any(s.power for s in sightings)
 
 
 class Receiver:
@@ -132,6 +145,7 @@ class Receiver:
         if not scheme.digital:
             added, shared_variance, spoilt = self._interference.judge(sightings, received, data)
             data = replace(data, noise_variance=data.noise_variance + added)
+            spoilt &= not _own_overload(beacon, presence, sightings, faults)
         found = {
             Fault.INTERFERENCE: spoilt,
             Fault.TIMING: presence.partial,

@@ -58,10 +58,13 @@ class GainScatter:
         measured, data = float(errors @ errors), _divided(data, mean)
         variance = max(measured - presence.tone_variance / mean, NOISY_SHARE * measured)
         if query.counts_nodes:
-            counts = np.maximum(data.values, data.values > 3 * np.sqrt(data.noise_variance))
-            scatter = max(variance, WORST_SHARE * float(np.square(relative).max())) * counts
+            occupied = data.values > 3 * np.sqrt(data.noise_variance)
+            scatter = max(variance, WORST_SHARE * float(np.square(relative).max()))
+            weakest = 1 + float(relative.min())
+            hidden = _hidden(data, weakest, nodes) * (1 - weakest) ** 2 * ~occupied
+            scatter = scatter * np.maximum(data.values, occupied) + hidden
         else:
-            scatter = variance * self._spread(data, beacon, nodes, 1 + variance, trusted)
+            scatter = variance * self._spread(data, beacon, nodes, variance, trusted)
         # Between two tones that differ by d, a steady change is known to d/√12 at the worst.
         drift = float(np.diff(means)[0] / mean) ** 2 / 12
         common = presence.tone_variance / (2 * nodes * mean) + drift + COMMON_VARIANCE
@@ -85,7 +88,7 @@ class GainScatter:
         return np.concatenate([head + late * (tail - head), missed])
 
     def _spread(
-        self, data: Statistic, beacon: Beacon, nodes: int, gain_square: float, trusted: bool
+        self, data: Statistic, beacon: Beacon, nodes: int, variance: float, trusted: bool
     ) -> Floats:
         """Return Σ(p − p̄)² for each slot. A balanced pair, with one p negative, counts as one."""
         query, net = beacon.query, data.values
@@ -98,7 +101,8 @@ class GainScatter:
             # Σ|p − p̄|, from Σ|p| and the part of it that is due to the centre's being off.
             sizes = sizes[0::2] + sizes[1::2]
             sizes = np.sqrt(np.maximum(sizes**2 - OFF_CENTRE_SHARE * net**2, 0.0))
-        least, likely = squares / gain_square - net**2 / nodes
+        # The gains raise Σp² by their mean square.
+        least, likely = squares / (1 + variance * (1 - 1 / nodes)) - net**2 / nodes
         shapes = self._shapes[beacon.function, query.power_map, query.num_slots]
         # Far from the centre, the spread is a small difference of two large numbers.
         centred = not balanced or net @ net / nodes < OFF_CENTRE_SHARE * squares[1].sum()
@@ -108,8 +112,17 @@ class GainScatter:
         if shapes:
             likely = np.mean(shapes, axis=0) * sizes**2
         # Fading also makes the sizes uncertain, which costs coverage as in Student's t.
-        spread = gain_square * np.maximum(np.maximum(least, likely), 0.0)
+        spread = (1 + variance) * np.maximum(np.maximum(least, likely), 0.0)
         return np.repeat(spread / 2, 2) if balanced else spread
+
+
+def _hidden(data: Statistic, gain: float, nodes: int) -> Floats:
+    """Return the probability that a slot's noise hides the node that has this gain.
+
+    Beforehand, its chance to be alone in an outer slot is 1/K, shared among the slots.
+    """
+    evidence = gain * (data.values - gain / 2) / np.maximum(data.noise_variance, 1e-30)
+    return np.asarray(1 / (1 + nodes * len(evidence) * np.exp(np.minimum(-evidence, 100.0))))
 
 
 def _divided(data: Statistic, gain: float) -> Statistic:

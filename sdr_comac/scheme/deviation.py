@@ -56,6 +56,9 @@ class DeviationScheme(Scheme):
         # The centre is the estimated mean, so it misses the true one by that estimate's error.
         variance = moment - offset**2 - offset_variance
         reach = Z_95 * np.sqrt(error_variance)
-        values = np.maximum([variance, variance - reach, max(variance, 0.0) + reach], 0.0)
+        # A fade of the furthest node lowers the moment and its error alike, so reach further up.
+        faded = Z_95 * scale * float(np.sqrt(np.sum(squares.scatter_variance)))
+        up = reach * (1 + faded / max(moment, faded, 1e-300))
+        values = np.maximum([variance, variance - reach, max(variance, 0.0) + up], 0.0)
         value, low, high = (np.sqrt(values) if self.aggregate.name == "std" else values).tolist()
         return Estimate(value, low, high, [*total.used, len(for_mean)])
