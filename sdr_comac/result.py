@@ -31,7 +31,8 @@ class Result:
         status: `ok`, `degraded` (a value, with `reasons`) or `failed`.
         reasons: Why the status is not `ok`.
         air_time_s: Time on the air, beacons and guards included.
-        symbols: Uplink data symbols spent, over all slots and passes.
+        symbols: Uplink data symbols, over all slots and passes. A pass that had to be repeated
+            counts once here, and each time in `air_time_s`.
         no_reading: How many nodes answered that they had no reading.
         missing: The members whose readings are not in the value, by name; the first 100.
         truth: The exact value, or None where no node had a valid reading.

@@ -106,7 +106,7 @@ class Assessor:
             status="failed" if estimate.value is None else "degraded" if faults else "ok",
             reasons=[str(fault) for fault in dict.fromkeys(faults)],
             air_time_s=round(sum(measured.exchange.air_time_s for measured in passes), 9),
-            symbols=sum(measured.exchange.beacon.query.symbols for measured in passes),
+            symbols=sum(measured.exchange.beacon.query.symbols for measured in standing),
             no_reading=round(last.presence.count(Report.NO_READING)) if last.presence else 0,
             missing=[link.names[node] for node in absent.tolist()],
         )

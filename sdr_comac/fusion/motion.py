@@ -115,7 +115,7 @@ class Motion:
     def scatter(self, predicting: Mask) -> Floats:
         """Return the relative variance of each node's gain."""
         mean, predicted = self._variances[[Sounding.MEAN, Sounding.PREDICTED]]
-        chosen: Floats = np.where(predicting, predicted, mean)
+        chosen = np.asarray(np.where(predicting, predicted, mean), np.float64)
         return np.nan_to_num(chosen, nan=UNKNOWN_SCATTER)
 
     def learn(self, measured: Measurement, corrections: Floats) -> None:

@@ -120,7 +120,7 @@ class PassRunner:
         for tries in range(MAX_TRIES):
             level_db = power.level_db(query, self.pacing.guard_symbols)
             beacon = self._data_beacon(function, query)
-            flags = beacon.flags | BeaconFlags.REPEAT * (tries > 0)
+            flags = beacon.flags | BeaconFlags.REPEAT * (tries > 0 or query.repeats)
             silent_rounds = self.round - self._heard_in_round
             measured = self._run(
                 replace(beacon, level_db=level_db, flags=BeaconFlags(flags)),

@@ -59,10 +59,10 @@ class GainScatter:
         variance = max(measured - presence.tone_variance / mean, NOISY_SHARE * measured)
         if query.counts_nodes:
             occupied = data.values > 3 * np.sqrt(data.noise_variance)
-            scatter = max(variance, WORST_SHARE * float(np.square(relative).max()))
+            per_node = max(variance, WORST_SHARE * float(np.square(relative).max()))
             weakest = 1 + float(relative.min())
             hidden = _hidden(data, weakest, nodes) * (1 - weakest) ** 2 * ~occupied
-            scatter = scatter * np.maximum(data.values, occupied) + hidden
+            scatter = per_node * np.maximum(data.values, occupied) + hidden
         else:
             scatter = variance * self._spread(data, beacon, nodes, variance, trusted)
         # Between two tones that differ by d, a steady change is known to d/√12 at the worst.

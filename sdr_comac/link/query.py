@@ -39,6 +39,7 @@ class Query:
         power_map: A built-in scheme's map from a value to powers. Its parameters are the origin
             and the span; for bins, the lowest and the highest edge.
         payload: Anything more that the scheme has to tell its nodes. Each byte takes 8 symbols.
+        repeats: This pass takes the place of the one before, which then counts for nothing.
     """
 
     num_slots: int = 0
@@ -46,6 +47,7 @@ class Query:
     parameters: tuple[float, float] = (0.0, 0.0)
     power_map: PowerMap = PowerMap.NONE
     payload: bytes = b""
+    repeats: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "parameters", tuple(float(np.float32(p)) for p in self.parameters))

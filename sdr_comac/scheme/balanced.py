@@ -76,7 +76,8 @@ class BalancedScheme(LinearScheme):
         super().__init__(aggregate, medium)
         self._boost, self._widening, self._trend = 1.0, SPAN_STEP, _Trend()
         self._deviation = self._noise_error = 0.0
-        self._lost, self._all_below_noise, self._jumped = True, False, False
+        self._lost, self._all_below_noise = True, False
+        self._jumped = self._repeats = False
 
     @cached_property
     def centre(self) -> float:
@@ -105,9 +106,12 @@ class BalancedScheme(LinearScheme):
         self.span = min(self.span + 2 * self._trend.surprise, self._widest)
         dearness = 1 + self.medium.num_nodes / NODES_PER_DOUBLING
         jumpy = self._trend.surprise > COARSE_SURPRISE * dearness * self._deviation
-        usable = yield from self._close_in(budget, jumpy)
+        left = yield from self._close_in(self.slots(budget).slot_symbols, jumpy)
+        usable = yield from self._ask(left)
         if self._jumped and not was_lost:
-            usable = yield from self._close_in(budget, jumpy)
+            self._repeats = True
+            left = yield from self._close_in(left, jumpy=True)
+            usable = yield from self._ask(left)
         if usable and not was_lost:
             self._trend.learn(self.centre - before, self.centre - guess, self.span)
 
@@ -127,9 +131,9 @@ class BalancedScheme(LinearScheme):
     def _inside(self, centre: float) -> float:
         return min(max(centre, self.ends[0]), self.ends[1])
 
-    def _close_in(self, budget: Budget, jumpy: bool) -> Generator[Query, Observation | None, bool]:
-        """Make any coarse passes and the long one. Say whether that one moved the centre."""
-        left, least = self.slots(budget).slot_symbols, self.signalling.min_slot_symbols
+    def _close_in(self, left: int, jumpy: bool) -> Generator[Query, Observation | None, int]:
+        """Spend some of the symbols per slot on coarse passes, and return how many are left."""
+        least = self.signalling.min_slot_symbols
         coarse = max(int(COARSE_SHARE * left), least)
         # Deep in noise, a short pass would only push the centre further off.
         sharp = self._noise_error / math.sqrt(coarse) < 0.5 / SPAN_PER_DEVIATION
@@ -141,10 +145,12 @@ class BalancedScheme(LinearScheme):
                 break
             yield from self._ask(symbols)
             left, allowance, wanted = left - symbols, allowance - symbols, self._lost
-        return (yield from self._ask(left))
+        return left
 
     def _ask(self, slot_symbols: int) -> Generator[Query, Observation | None, bool]:
-        seen = yield self.slots(Budget(2 * self.num_components * slot_symbols))
+        query = self.slots(Budget(2 * self.num_components * slot_symbols))
+        repeats, self._repeats = self._repeats, False
+        seen = yield replace(query, repeats=repeats)
         self._jumped = seen is None or (seen.overdriven and seen.beyond_span)
         if seen is None:
             self._lost, self.span = True, self._widest

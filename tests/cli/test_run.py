@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from sdr_comac import simulate
 from sdr_comac.analysis.scores import errors, far_off, ok, rmse
 from tests.commands import ROOT, comac, run_results, write_readings
 from tests.networks import temperatures
@@ -26,12 +27,11 @@ def test_the_demo_needs_no_arguments(tmp_path):
 
 
 @pytest.mark.parametrize("snr_db", [5, 60])
-def test_the_papers_means_have_the_papers_bias_and_variance(snr_db, tmp_path):
+def test_the_papers_means_have_the_papers_bias_and_variance(snr_db):
     readings, symbols, rounds = np.array([4.0, 11.0, 19.0, 28.0]), 100, 600 if snr_db > 5 else 300
-    path = write_readings(tmp_path / "constant.csv", [readings] * rounds)
-    results = run_results(
-        *("--readings", path, *PAPER, "--function", "mean,geomean", "--seed", snr_db),
-        *("--symbols", symbols, "--snr-db", snr_db, "--range", 0.5, 130),
+    keys = {"scheme": "paper", "channel": "ideal", "function": "mean,geomean", "seed": snr_db}
+    results = simulate(
+        [readings] * rounds, symbols=symbols, snr_db=snr_db, range=(0.5, 130), **keys
     )
     noise, nodes = 10 ** (-snr_db / 10), len(readings)
 
@@ -95,7 +95,7 @@ def test_missing_readings_change_the_count_and_not_the_mean(scheme, tmp_path, rn
 def test_the_papers_scheme_on_the_intel_lab(shared_data):
     results = run_results(
         *("--readings", shared_data / "sensors" / "intel_lab.csv", "--function", "mean"),
-        *("--scheme", "paper", "--channel", "fading", "--symbols", 1000),
+        *("--scheme", "paper", "--channel", "fading", "--symbols", 1000, "--processes", 1),
     )
     assert [result.round for result in results] == list(range(144))
     assert np.median([result.nodes for result in results]) == 50

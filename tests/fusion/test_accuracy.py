@@ -36,7 +36,7 @@ def test_order_statistics_and_spread_of_the_intel_lab(intel_lab):
     assert np.mean(np.abs(errors(top + bottom)) <= 0.2) >= 0.95
     assert rmse(median) <= 0.25
     assert np.mean([abs(r.value / r.truth - 1) <= 0.1 for r in std]) >= 0.95
-    assert np.mean([result.symbols <= 4000 for result in results]) >= 0.9, "but for repeats"
+    assert max(result.symbols for result in results) <= 4000
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,8 @@ def test_order_statistics_and_spread_of_the_intel_lab(intel_lab):
         ("lab", 300, {}),
         ("lab", 200, {"sequences": "tones"}),
         ("lab", 200, {"scheme": "paper", "snr_db": 10}),
-        ("cheap", 100, {}),
+        ("cheap", 60, {}),
+        ("room", 150, {"channel__antennas": "separate"}),
     ],
 )
 def test_intervals_of_the_mean_are_neither_too_narrow_nor_too_wide(channel, rounds, keys, rng):

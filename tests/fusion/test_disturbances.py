@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sdr_comac.analysis.scores import errors, far_off, ok
+from sdr_comac.fusion.passes import _worth_a_repeat
 from sdr_comac.link.beacon import ROUND_MODULUS
 from tests.networks import Sim, temperatures
 
@@ -201,7 +202,7 @@ def test_guards_grow_to_the_jitter_that_is_measured(rng):
     results, planned = sim.run(temperatures(rng, 2, 4)), sim.center.runner.pacing.guard_symbols
     sim.radios[2].on_send = lambda samples, at: (samples, at + 130)
     results += sim.run(temperatures(rng, 14, 4))
-    assert results[2].symbols > results[1].symbols, "its passes were spoilt, and repeated"
+    assert results[2].air_time_s > 2 * results[1].air_time_s, "its passes were spoilt, and repeated"
     assert sim.center.runner.pacing.guard_symbols > planned
     assert_recovers(results, from_round=2 + 2)
 
@@ -282,3 +283,21 @@ def test_a_reading_that_a_users_function_cannot_carry_shows(pre, tmp_path):
     path.write_text(f"import sdr_comac\nf = sdr_comac.Function(lambda x: {pre}, lambda t, n: t)")
     [result] = Sim(2, "ideal", scheme="paper", function=f"{path}:f").compute([20.05, 30.0])
     assert (result.status, result.reasons) == ("degraded", ["out_of_range"])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_clipping_by_the_nodes_themselves_is_not_taken_for_an_interferer(seed):
+    readings = temperatures(np.random.default_rng(seed), 6, 12, spread=0.5)
+    readings[4:] += 40
+    results = Sim(12, "lab", seed=seed, sequences="tones").run(readings)
+    assert len(ok(results[4:])) == 2
+    assert np.abs(errors(results[4:])).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("silent_rounds", "nodes", "repeated"),
+    [([1], 299, True), ([2], 299, False), ([1, 1, 0], 1000, False), ([1] * 4, 1000, True),
+     ([2], 1000, True), ([3], 1000, False)],
+)  # fmt: skip
+def test_a_large_network_repeats_no_pass_for_a_few_fades(silent_rounds, nodes, repeated):
+    assert _worth_a_repeat(np.array(silent_rounds), nodes) == repeated

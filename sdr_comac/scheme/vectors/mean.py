@@ -76,7 +76,7 @@ class VectorMeanScheme(OfdmScheme):
             return survey.answer(vector, own.weight, ends, top)
         stretches = _stretches(note, grid.pairs, top)
         parts = [vector[s.start : s.stop] * (2 * own.weight / s.scale) for s in stretches]
-        return np.maximum(np.concatenate(parts)[:, None] * (1.0, -1.0), 0.0)
+        return np.asarray(np.maximum(np.concatenate(parts)[:, None] * (1.0, -1.0), 0.0))
 
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
         mean, reach = np.full((2, self.length), np.nan)
