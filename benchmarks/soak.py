@@ -2,7 +2,7 @@
 
     python -m benchmarks.soak [--rounds N] [--nodes K] [--channel NAME]
 
-A subscriber takes every result, and a client asks for each HTTP path twice a second. Exits with 1
+A subscriber takes every result, and a client asks for each HTTP path twice per second. Exits with 1
 unless every round is printed and stored, and memory and open files stay flat after the warm-up.
 """
 
