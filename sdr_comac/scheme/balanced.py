@@ -170,7 +170,8 @@ class BalancedScheme(LinearScheme):
         error = float(np.sqrt(seen.variance.sum())) * per_sum
         noise = float(seen.noise_variance.sum()) * query.slot_symbols
         self._noise_error = math.sqrt(noise) * per_sum / query.span
-        self.centre, self._all_below_noise = self._inside(query.origin + shift), False
+        self.centre = self._inside(query.origin + shift)
+        shortest, self._all_below_noise = self._all_below_noise, False
         if self._jumped:
             self._lost, self._boost = True, min(self._boost * 2, MAX_BOOST)
             self.span = min(self.span * self._widening, self._widest)
@@ -179,16 +180,19 @@ class BalancedScheme(LinearScheme):
         self._widening, doubt = SPAN_STEP, SIGNIFICANT_DEVIATIONS * error
         self._jumped = abs(shift) > max(JUMP_SPANS * query.span, doubt)
         # With nearly all readings on one side, the pass tells nothing of their spread.
-        self._lost = seen.nodes > 2 and abs(shift) > max(ONE_SIDED_SHARE * distance, doubt)
+        one_sided = seen.nodes > 2 and abs(shift) > max(ONE_SIDED_SHARE * distance, doubt)
+        self._lost = one_sided or shortest
         outliers = seen.beyond_span and abs(shift) < distance / 2
         self._boost = min(max(self._boost * (BOOST_UP if outliers else BOOST_DOWN), 1), MAX_BOOST)
         self._deviation = distance - abs(shift) / 2
         narrowest = self.span / SPAN_STEP
         end = low if self.centre - low < high - self.centre else high
+        if from_end := query.origin == np.float32(end):  # Only noise can then hide the readings.
+            doubt = SIGNIFICANT_DEVIATIONS * math.sqrt(noise / query.slot_symbols) * per_sum
         if abs(self.centre - end) < doubt < self._widest / 2 and self._is_steep_at(end):
             # The readings may lie many decades below the span. Seen from the end of φ's range they
             # are all on one side, and each pass narrows the span to just above its own error.
-            self._all_below_noise = query.origin == np.float32(end) and distance < doubt
+            self._all_below_noise = from_end and distance < doubt
             self._lost, self.centre, narrowest = True, end, 0.0
             self._deviation = min(self._deviation, doubt / SPAN_PER_DEVIATION)
         least = MIN_SPAN_STEPS * float(np.spacing(np.float32(max(abs(self.centre), 1e-30))))
