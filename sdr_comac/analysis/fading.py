@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.channel.draws import NOMINAL_LEVEL, Draws
+from sdr_comac.channel.draws import NOMINAL_LEVEL, TX, Draws, RadioId, Role
 from sdr_comac.channel.paths import MovingPaths
 from sdr_comac.channel.spec import AirSpec
 from sdr_comac.config.flowgraph import Flowgraph
@@ -80,7 +80,7 @@ class Fading:
     def __init__(self, flowgraph: Flowgraph) -> None:
         spec = replace(air_for(flowgraph), names=())
         seeds = range(min(MAX_PLACEMENTS, math.ceil(ENOUGH_NODES / spec.num_nodes)))
-        placements = [_amplitudes(Draws(replace(spec, seed=k)), spec.num_nodes) for k in seeds]
+        placements = [_uplinks(Draws(replace(spec, seed=k)), spec.num_nodes) for k in seeds]
         shares = NOMINAL_LEVEL / np.square(placements)
         self.mean_shares: Floats = shares[np.argsort(shares.mean(axis=1))[len(seeds) // 2]]
         self.residuals = _links_of(
@@ -90,6 +90,12 @@ class Fading:
 
 def _amplitudes(draws: Draws, count: int) -> Floats:
     return np.array([draws.path_amplitude(node) for node in range(count)])
+
+
+def _uplinks(draws: Draws, count: int) -> Floats:
+    """Return the paths' amplitudes times the nodes' hidden transmit gains."""
+    hidden = [draws.chain_gain(RadioId(Role.NODE, node), TX, 0) for node in range(count)]
+    return np.asarray(_amplitudes(draws, count) * hidden)
 
 
 class _Links:

@@ -39,6 +39,8 @@ from sdr_comac.scheme.variance import Z_95
 
 MULTIPATH_GAIN_VARIANCE = 1e-4
 """What multipath adds to a random-phase burst's relative power error. Empirical."""
+LOST_HEADROOM_DB = 1.5
+"""Nodes in a fade also warn for their pilots and presence tones, which costs this. Empirical."""
 PROBING_PASSES = 50
 """Each pass probes one node, which refines its calibration. So many count. Empirical."""
 DQPSK_DISTANCE = 2 * math.sin(math.pi / 8)
@@ -93,7 +95,9 @@ class Forecaster:
             for row, nodes in zip(rows, valid, strict=True)
             if len(nodes)
         ]
-        self._shares = fading.mean_shares * db_to_power(framing.snr_db - link.snr_db)
+        faded = flowgraph.channel.impairments().fading != "none"
+        lost_db = LOST_HEADROOM_DB * (faded and self._scheme.needs_equal_gains)
+        self._shares = fading.mean_shares * db_to_power(framing.snr_db - link.snr_db + lost_db)
         schedule = link.schedule
         frame = framing.data_beacon(0, Query(), ()).encode()
         pilot_symbols = schedule.symbols(schedule.modem.num_samples(len(frame)))

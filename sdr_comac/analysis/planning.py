@@ -27,8 +27,8 @@ SCHEMES = (("balanced", "random"), ("balanced", "tones"), ("paper", "random"), (
 ALIKE = 1.1
 SEARCH_STRIDE = 45
 """Of the 90 numbers of two digits in a decade."""
-SETTLING_ROUNDS, MIN_ROUNDS, MAX_ROUNDS, ENOUGH_READINGS = 8, 32, 128, 1024
-"""A small network is judged over more rounds: its level keeps rising, as few nodes warn."""
+SETTLING_ROUNDS, MIN_ROUNDS, MAX_ROUNDS, ENOUGH_READINGS = 8, 32, 128, 8192
+"""Power control takes about a hundred rounds to settle. A large network is spared those."""
 INFORMED_SPREADS = 4.0
 """`tdma-informed` quantises this many spreads either side of the mean."""
 
