@@ -15,7 +15,7 @@ from sdr_comac.scheme.signals import Statistic
 
 log = logging.getLogger(__name__)
 
-BEAT_SHARE, BEAT_DEVIATIONS = 0.16, 8.0
+BEAT_SHARE, BEAT_DEVIATIONS, FOURTH_MOMENT_GROWTH = 0.16, 8.0, 2.0
 """Two senders within 10 dB of each other make 1 − Σp²/(Σp)² exceed this. Noise is allowed for."""
 SIGHTING, CONFIRMED, MOST = 2, 4, 10
 """Evidence: two senders add the first, and a single one takes 1 away."""
@@ -27,7 +27,9 @@ def count_senders(probes: Statistic, slot: int) -> int:
     """Return 2 if more than one node has plainly answered a probe, and else 1."""
     power = max(float(probes.values[slot]), 1e-30)
     beats = 1 - probes.unbiased_square_sums[slot] / power**2
-    doubt = BEAT_DEVIATIONS * np.sqrt(probes.noise_variance[slot]) / power
+    # Σp² rests on fourth moments, whose error outgrows the power's where noise is strong.
+    growth = 1 + FOURTH_MOMENT_GROWTH * probes.noise_mean / power
+    doubt = BEAT_DEVIATIONS * growth * np.sqrt(probes.noise_variance[slot]) / power
     return 2 if beats > BEAT_SHARE + doubt else 1
 
 
