@@ -112,7 +112,9 @@ class BalancedScheme(LinearScheme):
             self._repeats = True
             left = yield from self._close_in(left, jumpy=True)
             usable = yield from self._ask(left)
-        if usable and not was_lost:
+        if was_lost:  # The mean has yet to show that it moves little.
+            self._trend.surprise = max(self._trend.surprise, self._deviation)
+        elif usable:
             self._trend.learn(self.centre - before, self.centre - guess, self.span)
 
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
