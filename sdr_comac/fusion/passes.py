@@ -205,7 +205,8 @@ class PassRunner:
             predicting = np.array([beacon.predicts(k) for k in range(beacon.num_nodes)])
             calibrator.learn_faded(measured, motion.scatter(predicting))
         was_moving = motion.moving
-        if self._link.equal_gains and not calibrator.duplicates.found:  # Two of a name beat.
+        # Two nodes of one name beat, and a stretched turnaround says nothing of the usual one.
+        if self._link.equal_gains and not (calibrator.duplicates.found or failures > PROVEN_TRIES):
             motion.learn(measured, calibrator.applied)
         if motion.moving != was_moving:
             calibrator.change_of_motion(motion.moving)

@@ -34,6 +34,8 @@ DEAF_AFTER_S = 0.5
 RESERVE_MS = 5000
 """The stored counter runs this far ahead, so that not every beacon costs a write."""
 SAVE_CHANGE_DB = 0.02
+STRETCHED = 2
+"""A repeat whose pilots lie so many times further apart is looking for a slow host."""
 STIRRING_SAMPLES = 65
 CLOCK_TOLERANCE = 2e-4
 """A node wakes early by this share of its sleep, as two sample clocks may differ by that."""
@@ -68,7 +70,7 @@ class Node:
         self._found: Detection | None = None
         """The beacon whose pilots are being read."""
         self._pilots: list[float] = []
-        self._read_until = self._searched = self._late_bursts = 0
+        self._read_until = self._searched = self._late_bursts = self._spacing = 0
 
     def run(self) -> None:
         """Answer beacons until interrupted."""
@@ -125,7 +127,10 @@ class Node:
         clipped = self._radio.capabilities.clips(found.samples)
         if not self._agc.fixed:
             self._predictor = GainPredictor()  # Its gains hold for one setting of the receiver.
-        self._predictor.hear(self._pilots or [found.channel.gain(None)[0]])
+        spacing = beacon.pilot_spacing_symbols
+        stretched = BeaconFlags.REPEAT in beacon.flags and spacing > STRETCHED * self._spacing > 0
+        self._spacing = self._spacing if stretched else spacing
+        self._predictor.hear(self._pilots or [found.channel.gain(None)[0]], usual=not stretched)
         if beacon.presence_symbols:
             self._transmit(found, clipped)
         if self._agc.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:

@@ -77,13 +77,17 @@ class GainPredictor:
         self._squared_errors = np.zeros(len(_bank(0.0)))
         self._weights, self._recent = self._squared_errors.copy(), np.zeros(ORDER)
 
-    def hear(self, gains: Sequence[float]) -> None:
-        """Take in one pass's power gains: a train of `NUM_PILOTS`, or any others for the mean."""
+    def hear(self, gains: Sequence[float], *, usual: bool = True) -> None:
+        """Take in one pass's power gains: a train of `NUM_PILOTS`, or any others for the mean.
+
+        A train that does not have the `usual` spacing teaches nothing, and predicts the mean.
+        """
         amplitudes = [*map(math.sqrt, gains)]
         self._passes = min(self._passes + 1, MEAN_MEMORY)
         self.mean_gain += (sum(gains) / len(gains) - self.mean_gain) / self._passes
         self._mean_amplitude += (sum(amplitudes) / len(gains) - self._mean_amplitude) / self._passes
-        if len(gains) != NUM_PILOTS:
+        if len(gains) != NUM_PILOTS or not usual:
+            self._recent = np.zeros(ORDER)
             return
         swings = np.array(amplitudes) - self._mean_amplitude
         tried = np.maximum(_bank(SPACINGS_AHEAD) @ swings[:ORDER] + self._mean_amplitude, 0.0) ** 2

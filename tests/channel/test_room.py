@@ -149,6 +149,7 @@ def test_a_trace_is_played_forwards_and_backwards_at_a_mean_of_1(text, tmp_path)
         ("t,a\n0,1\n", "two rows or more"),
         ("t,a\n0,1\n1,x\n", "line 3"),
         ("t,a\n0,x\n1,1\n2,1\n", "line 2"),
+        ("t,a\nn/a,1\n1,1\n2,1\n", "line 2"),
         ("t,a,b\n0,1,2\n1,,2\n", "line 3"),
         ("t,a\n1,1\n1,2\n", "must rise"),
         ("t,a\n0,1\n1,1e4\n", "in dB"),

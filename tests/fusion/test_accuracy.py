@@ -173,7 +173,9 @@ def test_beacons_survive_25_ppm_at_2400_megahertz(rng):
     assert not far_off(results)
 
 
-@pytest.mark.parametrize(("channel", "snr_db"), [("ideal", -10), ("lab", -5), ("lab", 3), ("lab", 60), ("cheap", 50)])
+@pytest.mark.parametrize(
+    ("channel", "snr_db"), [("ideal", -10), ("lab", -5), ("lab", 3), ("lab", 60), ("cheap", 50)]
+)
 def test_weak_and_strong_signals_give_sound_results(channel, snr_db, rng):
     rounds = 15 if snr_db > 0 else 5  # Deep in noise, beacons are long.
     results = Sim(3, channel, snr_db=snr_db).run(temperatures(rng, rounds, 3))

@@ -55,12 +55,16 @@ class TraceFading(Fading):
 def read_trace(path: Path) -> Trace:
     """Read a table whose first column is a time in seconds, and each other one a gain in dB."""
     rows: list[list[float]] = []
+    named = False
     for number, line in enumerate(read_text(path, MAX_FILE_BYTES).splitlines(), 1):
         cells = _cells(line)
         try:
             numbers = [float(cell) for cell in cells]
         except ValueError:
-            if not rows and not re.fullmatch(r"[-+.\d]+", cells[0]):  # a title, or the names
+            numeric = [bool(re.fullmatch(r"[-+.\d]+", cell.strip())) for cell in cells]
+            # Titles and names come first. Below the names, a line with numbers is a bad row.
+            if not (rows or numeric[0] or (named and any(numeric))):
+                named = len(cells) > 1 and not any(numeric)
                 continue
             numbers = [np.nan]
         if cells and (
