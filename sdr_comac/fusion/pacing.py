@@ -21,8 +21,8 @@ LEAD_MARGIN, FLOOR_DECAY = 1.15, 0.9995
 PROVEN_TRIES, STRETCH, MAX_STRETCHES, HOST_LEAD_S, MAX_LEAD_S = 2, 4, 3, 0.01, 1.0
 """Unanswered tries go back to the proven lead, and further ones stretch it: to 40 ms or more."""
 TIMING_STRIKE, TIMING_STRIKES_ALLOWED = 8, 2
-"""Guards grow at the third timing fault, and each sound pass forgives an eighth of one. A fault
-or two may be a stray pulse, and longer guards are paid for in every pass."""
+"""Guards grow at the third timing fault, and each sound pass forgives an eighth of one, or all
+once they have grown. A fault or two may be a stray packet, and longer guards cost in every pass."""
 JITTER_MARGIN, MAX_GUARD_S = 1.25, 2.0
 JITTER_MEMORY_PASSES, WORTH_SHRINKING = 32, 0.7
 
@@ -103,7 +103,8 @@ class Pacing:
                     max(planned.guard_symbols(jitter), planned.guard_symbols(), self.guard_symbols)
                 )
             return
-        self._strikes = max(self._strikes - 1, 0)
+        grown = self._strikes > TIMING_STRIKES_ALLOWED * TIMING_STRIKE
+        self._strikes = 0 if grown else max(self._strikes - 1, 0)
         if measured.observation and measured.observation.trusted:
             self._jitters.append(measured.jitter_samples)
         if len(self._jitters) == JITTER_MEMORY_PASSES:

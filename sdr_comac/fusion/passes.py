@@ -27,8 +27,8 @@ AGC_PASSES = 8
 SWEEPS_AT_START, SWEEPS_BETWEEN_ROUNDS = 16, 4
 TRAINING_PASSES = 16
 """Without data, when the channel is found to move: for the predictors and the mean gains."""
-MAX_TRIES = 4
-"""Of one query. While passes stay spoilt, each is tried only once."""
+MAX_TRIES, HOPELESS_QUERIES = 4, 2
+"""Of one query. After so many in a row stayed spoilt, each is tried only once."""
 CORRECTIONS_PER_PASS, TRAINING_SHARE = 8, 0.25
 NODES_PER_FADE = 300
 """In a pass, up to one node in so many may be too deep in a fade to be heard. Empirical."""
@@ -66,8 +66,7 @@ class PassRunner:
         self.pacing = Pacing(link.schedule)
         self.motion = Motion(link.num_nodes, link.schedule.symbol_rate_hz)
         self._heard_in_round = np.full(link.num_nodes, -2)
-        self._stays_spoilt = self._untrained = False
-        self._patient_sweeps = 0
+        self._untrained, self._patient_sweeps, self._spoilt_queries = False, 0, 0
 
     def start(self, transceiver: Transceiver, framing: Framing) -> None:
         """Let nodes set their gains, and enrol them."""
@@ -139,14 +138,14 @@ class PassRunner:
             spoilt = spoil([f for f in faults if f != Fault.NO_NODES], Spoils.SUMS) and not overload
             short = power.enabled and presence.count(Report.SHORT_OF_POWER) and not beyond_span
             missed = _worth_a_repeat(silent_rounds[~presence.heard], len(silent_rounds))
-            if spoilt and self._stays_spoilt:
+            if spoilt and self._spoilt_queries >= HOPELESS_QUERIES:
                 return
             if not (spoilt or missed or (short and tries < PROVEN_TRIES)):
                 break
             failures = max(failures + (not spoilt), 1)  # A longer turnaround cures no spoilt pass.
             if missed and not spoilt and presence.count(Report.JOINING):
                 self._sweep(failures=1, new_result=False)  # It has been started again.
-        self._stays_spoilt = spoilt
+        self._spoilt_queries = (self._spoilt_queries + 1) * spoilt
 
     def _data_beacon(self, function: int, query: Query) -> Beacon:
         scheme, framing, motion = self._schemes[function], self.framing, self.motion

@@ -76,8 +76,7 @@ class BalancedScheme(LinearScheme):
         super().__init__(aggregate, medium)
         self._boost, self._widening, self._trend = 1.0, SPAN_STEP, _Trend()
         self._deviation = self._noise_error = 0.0
-        self._lost, self._all_below_noise = True, False
-        self._jumped = self._repeats = False
+        self._lost, self._all_below_noise, self._jumped = True, False, False
 
     @cached_property
     def centre(self) -> float:
@@ -101,7 +100,7 @@ class BalancedScheme(LinearScheme):
         return Query(count, budget.symbols // count, parameters, PowerMap.BALANCED)
 
     def passes(self, budget: Budget) -> Passes:
-        before, was_lost = self.centre, self._lost
+        before, was_lost, self._jumped = self.centre, self._lost, False
         guess = self.centre = self._inside(before + self._trend.expected)
         self.span = min(self.span + 2 * self._trend.surprise, self._widest)
         dearness = 1 + self.medium.num_nodes / NODES_PER_DOUBLING
@@ -109,7 +108,6 @@ class BalancedScheme(LinearScheme):
         left = yield from self._close_in(self.slots(budget).slot_symbols, jumpy)
         usable = yield from self._ask(left)
         if self._jumped and not was_lost:
-            self._repeats = True
             left = yield from self._close_in(left, jumpy=True)
             usable = yield from self._ask(left)
         if was_lost:  # The mean has yet to show that it moves little.
@@ -151,8 +149,7 @@ class BalancedScheme(LinearScheme):
 
     def _ask(self, slot_symbols: int) -> Generator[Query, Observation | None, bool]:
         query = self.slots(Budget(2 * self.num_components * slot_symbols))
-        repeats, self._repeats = self._repeats, False
-        seen = yield replace(query, repeats=repeats)
+        seen = yield replace(query, repeats=self._jumped)  # A pass that met a jump is of no use.
         self._jumped = seen is None or (seen.overdriven and seen.beyond_span)
         if seen is None:
             self._lost, self.span = True, self._widest
@@ -177,7 +174,7 @@ class BalancedScheme(LinearScheme):
         if self._jumped:
             self._lost, self._boost = True, min(self._boost * 2, MAX_BOOST)
             self.span = min(self.span * self._widening, self._widest)
-            self._widening = min(self._widening**2, 1e30)
+            self._widening, self._noise_error = min(self._widening**2, 1e30), 0.0
             return
         self._widening, doubt = SPAN_STEP, SIGNIFICANT_DEVIATIONS * error
         self._jumped = abs(shift) > max(JUMP_SPANS * query.span, doubt)
