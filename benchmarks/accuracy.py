@@ -71,11 +71,11 @@ def against_tdma(pool: Executor, flags: argparse.Namespace) -> Tables:
 
 
 def boards(pool: Executor, flags: argparse.Namespace) -> Tables:
-    row, rows = {"Through a virtual board, on `lab`": "air time of a mean"}, generated(6, 4)
+    row, rows = {"Through a virtual board, on `lab`": "air time of a mean"}, generated(12, 4)
     for board in ("uhd", "plutosdr", "hackrf"):
         with Network(board=board, nodes=4, seed=SEED) as network:
             times_s = [network.compute(readings).air_time_s for readings in rows]
-        row[f"`{board}`"] = milliseconds(float(np.median(times_s)))
+        row[f"`{board}`"] = milliseconds(float(np.median(times_s[len(rows) // 2 :])))
     yield README, "boards", [row]
 
 

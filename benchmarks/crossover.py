@@ -19,7 +19,7 @@ NEVER_S = 1e9
 """Stands for the air time of a scheme that cannot meet the error."""
 MEAN, SPREAD = 21.0, 2.0
 NODES = (4, 16, 32, 64, 128, 256, 512, 1024)
-MEASURED_NODES, ROUNDS, SETTLING = (16, 64), 11, 3
+MEASURED_NODES, ROUNDS, SETTLING = (16, 64), 48, 8
 AIRS = {"`room`": ("room", None), "`lab`": ("lab", None), "`lab` on HackRFs": ("lab", "hackrf")}
 CURVES = {"balanced": "#009e73", "balanced, tones": "#0072b2", "TDMA": "#d55e00"}
 

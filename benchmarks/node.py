@@ -18,11 +18,12 @@ from benchmarks.processes import comac
 from benchmarks.report import Row, figure, main, require
 from benchmarks.simulate import NODES, WARM_UP_ROUNDS, Rooms
 from sdr_comac.arrays import Samples
-from sdr_comac.link import layout, search
+from sdr_comac.link import beacon, layout
+from sdr_comac.node import gate
 from sdr_comac.phy import pilot
 from sdr_comac.radio.base import Block
 
-BEACON_CACHES = (search._decode, pilot._pilot, layout.layout_of)
+BEACON_CACHES = (beacon.decode, gate._unusable, pilot._pilot, layout.layout_of)
 
 
 def latencies_s(rounds: int) -> list[float]:

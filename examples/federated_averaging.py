@@ -5,7 +5,7 @@ package ships. In each round, every client takes a gradient step on its own imag
 their updates at once, through emulated radios. The new model goes back by any ordinary link; here
 it is a variable. docs/vectors.md has the figure that this draws.
 
-    pip install 'sdr-comac[examples]'
+    pip install '.[examples]'
     python examples/federated_averaging.py --figure federated.png
 """
 

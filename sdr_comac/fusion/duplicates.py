@@ -17,8 +17,8 @@ log = logging.getLogger(__name__)
 
 BEAT_SHARE, BEAT_DEVIATIONS, FOURTH_MOMENT_GROWTH = 0.16, 8.0, 2.0
 """Two senders within 10 dB of each other make 1 − Σp²/(Σp)² exceed this. Noise is allowed for."""
-SIGHTING, CONFIRMED, MOST = 2, 4, 10
-"""Evidence: two senders add the first, and a single one takes 1 away."""
+SIGHTING, CONFIRMED, MOST = 2, 8, 10
+"""Evidence: two senders add the first, and a single one takes 1 away. The second is logged."""
 FADED_CHECKS = 3
 """Probes that a name gets on a moving channel, after a node has asked to join."""
 

@@ -48,7 +48,9 @@ class BinCounts:
         """Return counts and their variances, knowing that they add up to the number of nodes."""
         joint = float(self.variances.sum()) + nodes_variance
         share = self.variances / joint if joint else self.variances
-        return self.counts + share * (nodes - self.counts.sum()), self.variances * (1 - share)
+        counts = self.counts + share * (nodes - self.counts.sum())
+        # The only count that was in doubt is now exact, and must not miss by a rounding error.
+        return np.where(share == 1, counts.round(), counts), self.variances * (1 - share)
 
     def margin(self, share: float, nodes: float, nodes_variance: float) -> tuple[Floats, Floats]:
         """Return, at each edge, the count below it less `share` of all, and its variance."""

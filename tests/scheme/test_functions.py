@@ -9,6 +9,7 @@ from sdr_comac.errors import ConfigError
 from sdr_comac.link.query import PowerMap
 from sdr_comac.scheme.aggregate import Aggregate, built_in
 from sdr_comac.scheme.base import Budget, Medium
+from sdr_comac.scheme.bin_counts import BinCounts
 from sdr_comac.scheme.catalog import SCHEMES
 from sdr_comac.scheme.functions import Function
 from sdr_comac.scheme.paper import geomean_noise_bias
@@ -154,3 +155,9 @@ def test_a_function_that_is_not_finite_on_the_range_is_refused():
     aggregate = Aggregate("mine.py:log", "log", RANGE, Function(np.log, lambda total, n: total))
     with pytest.raises(ConfigError, match="not finite"):
         SCHEMES["balanced"](aggregate, Medium(3)).slots(Budget(1000))
+
+
+def test_a_count_that_follows_from_the_others_is_a_whole_number():
+    bins = BinCounts(np.arange(3.0), np.array([4.0, 3.3 + 1e-15]), np.array([0.0, 0.1]))
+    counts, variances = bins.given(nodes=7.0, nodes_variance=0.0)
+    assert (counts.tolist(), variances.tolist()) == ([4, 3], [0, 0])
