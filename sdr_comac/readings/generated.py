@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from sdr_comac.arrays import Floats
-from sdr_comac.errors import ConfigError
 from sdr_comac.readings.base import ColumnSource, Source
 
 _DEFAULT_RANGE = (-55.0, 130.0)
@@ -30,10 +29,6 @@ class GeneratedReadings:
     num_rounds: int | None = None
 
     def __init__(self, num_nodes: int, seed: int, low: float, high: float) -> None:
-        if num_nodes < 1:
-            raise ConfigError(f"the number of nodes must be at least 1, not {num_nodes}")
-        if not low < high:
-            raise ConfigError(f"the range must run from low to high, not from {low} to {high}")
         digits = len(str(num_nodes))
         self.names = [f"node{number:0{digits}}" for number in range(1, num_nodes + 1)]
         if (low, high) == _DEFAULT_RANGE:
@@ -49,7 +44,7 @@ class GeneratedReadings:
         self._wobble_step = 0.1 + 0.5 * draws[:, 3]
 
     def row(self, round_index: int) -> Floats:
-        """One reading a node."""
+        """One reading per node."""
         drift = 0.75 * math.sin(self._drift_phase + math.tau * round_index / _DRIFT_ROUNDS)
         wobble = 0.25 * np.sin(self._wobble_phase + self._wobble_step * round_index)
         readings: Floats = self._centre + self._spread * (self._level + drift + wobble)

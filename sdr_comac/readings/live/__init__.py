@@ -7,10 +7,11 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from sdr_comac import poller
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings.base import Source
-from sdr_comac.readings.live import feeds, worker
-from sdr_comac.readings.live.latest import Latest, WorkerStream
+from sdr_comac.readings.live import feeds
+from sdr_comac.readings.live.latest import Latest, PollerStream
 from sdr_comac.readings.live.mqtt import Subscription
 from sdr_comac.readings.spec import SourceSpec
 
@@ -24,12 +25,10 @@ def open_source(spec: SourceSpec) -> Source:
     feed: Callable[[Latest], None]
     if spec.python is not None:
         # In a thread of the node, a callable that held the interpreter's lock would stall it.
-        command = [sys.executable, "-P", worker.__file__, spec.python, str(poll_s)]
+        command = [sys.executable, "-P", poller.__file__, spec.python, str(poll_s)]
         command += map(os.path.abspath, sys.path)
-        name, feed = (
-            spec.python,
-            partial(feeds.run_program, command, patience_s, stream=WorkerStream),
-        )
+        name = spec.python
+        feed = partial(feeds.run_program, command, patience_s, stream=PollerStream)
     elif spec.command is not None:
         name, feed = spec.command[0], partial(feeds.run_program, spec.command, patience_s)
         if shutil.which(name) is None:
@@ -47,7 +46,7 @@ def open_source(spec: SourceSpec) -> Source:
         name, feed = "standard input", feeds.read_standard_input
     source = Latest(spec, name)
     source.start(feed, poll_s)
-    if spec.python and source.last_exit[0] == worker.CANNOT_LOAD:
+    if spec.python and source.last_exit[0] == poller.CANNOT_LOAD:
         source.close()
         raise ConfigError(source.last_exit[1])
     return source

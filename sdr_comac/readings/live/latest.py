@@ -9,8 +9,8 @@ import time
 from collections.abc import Callable
 
 from sdr_comac.arrays import Reading
+from sdr_comac.poller import VECTOR_MARK
 from sdr_comac.readings.live.payload import Parser, Unreadable
-from sdr_comac.readings.live.worker import VECTOR_MARK
 from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.textfile import decoding
 
@@ -143,8 +143,8 @@ class LineStream:
         self._latest.offer(self._rest.strip("\ufeff\0"))
 
 
-class WorkerStream(LineStream):
-    """The output of a Python source's worker: lines, and long vectors as bytes."""
+class PollerStream(LineStream):
+    """The output of a Python source's poller: lines, and long vectors as bytes."""
 
     def __init__(self, latest: Latest) -> None:
         super().__init__(latest)
