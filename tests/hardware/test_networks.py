@@ -54,10 +54,13 @@ def test_stamps_that_wrap_in_the_middle_of_a_run_change_nothing():
 
 @pytest.mark.parametrize("board", ["lime", "plutosdr"])
 def test_a_round_with_lost_samples_is_not_ok(tmp_path, board):
-    """Both drop samples without a word, and a Pluto has no stamps to show it either."""
+    """Both drop samples without a word, and a Pluto has no stamps to show it either.
+
+    Every burst has a loss in it. Few passes have one before it, which looks like interference.
+    """
     path = tmp_path / "lossy.toml"
-    path.write_text('[fusion.radio]\ndevice = "driver=comac,lose_at=1e6,lose_every=7e5"\n')
-    options = ("--scheme", "paper", "--symbols", 200_000, "--no-calibration", "--channel", "ideal")
+    path.write_text('[fusion.radio]\ndevice = "driver=comac,lose_at=1e6,lose_every=1.8e6"\n')
+    options = ("--scheme", "paper", "--symbols", 500_000, "--no-calibration", "--channel", "ideal")
     results = run(path, "--board", board, "--nodes", 2, "--rounds", 3, *options)
     assert [result["status"] for result in results] == ["failed"] * 3
     assert any("lost_samples" in result["reasons"] for result in results)
