@@ -48,7 +48,7 @@ def test_order_statistics_and_spread_of_the_intel_lab(intel_lab):
         ("lab", 300, {}),
         ("lab", 200, {"sequences": "tones"}),
         ("lab", 200, {"scheme": "paper", "snr_db": 10}),
-        ("cheap", 60, {}),
+        ("cheap", 100, {}),
         ("room", 150, {"channel__antennas": "separate"}),
     ],
 )

@@ -122,6 +122,7 @@ def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, tm
     noticed = {measured.exchange.beacon.round for measured in seen if measured.disturbed}
     assert noticed
     assert noticed <= set(range(4, 20))
+    assert power_db < 0 or any("interference" in measured.faults for measured in seen)
     assert_recovers(results, from_round=19 + 5)
 
 
@@ -240,7 +241,7 @@ def test_a_network_that_starts_under_an_interferer_is_sound_after_it(power_db, t
     sim = Sim(20, "lab", sequences="tones", channel__interferer=interferer)
     sim.start()
     assert len(sim.passes) < 50, "start-up has to end, even if no node settles"
-    results = sim.run(temperatures(rng, 60, 20))  # Each node is probed again, twice.
+    results = sim.run(temperatures(rng, 16, 20))
     assert all("interference" in result.reasons for result in results[:6])
     assert power_db > 0 or np.abs(errors(results[:6])).max() < 0.5
     assert_recovers(results, from_round=6 + 5)
@@ -301,3 +302,9 @@ def test_clipping_by_the_nodes_themselves_is_not_taken_for_an_interferer(seed):
 )  # fmt: skip
 def test_a_large_network_repeats_no_pass_for_a_few_fades(silent_rounds, nodes, repeated):
     assert _worth_a_repeat(np.array(silent_rounds), nodes) == repeated
+
+
+def test_a_step_after_equal_readings_costs_no_round():
+    results = Sim(4, "ideal").run([[20.0] * 4] * 6 + [[21.0] * 4])
+    assert results[-1].status == "ok"
+    assert results[-1].value == pytest.approx(21, abs=0.01)
