@@ -3,37 +3,37 @@
     transmitter's chain → start error, rays → carrier offset → fading → Σ → noise → receiver's chain
 
 The network is a star. Nodes hear fusion centers; a fusion center hears nodes, and a separate
-receiver also hears its own transmitter. Signals are held at the first fusion center's carrier.
+receiver also hears its own transmitter. Signals are held at the first fusion center's carrier,
+and the air's time is the count of that radio's samples. Each radio gives times by its own count.
 """
 
+import logging
 import math
-from functools import cache, lru_cache
-from typing import Any, Protocol
+from functools import cache
+from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.channel.burst import Burst, Leakage, Piece, active_spans
-from sdr_comac.channel.draws import (
-    FUSION,
-    NOMINAL_LEVEL,
-    RX,
-    TX,
-    WEAKEST_GAIN,
-    Draws,
-    RadioId,
-    Role,
-)
+from sdr_comac.channel.anywhere import describe
+from sdr_comac.channel.burst import active_spans
+from sdr_comac.channel.draws import FUSION, NOMINAL_LEVEL, RX, TX, Draws, RadioId, Role
 from sdr_comac.channel.frontend import Frontend
 from sdr_comac.channel.impairments.base import apply
-from sdr_comac.channel.impairments.delay import DELAY_REACH, delay_taps
+from sdr_comac.channel.impairments.blocker import is_sampled
+from sdr_comac.channel.impairments.delay import DELAY_REACH
 from sdr_comac.channel.impairments.fading import BlockFading, Fading
+from sdr_comac.channel.impairments.spur import Spur
 from sdr_comac.channel.interferer import Interferer
+from sdr_comac.channel.links import Emission, SharedClockLinks
+from sdr_comac.channel.own_clocks import OwnClockLinks
 from sdr_comac.channel.paths import MovingPaths
 from sdr_comac.channel.rounds import Rounds
 from sdr_comac.channel.spec import AirSpec
-from sdr_comac.phy.dsp import convolve, db_to_power, phasor
+from sdr_comac.errors import ConfigError
+from sdr_comac.phy.dsp import db_to_power
+
+log = logging.getLogger(__name__)
 
 
 class Interference(Protocol):
@@ -51,55 +51,64 @@ class Air:
     """
 
     def __init__(self, spec: AirSpec) -> None:
-        self.draws, self._rounds = Draws(spec), Rounds(spec.modem)
+        self._spec, self.draws, self._rounds = spec, Draws(spec), Rounds(spec.modem)
         waveform, channel, self._num_nodes = spec.modem.waveform, spec.impairments, spec.num_nodes
         self._moving = MovingPaths(spec, self.draws) if channel.moves else None
-        self._separate = channel.antennas == "separate"
         redrawn = not channel.moves and channel.fading != "none"
         self._counts_rounds = redrawn or channel.gain_drift_db or spec.channel.interferer
         self.noise_power = waveform.samples_per_symbol * NOMINAL_LEVEL / db_to_power(spec.snr_db)
         self._early = channel.start_error_symbols * waveform.samples_per_symbol
         self._spread = 2 * self._early + channel.untimed_s * spec.rate_hz
-        self.interferers: list[Interference] = []
-        if spec.channel.interferer:
-            self.interferers += [Interferer(spec.channel.interferer, spec.rate_hz, waveform.offset)]
+        self.interferers = _interferers(spec)
         self._frontend = cache(lambda radio: Frontend(spec, self.draws, radio))
         self._path = cache(self._make_path)
-        self._downlink: list[Burst] = []
-        self._uplink: list[Burst] = []
-        self.stored_samples = 0
+        links = OwnClockLinks if channel.sample_clock == "crystal" else SharedClockLinks
+        self._links = links(spec, self.draws, self._path)
+        if spec.channel.model == "anywhere":
+            log.info("`anywhere` with seed %d has %s", spec.seed, describe(spec))
+        if channel.blocker_db != "off" and not is_sampled(channel.blocker_offset_hz, spec.rate_hz):
+            asked = spec.channel.model_fields_set & {"blocker_db", "blocker_offset_hz"}
+            log.log(
+                logging.WARNING if asked else logging.INFO,
+                "no node hears the blocker: blocker_offset_hz lies outside the sampled ±%g Hz",
+                spec.rate_hz / 2,
+            )
+
+    @property
+    def stored_samples(self) -> int:
+        """What the bursts on the air would take if their silences were stored too."""
+        return self._links.stored_samples
+
+    def lead_samples(self, radio: RadioId) -> int:
+        """Return how far a radio's burst must lie after the last sample that it has read."""
+        if radio.role != Role.NODE:
+            return self._spec.lead_samples
+        return self._spec.lead_samples + self._spec.host_delay_samples_of(radio.number)
 
     def transmit(
         self, radio: RadioId, samples: Samples, at: int, gain_db: float, *, exact: bool = False
     ) -> None:
         """Put a burst on the air. An `exact` one gets no start error and no leakage."""
         front, spans = self._frontend(radio), active_spans(samples)
-        for first, last in spans if self._counts_rounds and radio == FUSION and not exact else ():
-            self._rounds.watch(samples[first:last], at)
+        if self._counts_rounds and radio == FUSION and not exact:
+            for first, last in spans:
+                self._rounds.watch(samples[first:last], at)
         error = 0.0 if exact else self._spread * front.start_errors.random() - self._early
-        start, gain = at + math.floor(error), complex(self._gain(radio, TX, gain_db, at))
-        delays = [delay + error % 1 for delay in self.draws.tap_delays.tolist()]
-        reach = DELAY_REACH if any(delays) else 0
-        taps: NDArray[Any] = delay_taps(delays) if reach else np.ones((1, 1))
-        path = self._path(radio.number, self._separate) if radio.role == Role.NODE else None
-        if path and path.frozen:
-            # The rays are then one filter. Taps that stay real take half the time.
-            fades, path = path.gains(start, 1).T, None
-            taps, gain = (taps, gain * fades.item()) if len(taps) == 1 else (fades @ taps, gain)
-        chain, first, pieces = front.transmit(gain_db), start - reach, []
-        for i, j in spans:
-            sent = front.up(apply(chain, samples[i:j], start + i), first + i, gain)
-            for ray in range(len(taps)):
-                pieces.append(Piece(ray, first + i, convolve(sent, taps[ray]) if reach else sent))
-        leakage = None
-        if front.leakage and not exact:
-            responses = taps.dot(_tap_turns(front.up.frequency, taps.shape[1])).tolist()
-            amplitudes = [front.leakage * gain * response for response in responses]
-            leakage = Leakage(start, start + len(samples), front.up.frequency, amplitudes)
-        end = first + len(samples) + taps.shape[1] - 1
-        burst = Burst(radio, first, end, len(taps), pieces, leakage, path)
-        (self._uplink if radio.role == Role.NODE else self._downlink).append(burst)
-        self.stored_samples += burst.size
+        start, chain, parts = at + math.floor(error), front.transmit(gain_db), []
+        for first, last in spans:
+            part = apply(chain, samples[first:last], start + first)
+            parts.append((first, front.droop(part, first) if front.droop else part))
+        emission = Emission(
+            sender=radio,
+            start=start,
+            fraction=error % 1,
+            length=len(samples),
+            parts=parts,
+            up=front.up,
+            gain=complex(self._gain(radio, TX, gain_db, at)),
+            leakage=0 if exact else front.leakage,
+        )
+        self._links.send(emission)
 
     def receive(self, radio: RadioId, start: int, count: int, gain_db: float) -> Samples:
         """Return what a radio's converter delivers."""
@@ -108,33 +117,19 @@ class Air:
         first, total = start - front.reach, count + 2 * front.reach
         samples = front.noise.render(first, total, self.noise_power * gain**2)
         if radio.role == Role.NODE:
-            for burst in self._downlink:
-                if heard := burst.faded(self._path(radio.number, False), first, first + total):
-                    place, faded = heard
-                    front.down.add(samples[place], faded, first + place.start, gain)
+            self._links.add_at_node(samples, radio, first, front.down, gain)
+            if front.blocker:
+                front.blocker.add(samples, first, gain)
         else:
             front.down.add(samples, self._at_fusion(radio, first, total), first, gain)
         return apply(front.receive, samples, first)[front.reach : front.reach + count]
 
     def forget(self, downlink_before: int, uplink_before: int) -> None:
-        """Drop the bursts that nobody will read any more."""
-        self._downlink = [burst for burst in self._downlink if burst.end > downlink_before]
-        self._uplink = [burst for burst in self._uplink if burst.end > uplink_before]
-        self.stored_samples = sum(burst.size for burst in self._downlink + self._uplink)
+        """Drop the bursts that nobody will read any more. These times are the air's."""
+        self._links.forget(downlink_before, uplink_before)
 
     def _at_fusion(self, radio: RadioId, start: int, count: int) -> Samples:
-        total = np.zeros(count, np.complex64)
-        if radio.role == Role.RECEIVER:
-            for burst in self._downlink:
-                burst.add_ray(total, start)
-            total *= np.float32(math.sqrt(WEAKEST_GAIN))
-        # Floating-point sums depend on their order, so the order is fixed.
-        for burst in sorted(self._uplink, key=lambda burst: (burst.sender, burst.start)):
-            if not burst.path:
-                burst.add_ray(total, start)
-            elif heard := burst.faded(burst.path, start, start + count):
-                place, faded = heard
-                total[place] += faded
+        total = self._links.at_fusion(radio, start, count)
         for interferer in self.interferers:
             if (signal := interferer.render(start, count, self._rounds.number)) is not None:
                 total += signal * np.float32(math.sqrt(NOMINAL_LEVEL))
@@ -153,10 +148,23 @@ class Air:
         )
 
     def _gain(self, radio: RadioId, side: int, gain_db: float, time: int) -> float:
-        hidden = self.draws.chain_gain(radio, side, self._rounds.epoch(time))
-        return self.draws.step_gain(radio, side, gain_db) * hidden
+        epoch = self._rounds.epoch(self.draws.sample_clock(radio).air_time(time))
+        return self.draws.step_gain(radio, side, gain_db) * self.draws.chain_gain(
+            radio, side, epoch
+        )
 
 
-@lru_cache(maxsize=1 << 14)
-def _tap_turns(offset: float, num_taps: int) -> Samples:
-    return phasor(-offset, num_taps)
+def _interferers(spec: AirSpec) -> list[Interference]:
+    channel, rate_hz, centre = spec.impairments, spec.rate_hz, spec.modem.waveform.offset
+    interferers: list[Interference] = []
+    if spec.channel.interferer:
+        interferers.append(Interferer(spec.channel.interferer, rate_hz, centre))
+    if channel.spur_db != "off":
+        frequency = centre + channel.spur_offset_hz / rate_hz
+        if abs(frequency) > 0.5:
+            raise ConfigError(
+                f"channel.spur_offset_hz = {channel.spur_offset_hz:g}: must be within the sampled "
+                f"band, {(-0.5 - centre) * rate_hz:.0f} to {(0.5 - centre) * rate_hz:.0f}"
+            )
+        interferers.append(Spur(channel.spur_db, spec.snr_db, frequency))
+    return interferers

@@ -1,11 +1,15 @@
-"""When a read may be served: by the count of samples, or by the wall clock."""
+"""When a read may be served: by the count of samples, or by the wall clock.
+
+Promises are compared in the air's time. What a radio asks and is told is in its own count.
+"""
 
 import heapq
 import itertools
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sdr_comac.channel.draws import RadioId, Role
+from sdr_comac.channel.impairments.sample_clock import SampleClock
 from sdr_comac.radio.wire import Header
 
 BUFFER_S = 1.0
@@ -19,21 +23,29 @@ class Peer:
     Attributes:
         address, handle: Its socket, and its number on that socket.
         cursor: The end of the last block that it was served.
+        lead: How far its bursts must lie after what it has read.
         read: The read that it waits for.
+        promise: It sends nothing before this time of the air's.
     """
 
     radio: RadioId
     address: bytes
     handle: int
+    sample_clock: SampleClock
     cursor: int
+    lead: int
     read: Header | None = None
     sequence: int | None = None
     late: bool = False
     heard_s: float = 0.0
+    promise: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.promise = self.sample_clock.air_time(self.cursor)
 
     @property
-    def promise(self) -> int:
-        """It sends nothing before this."""
+    def read_until(self) -> int:
+        """The end of what it has been served or waits for, by its own count."""
         return self.read.time + self.read.num_samples if self.read else self.cursor
 
 
@@ -53,7 +65,7 @@ class Clock:
         self._awaited: dict[Peer, set[Peer]] = {}
 
     def now(self) -> int:
-        """Return the time at which a radio joins."""
+        """Return the air's time, at which a radio joins."""
         return self._latest
 
     def find(self, radio: RadioId) -> Peer | None:
@@ -76,6 +88,7 @@ class Clock:
     def request(self, peer: Peer, read: Header) -> None:
         """Note a read, and with it a promise."""
         peer.read = read
+        peer.promise = peer.sample_clock.air_time(peer.read_until)
         if peer.radio.role == Role.NODE:
             heapq.heappush(self._node_reads, (peer.promise, next(self._arrivals), peer, read))
             self._await(peer)
@@ -98,21 +111,20 @@ class Clock:
         return None
 
     def time_of(self, peer: Peer) -> int:
-        """Return a radio's present. A fusion center's two devices share theirs."""
-        if peer.radio.role == Role.NODE:
-            return peer.promise
-        number = peer.radio.number
-        return max(
-            center.promise for center in self.centers.values() if center.radio.number == number
-        )
+        """Return a radio's present, by its own count."""
+        present = self._present(peer)
+        return peer.read_until if present == peer.promise else peer.sample_clock.count_at(present)
 
     def oldest_readable(self, peer: Peer) -> int:
-        """Return the earliest time that a radio can still read."""
+        """Return the earliest count that a radio can still read."""
         return peer.cursor
 
     def oldest_needed(self, side: dict[RadioId, Peer]) -> int:
-        """Return the earliest time that anyone on one side will still read."""
-        starts = (peer.read.time if peer.read else self.time_of(peer) for peer in side.values())
+        """Return the earliest time of the air's that anyone on one side will still read."""
+        starts = (
+            peer.sample_clock.air_time(peer.read.time if peer.read else self._next_read(peer))
+            for peer in side.values()
+        )
         return min(starts, default=self.now())
 
     def holding_up(self) -> list[Peer]:
@@ -128,20 +140,38 @@ class Clock:
     def _side(self, radio: RadioId) -> dict[RadioId, Peer]:
         return self.nodes if radio.role == Role.NODE else self.centers
 
+    def _present(self, peer: Peer) -> int:
+        """Return a radio's present in the air's time. A fusion center's two devices share it."""
+        if peer.radio.role == Role.NODE:
+            return peer.promise
+        number = peer.radio.number
+        return max(
+            center.promise for center in self.centers.values() if center.radio.number == number
+        )
+
+    def _next_read(self, peer: Peer) -> int:
+        """Return the earliest count that a radio which waits for nothing will ask for."""
+        return self.time_of(peer)
+
     def _await(self, peer: Peer) -> None:
-        for center, nodes in self._awaited.items() if peer.radio.role == Role.NODE else ():
-            (nodes.add if peer.promise < center.promise else nodes.discard)(peer)
+        if peer.radio.role != Role.NODE:
+            return
+        for center, nodes in self._awaited.items():
+            if peer.promise < center.promise:
+                nodes.add(peer)
+            else:
+                nodes.discard(peer)
 
     def _horizon(self) -> int:
         # With no fusion center there is nothing to hear, and the nodes need not spin on noise.
-        return min(map(self.time_of, self.centers.values()), default=-1)
+        return min(map(self._present, self.centers.values()), default=-1)
 
     def _center_may_read(self, peer: Peer, horizon: int) -> bool:
         return not self._awaited[peer] and peer.promise <= horizon
 
     def _take(self, peer: Peer, read: Header) -> tuple[Peer, Header]:
-        peer.cursor, peer.read = peer.promise, None
-        self._latest = max(self._latest, peer.cursor)
+        peer.cursor, peer.read = peer.read_until, None
+        self._latest = max(self._latest, peer.promise)
         return peer, read
 
 
@@ -157,14 +187,10 @@ class WallClock(Clock):
         return int((time.monotonic() - self._started_s) * self._rate_hz)
 
     def time_of(self, peer: Peer) -> int:
-        return self.now()
+        return peer.sample_clock.count_at(self.now())
 
     def oldest_readable(self, peer: Peer) -> int:
-        return max(peer.cursor, self.now() - int(BUFFER_S * self._rate_hz))
-
-    def oldest_needed(self, side: dict[RadioId, Peer]) -> int:
-        starts = (p.read.time if p.read else self.oldest_readable(p) for p in side.values())
-        return min(starts, default=self.now())
+        return max(peer.cursor, self.time_of(peer) - int(BUFFER_S * self._rate_hz))
 
     def holding_up(self) -> list[Peer]:
         return []
@@ -172,6 +198,9 @@ class WallClock(Clock):
     def next_due_s(self) -> float | None:
         ends = [peer.promise for peer in self._awaited] + [end for end, *_ in self._node_reads[:1]]
         return (min(ends) - self.now()) / self._rate_hz if ends and self.running else None
+
+    def _next_read(self, peer: Peer) -> int:
+        return self.oldest_readable(peer)
 
     def _horizon(self) -> int:
         return self.now()

@@ -1,9 +1,13 @@
 """Each node's path to the fusion center and back, as a channel's settings and its seed make it."""
 
+from functools import partial
+
 import numpy as np
 
 from sdr_comac.channel.draws import Draws
 from sdr_comac.channel.impairments.doppler import JakesFading
+from sdr_comac.channel.impairments.fading import Fading
+from sdr_comac.channel.impairments.shadow import Shadowed
 from sdr_comac.channel.impairments.trace import TraceFading, read_trace
 from sdr_comac.channel.spec import AirSpec
 
@@ -18,8 +22,15 @@ class MovingPaths:
         self._spec, self._draws = spec, draws
         self._trace = read_trace(path) if (path := spec.impairments.trace) else None
 
-    def __call__(self, node: int, second_antenna: bool) -> JakesFading | TraceFading:
-        """Return a node's path. A second antenna shares the direct ray, and no scattered one."""
+    def __call__(self, node: int, second_antenna: bool) -> Fading:
+        """Return a node's path. A second antenna shares only the direct ray and the shadows."""
+        spec, path = self._spec, self._fading(node, second_antenna)
+        if not spec.impairments.has_shadows:
+            return path
+        rng_of = partial(self._draws.shadow, node)
+        return Shadowed(path, spec.impairments.shadow_db, spec.rate_hz, rng_of)
+
+    def _fading(self, node: int, second_antenna: bool) -> Fading:
         spec, draws, trace = self._spec, self._draws, self._trace
         amplitude = draws.path_amplitude(node)
         phase = np.exp(2j * np.pi * draws.path(node, False).random())
@@ -34,5 +45,5 @@ class MovingPaths:
         count = len(draws.tap_delays)
         direct = amplitude * phase * np.sqrt(draws.direct_share) * (np.arange(count) == 0)
         scattered = np.full(count, amplitude * np.sqrt((1 - draws.direct_share) / count))
-        doppler = float(spec.impairments.doppler_hz) / spec.rate_hz
+        doppler = spec.impairments.shift_hz / spec.rate_hz
         return JakesFading(direct, scattered, doppler, draws.path(node, second_antenna))

@@ -52,14 +52,13 @@ class Emulator:
         self._num_nodes, self._num_stations = spec.num_nodes, spec.num_radios
         self._timeout_s, self._join_grace_s = channel.peer_timeout_s, join_grace_s
         self._start_by_s, self._places = math.inf, Places(spec.names, spec.num_nodes)
-        self._lead, self._host_delay = spec.lead_samples, spec.host_delay_samples
         self._welcome = json.dumps(
             {
                 "sample_rate_hz": rate_hz,
                 "carrier_hz": channel.carrier_hz,
                 "realtime": channel.realtime,
-                "bits": channel.impairments().bits,
-                "lead_samples": self._lead,
+                "bits": spec.impairments.bits,
+                "lead_samples": spec.lead_samples,
             }
         ).encode()
         self._peers: dict[tuple[bytes, int], Peer] = {}
@@ -152,7 +151,9 @@ class Emulator:
             radio = RadioId(Role.NODE, self._places.take(name, radio.number, self._is_occupied))
         if previous := self.clock.find(radio):
             self._drop(previous, "has joined anew")
-        peer = self._peers[address, handle] = Peer(radio, address, handle, self.clock.now())
+        own_clock, lead = self.air.draws.sample_clock(radio), self.air.lead_samples(radio)
+        peer = Peer(radio, address, handle, own_clock, own_clock.count_at(self.clock.now()), lead)
+        self._peers[address, handle] = peer
         self.clock.join(peer)
         if self.clock.running:
             log.info("%s joined", radio)
@@ -190,7 +191,7 @@ class Emulator:
             raise WireError("a burst needs samples, all of them numbers with full scale at 1")
         if header.time - now > MAX_AHEAD_SAMPLES or self.air.stored_samples > 2 * MAX_AIR_SAMPLES:
             raise WireError("the burst is too far ahead, or too many are waiting")
-        if header.time < now + self._lead + self._host_delay * (peer.radio.role == Role.NODE):
+        if header.time < now + peer.lead:
             peer.late = True
         else:
             exact = bool(header.flags & Flags.EXACT.value)

@@ -1,12 +1,11 @@
 """The `[channel]` table: the emulator, and its reference channels."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from sdr_comac.channel.impairments.base import Impairment, Site
 from sdr_comac.phy.modem import Modem
@@ -19,6 +18,8 @@ MAX_AIR_SAMPLES = 1 << 29
 
 Decibels = Annotated[float, Field(ge=0, le=60)]
 Dbfs = Annotated[float, Field(ge=-120, le=-10)] | Literal["off"]
+Level = Annotated[float, Field(ge=-60, le=80)] | Literal["off"]
+HostDelay = Annotated[float, Field(ge=0, le=1)]
 Round = Annotated[int, Field(ge=0)]
 
 _FADING: dict[str, Any] = {
@@ -56,6 +57,14 @@ REFERENCE_CHANNELS: dict[str, dict[str, Any]] = {
         "image_db": -30.0,
     },
 }
+REFERENCE_CHANNELS["anywhere"] = REFERENCE_CHANNELS["room"]  # What it draws is in anywhere.py.
+
+
+_LATER_KEYS = frozenset(
+    {"shadow_db", "sample_clock", "warm_up_hz_per_s", "warm_up_db_per_s", "droop_db"}
+    | {"spur_db", "spur_offset_hz", "blocker_db", "blocker_offset_hz"}
+)
+"""Those that release 0.2.0 did not have."""
 
 
 class Impairments(Section):
@@ -81,6 +90,14 @@ class Impairments(Section):
         gain_step_error_db: The rms error of each step of an analog gain.
         tilt_db: Each filter's gain at the band's edge is up to this far from that at its centre.
         phase_noise_deg, phase_noise_corner_hz, wander_hz: Of each oscillator, rms.
+        shadow_db: The deepest shadow on a link. There are none without motion.
+        sample_clock: With `crystal`, each radio's is off by the same share as its carrier.
+        warm_up_hz_per_s, warm_up_db_per_s: The fastest that a carrier, and a chain's gain, moves.
+        droop_db: What a long burst loses.
+        spur_db: A line at the fusion center, over the noise in one symbol rate.
+        spur_offset_hz: From the centre of the network's band.
+        blocker_db: A carrier at each node, over the weakest node's mean beacon.
+        blocker_offset_hz: From the fusion center's carrier.
     """
 
     path_loss_spread_db: Decibels = 0.0
@@ -98,13 +115,38 @@ class Impairments(Section):
     doppler_hz: Annotated[float, Field(ge=0, le=100)] | Literal["off"] = "off"
     trace: FilePath | None = None
     antennas: Literal["shared", "separate"] = "shared"
-    host_delay_s: Annotated[float, Field(ge=0, le=1)] = 0.0
+    host_delay_s: HostDelay = 0.0
     compression_db: Annotated[float, Field(ge=-3, le=60)] | Literal["off"] = "off"
     gain_step_error_db: Annotated[float, Field(ge=0, le=3)] = 0.0
     tilt_db: Annotated[float, Field(ge=0, le=3)] = 0.0
     phase_noise_deg: Annotated[float, Field(ge=0, le=30)] = 0.0
     phase_noise_corner_hz: Annotated[float, Field(ge=100, le=1e6)] = 20e3
     wander_hz: Annotated[float, Field(ge=0, le=200)] = 0.0
+    shadow_db: Decibels = 0.0
+    sample_clock: Literal["exact", "crystal"] = "exact"
+    warm_up_hz_per_s: Annotated[float, Field(ge=0, le=1000)] = 0.0
+    warm_up_db_per_s: Annotated[float, Field(ge=0, le=5)] = 0.0
+    droop_db: Annotated[float, Field(ge=0, le=6)] = 0.0
+    spur_db: Level = "off"
+    spur_offset_hz: float = 0.0
+    blocker_db: Level = "off"
+    blocker_offset_hz: float = -500e3
+
+    @model_serializer(mode="wrap")
+    def _without_unset_later_keys(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A sweep's folder holds these keys, and must still match when there are new ones."""
+        unset = _LATER_KEYS - self.model_fields_set
+        return {key: value for key, value in dump(self).items() if key not in unset}
+
+    @property
+    def shift_hz(self) -> float:
+        """The Doppler shift, or 0 if there is none."""
+        return 0.0 if self.doppler_hz == "off" else self.doppler_hz
+
+    @property
+    def has_shadows(self) -> bool:
+        """Shadows are asked for, and something is in motion to cast them."""
+        return bool(self.shadow_db and self.moves and (self.trace or self.shift_hz))
 
     @property
     def moves(self) -> bool:
@@ -116,7 +158,8 @@ class Impairments(Section):
         """Something here has no meaning, or does harm, at one sample per symbol."""
         timing = self.delay_spread_s or self.start_error_symbols or self.untimed_s
         analog = self.bits or self.dc_dbfs != "off" or self.image_db != "off" or self.tilt_db
-        return bool(timing or analog or self.oscillator_ppm)
+        crystals = self.oscillator_ppm or self.sample_clock == "crystal"
+        return bool(timing or analog or crystals or self.blocker_db != "off")
 
 
 class InterfererSpec(Section):
@@ -138,8 +181,24 @@ class InterfererSpec(Section):
     last_round: Round | None = None
 
 
+class NodeFault(Section):
+    """What is wrong with one node alone. Neither it nor the fusion center is told.
+
+    Attributes:
+        node: Its name, or its position from 0.
+        loss_db: Added to its path loss, both ways.
+        offset_ppm: Added to its crystal's error.
+        host_delay_s: Takes the place of the channel's.
+    """
+
+    node: Annotated[int, Field(ge=0)] | str
+    loss_db: Annotated[float, Field(ge=-60, le=200)] = 0.0
+    offset_ppm: Annotated[float, Field(ge=-1000, le=1000)] = 0.0
+    host_delay_s: HostDelay | None = None
+
+
 def _one_or_many(given: object) -> object:
-    return [given] if isinstance(given, str) else given
+    return [given] if isinstance(given, str | dict) else given
 
 
 class ChannelSpec(Impairments):
@@ -153,9 +212,10 @@ class ChannelSpec(Impairments):
         tap: An endpoint on which to publish the fusion center's samples.
         inject: The endpoint of a PUSH socket whose samples are played into the air.
         impairment: Classes of the user's own, each as `file.py:name`.
+        fault: Faults that are planted in single nodes.
     """
 
-    model: Literal["ideal", "fading", "lab", "room", "cheap"] = "lab"
+    model: Literal["ideal", "fading", "lab", "room", "cheap", "anywhere"] = "lab"
     carrier_hz: Annotated[float, Field(ge=1e6, le=1e10)] = 915e6
     endpoint: str = "tcp://127.0.0.1:5590"
     realtime: bool = False
@@ -164,13 +224,17 @@ class ChannelSpec(Impairments):
     tap: str | None = None
     inject: str | None = None
     impairment: Annotated[tuple[OwnCode, ...], BeforeValidator(_one_or_many)] = ()
+    fault: Annotated[tuple[NodeFault, ...], BeforeValidator(_one_or_many)] = ()
 
-    def impairments(self) -> Impairments:
-        """Return the reference channel with this table's own keys laid over it."""
+    def impairments(self, drawn: Mapping[str, Any] | None = None) -> Impairments:
+        """Return the reference channel with this table's own keys laid over it.
+
+        Without what is `drawn`, `anywhere` is `room`. That is all that the parties may know.
+        """
         own = {
             key: getattr(self, key) for key in self.model_fields_set & {*Impairments.model_fields}
         }
-        return Impairments(**REFERENCE_CHANNELS[self.model] | own)
+        return Impairments(**REFERENCE_CHANNELS[self.model] | dict(drawn or {}) | own)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,28 +242,35 @@ class AirSpec:
     """All that the emulated air is told.
 
     Attributes:
+        impairments: What is wrong with this channel, with all that the seed has drawn.
         num_radios: Of the nodes, as one radio may stand in for several.
         names: The nodes', where they have any.
         snr_db: Fixes the noise, and with it the nodes' headroom.
         modem: The beacons', by which the air tells where a round begins.
-        host_delay_samples: What a node's burst needs beyond `lead_samples`.
+        sees_hosts: Whether bursts are handed over in time for their hosts' delay to show.
+        faults: The planted ones, each after its node's position.
     """
 
     channel: ChannelSpec
+    impairments: Impairments
     num_nodes: int
     num_radios: int
     rate_hz: float
     snr_db: float
     seed: int
     modem: Modem
-    host_delay_samples: int = 0
+    sees_hosts: bool = True
+    faults: tuple[tuple[int, NodeFault], ...] = ()
     names: tuple[str | None, ...] = ()
     own_impairments: tuple[Callable[[Site], Impairment], ...] = ()
 
-    @cached_property
-    def impairments(self) -> Impairments:
-        """What is wrong with this channel."""
-        return self.channel.impairments()
+    def host_delay_samples_of(self, node: int) -> int:
+        """Return what a node's burst needs beyond `lead_samples`."""
+        delay_s = self.impairments.host_delay_s
+        for place, fault in self.faults:
+            if place == node and fault.host_delay_s is not None:
+                delay_s = fault.host_delay_s
+        return math.ceil(delay_s * self.rate_hz) if self.sees_hosts else 0
 
     @property
     def lead_samples(self) -> int:

@@ -57,7 +57,7 @@ ROUND_FLAGS = [
 ]
 
 CHANNEL_FLAGS = [
-    Flag("--channel", "channel.model", str, "ideal, fading, lab (the default), room or cheap."),
+    Flag("--channel", "channel.model", str, "lab (default), ideal, fading, room, cheap, anywhere."),
     Flag("--doppler", "channel.doppler_hz", float, "Of fading that moves: 3 in room.", "HZ"),
     Flag("--trace", "channel.trace", Path, "Measured gains to play as the fading.", "FILE"),
     Flag("--antennas", "channel.antennas", str, "shared (the default) or separate."),

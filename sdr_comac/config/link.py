@@ -5,7 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from sdr_comac.channel.anywhere import impairments_of
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.channel.places import faults_by_place
 from sdr_comac.channel.spec import FILTER_REACH_SAMPLES, AirSpec, Impairments
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.functions import load_own
@@ -90,21 +92,25 @@ def node_settings(
 
 
 def air_for(flowgraph: Flowgraph) -> AirSpec:
-    """Describe the emulated air."""
+    """Describe the emulated air. Nothing else learns what `anywhere` draws, or of a fault."""
     own: list[Any] = [load_own(name, Impairment) for name in flowgraph.channel.impairment]
     # An untimed board is handed its burst at the last moment, so the air cannot see its delay.
     seen = all(radio.timing(flowgraph.link_rate_hz).timed for radio in flowgraph.node_radios())
+    names = tuple(node.name for node in flowgraph.node)
     return AirSpec(
         channel=flowgraph.channel.model_copy(update={"carrier_hz": flowgraph.carrier_hz}),
+        impairments=impairments_of(
+            flowgraph.channel, flowgraph.network.seed, flowgraph.link_rate_hz
+        ),
         num_nodes=flowgraph.num_nodes,
         num_radios=len(flowgraph.stations()),
         rate_hz=flowgraph.link_rate_hz,
         snr_db=flowgraph.network.snr_db,
         seed=flowgraph.network.seed,
         modem=schedule_of(flowgraph).modem,
-        host_delay_samples=seen
-        * math.ceil(_channel(flowgraph).host_delay_s * flowgraph.link_rate_hz),
-        names=tuple(node.name for node in flowgraph.node),
+        sees_hosts=seen,
+        faults=faults_by_place(flowgraph.channel.fault, names, flowgraph.num_nodes),
+        names=names,
         own_impairments=tuple(own),
     )
 

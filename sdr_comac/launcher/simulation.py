@@ -63,7 +63,11 @@ def simulate(
 
 
 class DirectRadio:
-    """A `Radio` that calls the air. `before_read` is told up to when it is about to read."""
+    """A `Radio` that calls the air. `before_read` is told up to when it is about to read.
+
+    Attributes:
+        clock: Turns its own count of samples, in which all its times are, into the air's time.
+    """
 
     def __init__(
         self, air: Air, spec: AirSpec, radio: RadioId, before_read: Callable[[int], None] | None
@@ -71,7 +75,7 @@ class DirectRadio:
         self.capabilities = capabilities_of(spec.impairments.bits, realtime=False)
         self.cursor, self.rx_gain_db, self.tx_gain_db = 0, FLOAT_RX_GAIN_DB, 0.0
         self._air, self._radio, self._before_read = air, radio, before_read
-        self._lead = spec.lead_samples + spec.host_delay_samples * (radio.role == Role.NODE)
+        self.clock, self._lead = air.draws.sample_clock(radio), air.lead_samples(radio)
         self._late = False
 
     def now(self) -> int:
@@ -135,7 +139,7 @@ class Simulation:
     def place_node(self, place: int, node_on: Callable[[DirectRadio], Node]) -> None:
         """Start any node at a place in the room."""
         radio = DirectRadio(self.air, self._spec, RadioId(Role.NODE, place), None)
-        radio.cursor, self.radios[place] = self.radio.cursor, radio
+        radio.cursor, self.radios[place] = radio.clock.count_at(self.radio.cursor), radio
         self.nodes[place] = node_on(radio)
         self._reads[place] = self.nodes[place].next_read()
 
@@ -162,10 +166,11 @@ class Simulation:
         return self.readings[node]
 
     def _run_nodes(self, until: int) -> None:
-        oldest = min((self.radios[index].cursor for index in self.nodes), default=until)
+        radios = [self.radios[index] for index in self.nodes]
+        oldest = min((radio.clock.air_time(radio.cursor) for radio in radios), default=until)
         self.air.forget(oldest, self.radio.cursor)
         for index, node in self.nodes.items():
             radio, (count, start) = self.radios[index], self._reads[index]
-            while (radio.cursor if start is None else start) + count <= until:
+            while radio.clock.air_time((radio.cursor if start is None else start) + count) <= until:
                 node.handle(radio.read(count, start))
                 count, start = self._reads[index] = node.next_read()

@@ -36,5 +36,4 @@ class JakesFading(Fading):
         return self._tones(time, count)
 
     def at(self, times: Floats) -> Samples:
-        """Return the gains at any times, shaped (rays, times)."""
         return self._tones.at(times)

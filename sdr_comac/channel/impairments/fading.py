@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.base import Impairment
 
 
@@ -22,6 +22,10 @@ class Fading(Impairment):
     @abstractmethod
     def gains(self, time: int, count: int) -> Samples:
         """Return h, path loss included, shaped (rays, count); if frozen, (rays, 1)."""
+
+    @abstractmethod
+    def at(self, times: Floats) -> Samples:
+        """Return h at any times, shaped (rays, times); if frozen, all have that of the first."""
 
     def __call__(self, samples: Samples, time: int) -> Samples:
         faded: Samples = samples * self.gains(time, samples.shape[1])
@@ -39,3 +43,6 @@ class BlockFading(Fading):
 
     def gains(self, time: int, count: int) -> Samples:
         return self.draw(time)[:, None]
+
+    def at(self, times: Floats) -> Samples:
+        return np.repeat(self.gains(int(times[0]), 1), len(times), axis=1)

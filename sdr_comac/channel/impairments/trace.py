@@ -42,7 +42,6 @@ class TraceFading(Fading):
         return between_knots(self.at, time, count)
 
     def at(self, times: Floats) -> Samples:
-        """Return the gains at any times, shaped (rays, times)."""
         length_s = self._times_s[-1]
         place_s = np.abs(
             (self._start_s + times / self._rate_hz + length_s) % (2 * length_s) - length_s
