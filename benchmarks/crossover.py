@@ -10,9 +10,10 @@ from scipy.special import ndtr
 from benchmarks.report import Row
 from benchmarks.trials import SEED, TOLD_RANGE, Trial, generated
 from sdr_comac.analysis.figures import DPI
-from sdr_comac.analysis.planning import Option, Plan, Requirements
 from sdr_comac.analysis.sweep.figures import log_scale
 from sdr_comac.launcher.arguments import flowgraph_of
+from sdr_comac.planning.plan import Option, Plan
+from sdr_comac.planning.requirements import Requirements
 
 RMSE = 0.05
 NEVER_S = 1e9

@@ -1,1 +1,1 @@
-"""The paper's theory, Monte Carlo studies and planning."""
+"""The paper's theory, closed forms for a network, and Monte Carlo studies."""

@@ -11,9 +11,10 @@ from sdr_comac.cli.report import print_table
 from sdr_comac.errors import ConfigError
 
 if TYPE_CHECKING:
-    from sdr_comac.analysis.planning import Option
+    from sdr_comac.planning.plan import Option
 
 HEADINGS = ("scheme", "symbols", "inverts", "rms error", "error", "air ms", "results/s", "")
+MARKS = {"closed form": "c", "simulation": "s", "extrapolation": "x"}
 
 _WANTED_FLAGS = [
     Flag("--error", "wanted.error", float, "To stay within, in the readings' unit."),
@@ -21,6 +22,9 @@ _WANTED_FLAGS = [
     Flag("--symbols", "wanted.symbols", int, "Predict the error of this many instead.", "M"),
     Flag("--spread", "wanted.spread", float, "The readings' standard deviation across the nodes."),
     Flag("--mean", "wanted.mean", float, "Their mean. Both default to generated readings'."),
+    Flag("--scheme", "network.scheme", str, "Your own, to plan beside the rest.", "FILE.py:NAME"),
+    Flag("--simulated-nodes", "wanted.simulated_nodes", int, "Extrapolate beyond: 16.", "K"),
+    Flag("--simulated-rounds", "wanted.simulated_rounds", int, "Of each simulation: 32.", "N"),
 ]
 _BORROWED = (
     *("--nodes", "--snr-db", "--seed", "--range"),
@@ -39,8 +43,9 @@ def command(
     flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
 ) -> None:
     """Predict what the mean costs in each scheme and in TDMA, and say which to use."""
-    from sdr_comac.analysis.planning import Plan, Requirements
     from sdr_comac.config.load import load_flowgraph
+    from sdr_comac.planning.plan import Plan
+    from sdr_comac.planning.requirements import Requirements
     from sdr_comac.section import validate
 
     keys = {
@@ -61,25 +66,37 @@ def command(
         return
     board = f", board {graph.radio.board}" if graph.radio.board else ""
     print(
-        f"{graph.num_nodes} nodes reading {plan.mean:.4g} ± {plan.spread:.3g}, at "
-        f"{graph.network.snr_db:g} dB on channel {graph.channel.model}{board}. "
+        f"{graph.num_nodes} nodes reading {plan.readings.mean:.4g} ± {plan.readings.spread:.3g}, "
+        f"at {graph.network.snr_db:g} dB on channel {graph.channel.model}{board}. "
         f"{100 * wanted.outage:.3g} % of results miss `error`.\n"
     )
     print_table([HEADINGS, *map(_cells, options)])
+    simulated = min(graph.num_nodes, wanted.simulated_nodes)
+    print(
+        f"\nc: a closed form. s: a short simulation of {simulated} nodes. "
+        "x: extrapolated from it to more nodes or symbols."
+    )
+    print("Tones are frequency division, not a sum in the air: the receiver could read each node.")
     print("", *_advice(options, wanted_error=wanted.error is not None), sep="\n")
 
 
 def _cells(option: "Option") -> list[str]:
     air_ms = option.air_time_s and 1000 * option.air_time_s
-    figures = (option.rmse, option.error, air_ms, option.results_per_s)
     bits = f", Q = {option.bits}" if option.bits else ""
     return [
         option.scheme + (", tones" if option.sequences == "tones" else bits),
         str(option.symbols or "-"),
         option.inverts or "-",
-        *("-" if figure is None else f"{float(f'{figure:.3g}'):g}" for figure in figures),
+        *(_marked(figure, option.error_from) for figure in (option.rmse, option.error)),
+        *(_marked(figure, option.air_time_from) for figure in (air_ms, option.results_per_s)),
         option.note,
     ]
+
+
+def _marked(figure: float | None, source: str | None) -> str:
+    if figure is None or source is None:
+        return "-"
+    return f"{float(f'{figure:.3g}'):g} {MARKS[source]}"
 
 
 def _advice(options: "list[Option]", wanted_error: bool) -> list[str]:

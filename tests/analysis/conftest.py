@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -55,3 +56,8 @@ def start_comac():
     for process in started:
         with process:
             process.kill()
+
+
+@pytest.fixture
+def own_schemes():
+    return Path(__file__).with_name("own_schemes.py")

@@ -12,12 +12,9 @@ from sdr_comac import Result, simulate
 from sdr_comac.analysis import theory
 from sdr_comac.analysis.sweep.folder import Folder
 from sdr_comac.analysis.sweep.grid import points_of
-from sdr_comac.analysis.sweep.prediction import predicted_errors
-from sdr_comac.analysis.sweep.readings import KnownReadings
 from sdr_comac.analysis.sweep.summary import summarise
 from sdr_comac.cli.main import main
 from sdr_comac.launcher import sweep as launcher
-from sdr_comac.launcher.arguments import flowgraph_of
 from tests.commands import ROOT, all_gone, comac, started, write_readings
 
 SMALL = "--channel ideal --nodes 2 --scheme paper"
@@ -80,17 +77,6 @@ def test_the_papers_scheme_has_the_papers_error_and_outage(sweep, tmp_path, rng)
     for row in table(out / "outage.csv")[-8:]:
         assert float(row["outage"]) == pytest.approx(np.mean(abs(errors) >= float(row["error"])))
     assert all((out / f"{name}.png").read_bytes()[1:4] == b"PNG" for name in ("error", "outage"))
-
-
-def test_theory_for_the_geometric_mean_is_the_papers(rng):
-    readings, epsilon = rng.uniform(1, 30, (10, 25)), np.array([0.02, 0.05, 0.15])
-    keys = {"nodes": 25, "symbols": 50, "scheme": "paper", "function": "geomean", "rounds": 10}
-    graph = flowgraph_of(None, "ideal", None, keys | {"range": (0.5, 130), "snr_db": 60})
-    [errors] = predicted_errors([KnownReadings(graph, readings)])
-    link = {"sensing_range": (0.5, 130), "symbols": 50, "snr_db": 60}
-    expected = theory.geomean_outage(epsilon[:, None], readings, **link).mean(axis=1)
-    found = np.mean(np.abs(errors) >= 129.5 * epsilon[:, None], axis=1)
-    assert found == pytest.approx(expected, abs=0.005)
 
 
 def test_each_point_and_seed_is_the_network_that_its_keys_give(sweep, no_figures, tmp_path):

@@ -1,0 +1,1 @@
+"""`comac plan`: closed forms where they hold, and short simulations for the rest."""
