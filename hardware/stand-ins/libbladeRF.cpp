@@ -9,6 +9,8 @@ struct bladerf : comac::StandIn {
     comac::Received heard;  // Fetched from the air, of which `used` samples have been read.
     size_t used = 0;
     comac::Received burst;
+    size_t txBlock = 1;     // The samples in a transmit buffer.
+    int64_t sentUntil = 0;  // The end of the last burst's last buffer.
 };
 
 using Channel = bladerf_channel;
@@ -95,6 +97,13 @@ EXPORT int bladerf_get_bandwidth_range(bladerf *, Channel, const bladerf_range *
 
 // Streams.
 
+EXPORT int bladerf_sync_config(bladerf *board, bladerf_channel_layout layout, bladerf_format,
+                               unsigned, unsigned length, unsigned, unsigned) {
+    if (layout == BLADERF_TX_X1)
+        board->txBlock = comac::bladerfBlock({{"buflen", std::to_string(length)}});
+    return 0;
+}
+
 EXPORT int bladerf_enable_module(bladerf *board, Channel channel, bool enable) {
     if (enable && !board->joined() && !board->join()) return BLADERF_ERR_IO;
     if (!BLADERF_CHANNEL_IS_TX(channel)) board->heard = {board->now(), {}}, board->used = 0;
@@ -123,15 +132,21 @@ EXPORT int bladerf_sync_rx(bladerf *board, void *out, unsigned count, bladerf_me
     return 0;
 }
 
-// A late burst is dropped without a word.
+// A late burst goes out at once, without a word. Only one that overlaps the last is refused.
 EXPORT int bladerf_sync_tx(bladerf *board, const void *in, unsigned count,
                            bladerf_metadata *metadata, unsigned) {
     comac::Received &burst = board->burst;
-    if (metadata->flags & BLADERF_META_FLAG_TX_BURST_START)
-        burst = {int64_t(metadata->timestamp), {}};
+    if (metadata->flags & BLADERF_META_FLAG_TX_BURST_START) {
+        if (int64_t(metadata->timestamp) < board->sentUntil) return BLADERF_ERR_TIME_PAST;
+        const int64_t bus = std::llround(board->board.busMs * 1e-3 * board->frontend.rateHz());
+        burst = {std::max<int64_t>(metadata->timestamp, board->now() + bus), {}};
+    }
     board->fromHost(in, count, burst.samples);
-    if (metadata->flags & BLADERF_META_FLAG_TX_BURST_END)
+    if (metadata->flags & BLADERF_META_FLAG_TX_BURST_END) {
+        const size_t blocks = (burst.samples.size() + board->txBlock - 1) / board->txBlock;
+        board->sentUntil = burst.time + blocks * board->txBlock;
         board->transmit(burst.samples, burst.time);
+    }
     return 0;
 }
 
@@ -145,7 +160,7 @@ EXPORT int bladerf_sync_tx(bladerf *board, const void *in, unsigned count,
 
 // clang-format off
 ANSWERS(get_channel_count, 1)
-NO_EFFECT(sync_config) NO_EFFECT(set_bandwidth) NO_EFFECT(set_lpf_mode)
+NO_EFFECT(set_bandwidth) NO_EFFECT(set_lpf_mode)
 NO_EFFECT(config_gpio_read) NO_EFFECT(config_gpio_write) NO_EFFECT(get_loopback_modes)
 ABSENT(device_reset) ABSENT(erase_stored_fpga) ABSENT(flash_firmware) ABSENT(flash_fpga)
 ABSENT(load_fpga) ABSENT(jump_to_bootloader) ABSENT(fpga_version) ABSENT(fw_version)

@@ -94,7 +94,7 @@ public:
     }
 
     size_t getStreamMTU(Stream *stream) const override {
-        return receives(stream) ? rx_->mtu() : board_.txBlock;
+        return receives(stream) ? rx_->mtu() : tx_->mtu();
     }
 
     int activateStream(Stream *stream, int flags, long long, size_t) override {

@@ -35,6 +35,7 @@ struct Personality {
     bool timed = false, agcAtOpen = false;
     int64_t stampDelaySamples = 0;            // Converters and filters, which the stamps leave out.
     double minDelayMs = 0.5, maxDelayMs = 3;  // Of a burst without a time; of a HackRF's switch.
+    double busMs = 1;                         // From the driver to the board, for a timed burst.
 
     size_t maxWrite = SIZE_MAX;
     long long firstTimeouts = 0;  // Reads that time out after activation. Short ones follow.
@@ -71,7 +72,6 @@ inline Personality stockPersonality(const std::string &name) {
         p.stampDelaySamples = 80;
     } else if (name == "bladerf") {
         p.driver = Driver::bladerf;
-        p.rxBlock = p.txBlock = 4096;
         p.rx = {{{"full", -15, 60, 1}}, {"RX"}, 2048};
         p.tx = {{{"dsa", -23.75, 66, 1}}, {"TX"}, 2048};
         p.rates = {{520834, 61.44e6}};
@@ -129,11 +129,19 @@ void take(const SoapySDR::Kwargs &args, const char *key, Number &value, long dou
     value = Number(number);
 }
 
+// The samples in one of a bladeRF's buffers. Four of each 512 make room for a timestamp.
+inline size_t bladerfBlock(const SoapySDR::Kwargs &streamArgs) {
+    size_t length = 4096;
+    take(streamArgs, "buflen", length, 1024);
+    return length - length / 128;
+}
+
 inline Personality personalityOf(const SoapySDR::Kwargs &args) {
     Personality p = stockPersonality(textOf(args, "personality", "uhd"));
     take(args, "min_delay_ms", p.minDelayMs);
     take(args, "max_delay_ms", p.maxDelayMs);
     take(args, "stamp_delay", p.stampDelaySamples);
+    take(args, "bus_ms", p.busMs);
     take(args, "max_write", p.maxWrite, 1);
     take(args, "first_timeouts", p.firstTimeouts);
     take(args, "lose_at", p.loseAt);

@@ -19,6 +19,8 @@ public:
         if (board.is(Driver::plutosdr)) {
             for (block_ = 1; block_ < frontend.rateHz() / 60;) block_ *= 2;
             take(args, "bufflen", block_, 1);
+        } else if (board.is(Driver::bladerf)) {
+            block_ = bladerfBlock(args);
         } else if (board.is(Driver::rtlsdr) && args.count("bufflen")) {
             take(args, "bufflen", block_, 2);
             block_ /= 2;  // This driver counts bytes.

@@ -1,4 +1,4 @@
-// USRP, LimeSDR and bladeRF: bursts at a time stamp. They differ in what they say of late ones.
+// USRP, LimeSDR and bladeRF: bursts at a time stamp. They differ in what they do with late ones.
 #pragma once
 
 #include "transmitter.hpp"
@@ -8,10 +8,14 @@ namespace comac {
 class TimedTransmitter : public Transmitter {
 public:
     TimedTransmitter(Parts &parts, const std::string &format, const SoapySDR::Kwargs &args)
-        : Transmitter(parts, format) {
+        : Transmitter(parts, format),
+          block_(board_.is(Driver::bladerf) ? bladerfBlock(args) : board_.txBlock),
+          dropsWhole_(textOf(args, "underflow_policy", "") == "next_burst") {
         take(args, "buffers", buffers_, 1);
         if (board_.is(Driver::lime)) report(SOAPY_SDR_TIME_ERROR);  // Stale: nothing was sent yet.
     }
+
+    size_t mtu() const override { return block_; }
 
     // A USRP's attenuator spans two registers, and is wide open between the writes to them.
     void gainChanged() override {
@@ -22,8 +26,8 @@ public:
 
     // Without END_BURST, whole packets go out and the stream runs dry.
     std::optional<int64_t> yield() override {
-        if (!air_.realtime && gathered_.size() >= board_.txBlock) {
-            send(gathered_.size() - gathered_.size() % board_.txBlock);
+        if (!air_.realtime && gathered_.size() >= block_) {
+            send(gathered_.size() - gathered_.size() % block_);
             if (!board_.is(Driver::bladerf)) report(SOAPY_SDR_UNDERFLOW);
         }
         return std::nullopt;
@@ -39,7 +43,7 @@ private:
     static constexpr size_t limePacket = 1020;
     static constexpr float uncalibratedLeakage = 0.05f;
 
-    size_t room() const override { return board_.txBlock; }
+    size_t room() const override { return block_; }
 
     int begin(size_t count, int flags, long long timeNs) override {
         if (board_.is(Driver::uhd) && !count) return SOAPY_SDR_TIMEOUT;
@@ -55,6 +59,7 @@ private:
         if (board_.is(Driver::bladerf) && time + board_.stampDelaySamples < end_)
             return SOAPY_SDR_TIME_ERROR;
         if (!restamps) gathered_.clear();
+        if (gathered_.empty()) arrives_ = parts_.now() + busSamples();
         stamp_ = time - int64_t(gathered_.size());
         waitedS_ = 0;
         return 0;
@@ -63,7 +68,7 @@ private:
     // Once a bladeRF's buffers are full, a write has to wait for the burst's start.
     bool timesOut(long timeoutUs) override {
         if (!board_.is(Driver::bladerf) || !stamp_) return false;
-        if (gathered_.size() <= buffers_ * board_.txBlock) return false;
+        if (gathered_.size() <= buffers_ * block_) return false;
         waitedS_ += 1e-6 * timeoutUs;
         return waitedS_ < (*stamp_ - parts_.now()) / air_.rateHz;
     }
@@ -76,23 +81,38 @@ private:
 
     void endBurst() override {
         if (board_.is(Driver::bladerf))
-            gathered_.resize((gathered_.size() / board_.txBlock + 1) * board_.txBlock);
+            gathered_.resize((gathered_.size() + block_ - 1) / block_ * block_);
         send(gathered_.size());
         // A LimeSDR acknowledges nothing, and calls the silence after a burst an underflow.
         if (board_.is(Driver::lime)) report(SOAPY_SDR_UNDERFLOW);
         else report(0, SOAPY_SDR_END_BURST);
     }
 
+    int64_t busSamples() const {
+        return std::max<int64_t>(std::llround(board_.busMs * 1e-3 * air_.rateHz), air_.leadSamples);
+    }
+
+    // A bladeRF sends a late burst at once. The others drop the packets that are late, and only a
+    // USRP says so. Returns how many samples are left, and moves `stamp` to the first.
+    size_t surviving(size_t count, int64_t &stamp) {
+        const int64_t earliest = std::max(arrives_, end_ - board_.stampDelaySamples);
+        if (stamp >= earliest) return count;
+        if (board_.is(Driver::bladerf)) return stamp = earliest, count;
+        if (board_.is(Driver::uhd)) report(SOAPY_SDR_TIME_ERROR);
+        const size_t packet = board_.is(Driver::uhd) ? block_ : limePacket;
+        const size_t late = (earliest - stamp + packet - 1) / packet * packet;
+        const size_t dropped = dropsWhole_ ? count : std::min(late, count);
+        gathered_.erase(gathered_.begin(), gathered_.begin() + dropped);
+        stamp += dropped;
+        return count - dropped;
+    }
+
     void send(size_t count) {
-        const int64_t now = parts_.now();
-        const auto stamp = std::exchange(stamp_, std::nullopt);
+        auto stamp = std::exchange(stamp_, std::nullopt);
         const bool expires = board_.is(Driver::bladerf) && air_.realtime && stamp &&
-                             *stamp - now > transferExpiryS * air_.rateHz;
-        if (!count || expires || (stamp && *stamp < now + air_.leadSamples)) {
-            if (count && board_.is(Driver::uhd)) report(SOAPY_SDR_TIME_ERROR);
-            gathered_.clear();
-            return;
-        }
+                             *stamp - arrives_ > transferExpiryS * air_.rateHz;
+        if (count && stamp) count = surviving(count, *stamp);
+        if (!count || expires) return gathered_.clear();
         settle(count);
         const Sample last = gathered_[count - 1];
         if (stamp) post(count, start_ = *stamp + board_.stampDelaySamples);
@@ -104,7 +124,10 @@ private:
             radiate(last, size_t(holdS * air_.rateHz), end_, gainDb());
     }
 
+    const size_t block_;
+    const bool dropsWhole_;
     std::optional<int64_t> stamp_;
+    int64_t arrives_ = 0;  // When the burst's first sample reaches the board.
     int64_t start_ = 0, end_ = 0;
     size_t buffers_ = 32;
     double waitedS_ = 0;

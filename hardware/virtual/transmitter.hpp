@@ -51,6 +51,7 @@ public:
         return int(taken);
     }
 
+    virtual size_t mtu() const { return board_.txBlock; }
     virtual void activate() {}
     virtual void deactivate() {}
     virtual void gainChanged() {}

@@ -54,7 +54,8 @@ class Block:
         samples: As many as were asked for. Those that were lost are zeros.
         time: The first sample's time.
         lost: Samples are known to be missing in this block, or it starts later than was asked.
-        late: A burst since the previous block did not go out whole and on time.
+        late: A burst does not go out whole and on time. One that was sent too late is reported
+            by the next read, and one that fails afterwards as soon as that is known.
     """
 
     samples: Samples
@@ -84,6 +85,7 @@ class Radio(Protocol):
 
         A radio with timestamps starts it at `at`. One without waits until its receive stream
         has reached `at`, and sends at once. The board's `Timing` bounds the error of both.
+        The call does not wait for the burst, so several may be queued, in the order of their times.
         """
 
     def set_rx_gain(self, gain_db: float) -> float:

@@ -1,6 +1,5 @@
 """Board profiles: what a SoapySDR driver needs, and how well it keeps time."""
 
-import math
 import tomllib
 from functools import lru_cache
 from pathlib import Path
@@ -15,8 +14,8 @@ from sdr_comac.textfile import read_text
 PROFILE_VERSION = 1
 BOARDS = ("uhd", "lime", "bladerf", "plutosdr", "hackrf", "rtlsdr")
 MAX_PROFILE_BYTES = 1 << 16
-TIMED_CHUNK_S = 0.004
-"""A board with small blocks is read several at a time, to keep the calls few."""
+TIMED_CHUNK_S = 0.001
+"""A board with timestamps is read in the whole number of blocks that is nearest to this."""
 
 Seconds = Annotated[float, Field(ge=0, le=10)]
 Count = Annotated[int, Field(ge=0, le=1 << 22)]
@@ -65,6 +64,7 @@ class TransmitSide(Side):
     Attributes:
         block_samples: A burst is filled up with zeros to a multiple of this.
         tail_samples: Zeros that must follow a burst.
+        flush_samples: The most zeros that the driver adds to those.
         prefill_samples: Zeros that the driver sends before a burst.
         cancelled_samples: What the driver drops from the end when it stops transmitting.
         late_status: Status events which mean that a burst was spoilt.
@@ -73,6 +73,7 @@ class TransmitSide(Side):
 
     block_samples: Size = 1
     tail_samples: Count = 0
+    flush_samples: Count = 0
     prefill_samples: Count = 0
     cancelled_samples: Count = 0
     late_status: tuple[Literal["TIME_ERROR", "UNDERFLOW"], ...] = ()
@@ -123,9 +124,11 @@ class Profile(Section):
         return any(low <= rate_hz <= high for low, high in self.sample_rates_hz)
 
     def chunk_samples(self, rate_hz: float) -> int:
-        """Return how many samples are taken from the driver at a time."""
+        """Return the fewest samples that are taken from the driver at a time."""
         block = self.rx.block_samples
-        return block * (math.ceil(TIMED_CHUNK_S * rate_hz / block) if self.timestamps else 1)
+        if not self.timestamps:
+            return block
+        return block * max(round(TIMED_CHUNK_S * rate_hz / block), 1)
 
 
 def shipped_path(board: str) -> Path:

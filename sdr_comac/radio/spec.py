@@ -6,12 +6,16 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from sdr_comac.errors import ConfigError
+from sdr_comac.phy.resampler import REACH
 from sdr_comac.radio.profiles import BOARDS, Profile, TransmitSide, load_profile, shipped_path
 from sdr_comac.radio.profiles import Seconds as Seconds
 from sdr_comac.section import FilePath, Section
 
 VIRTUAL_DRIVER = "comac"
 REAL_DUTY_CYCLE = 0.1
+HAND_OVER_S = 0.002
+"""Empirical: a timed burst that is due sooner than this is not given to the driver. It might reach
+the board too late, and would then go out shifted or without its head."""
 NETWORK_LEAD_S = 0.02
 """What a SoapyRemote server adds to a board's lead."""
 NETWORK_JITTER_S = 0.01
@@ -31,11 +35,16 @@ class Timing(Section):
     Attributes:
         timed: The radio has hardware timestamps.
         lead_s: How far `at` must lie after the newest sample read, host time included.
+        least_lead_s: What is left of that for a host that takes no time; the user's own `lead_s` is
+            not undercut. With less, a timed burst may be refused, and is then reported as late.
+        gap_s: The silence that a timed radio needs between two bursts that are queued together.
         deaf_s: How long after a burst's end the receiver may still be away.
     """
 
     timed: bool = True
     lead_s: float = 0.0
+    least_lead_s: float = 0.0
+    gap_s: float = 0.0
     latency_s: float = 0.0
     jitter_s: float = 0.0
     deaf_s: float = 0.0
@@ -151,43 +160,71 @@ class RadioSpec(Section):
     def host_delay_s(self) -> tuple[float, float]:
         """Return the least delay of a burst that is sent at once, and how much more it may be."""
         own = self.board_profile().timing
-        network_s = NETWORK_JITTER_S * ("remote" in self.arguments)
+        network_s = NETWORK_JITTER_S if "remote" in self.arguments else 0.0
         return _either(self.latency_s, own.latency_s), _either(
             self.jitter_s, own.jitter_s + network_s
         )
 
     def timing(self, link_rate_hz: float = 2e6, receiver: "RadioSpec | None" = None) -> Timing:
-        """Return the board's timing with this radio's overrides, on its own or a receiver's clock.
-
-        A burst without a timestamp is written when the block that holds `at` arrives, after as
-        many zeros as make up one block. So the block's length is latency, and not jitter.
-        """
+        """Return the board's timing with this radio's keys, on its own or a receiver's clock."""
         if not self.soapy:
             return Timing()
+        if self.board_profile().timestamps and not receiver:
+            return self._timed(link_rate_hz)
+        return self._untimed(link_rate_hz, receiver)
+
+    def _timed(self, link_rate_hz: float) -> Timing:
+        profile, rate_hz = self.board_profile(), self.rate_hz(link_rate_hz)
+        tx = profile.tx or TransmitSide()
+        # The resampler reads beyond the last sample that it gives, and starts a burst early.
+        filters_s = 0.0 if rate_hz == link_rate_hz else 2 * (REACH + 1) / link_rate_hz
+        reading_s = self._chunk_s(link_rate_hz) + filters_s
+        least_host_s = max(_either(self.lead_s, HAND_OVER_S + self._network_lead_s), HAND_OVER_S)
+        padding = tx.tail_samples + tx.block_samples + tx.flush_samples
+        return Timing(
+            lead_s=reading_s + max(self._host_lead_s(), least_host_s),
+            least_lead_s=reading_s + least_host_s,
+            gap_s=padding / rate_hz + filters_s,
+            latency_s=self.latency_s or 0.0,
+            jitter_s=_either(self.jitter_s, profile.timing.stamp_error_samples / rate_hz),
+        )
+
+    def _untimed(self, link_rate_hz: float, receiver: "RadioSpec | None") -> Timing:
+        """A burst without a timestamp is written when the chunk that holds `at` arrives.
+
+        It follows as many zeros as make up one chunk, so that is latency, and not jitter.
+        """
         profile, listener = self.board_profile(), receiver or self
-        rate_hz, listener_hz = self.rate_hz(link_rate_hz), listener.rate_hz(link_rate_hz)
-        chunk_s = listener.board_profile().chunk_samples(listener_hz) / listener_hz
-        lead_s = chunk_s + max(self._host_lead_s(), listener._host_lead_s())
-        if profile.timestamps and not receiver:
-            jitter_s = _either(self.jitter_s, profile.timing.stamp_error_samples / rate_hz)
-            return Timing(lead_s=lead_s, latency_s=self.latency_s or 0.0, jitter_s=jitter_s)
+        rate_hz, chunk_s = self.rate_hz(link_rate_hz), listener._chunk_s(link_rate_hz)
         tx, (latency_s, jitter_s) = profile.tx or TransmitSide(), self.host_delay_s()
+        lead_s = chunk_s + max(self._host_lead_s(), listener._host_lead_s())
+        if rate_hz != link_rate_hz:
+            lead_s += RESAMPLING_S * jitter_s * rate_hz
         deaf_s = 0.0
         if profile.half_duplex:
-            # With a separate receiver it is not deaf, but its carrier stays on for as long.
             padding = tx.block_samples + max(tx.tail_samples - tx.cancelled_samples, 0)
-            deaf_s = padding / rate_hz + max(latency_s, 0.0) + jitter_s + chunk_s * bool(receiver)
+            deaf_s = padding / rate_hz + max(latency_s, 0.0) + jitter_s
+            if receiver:  # It is not deaf then, but its carrier stays on until the next chunk.
+                deaf_s += chunk_s
         return Timing(
             timed=False,
-            lead_s=lead_s + RESAMPLING_S * jitter_s * rate_hz * (rate_hz != link_rate_hz),
+            lead_s=lead_s,
+            least_lead_s=lead_s,
             latency_s=chunk_s + tx.prefill_samples / rate_hz + latency_s,
             jitter_s=jitter_s + (receiver.host_delay_s()[1] if receiver else 0.0),
             deaf_s=deaf_s,
         )
 
+    def _chunk_s(self, link_rate_hz: float) -> float:
+        rate_hz = self.rate_hz(link_rate_hz)
+        return self.board_profile().chunk_samples(rate_hz) / rate_hz
+
+    @property
+    def _network_lead_s(self) -> float:
+        return NETWORK_LEAD_S if "remote" in self.arguments else 0.0
+
     def _host_lead_s(self) -> float:
-        network_s = NETWORK_LEAD_S * ("remote" in self.arguments)
-        return _either(self.lead_s, self.board_profile().timing.lead_s + network_s)
+        return _either(self.lead_s, self.board_profile().timing.lead_s + self._network_lead_s)
 
 
 def _either(own: float | None, otherwise: float) -> float:

@@ -1,1 +1,1 @@
-from tests.hardware.support import lab, paced_lab, soapy  # noqa: F401
+from tests.hardware.support import lab, paced_lab, soapy, without  # noqa: F401

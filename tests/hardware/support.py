@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +22,14 @@ from sdr_comac.radio import wire
 from sdr_comac.radio.profiles import shipped_path
 from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.binding import binding, load_module, virtual_module
+from sdr_comac.radio.soapy.quirks import QUIRKS, Quirks
 from sdr_comac.radio.wire import Flags, Header, Kind
 
 ROOT = Path(__file__).resolve().parents[2]
 RATE_HZ = 2e6
 CARRIER_HZ = 915e6
-TRANSMITTERS = ["uhd", "lime", "bladerf", "plutosdr", "hackrf"]
+TIMED = ["uhd", "lime", "bladerf"]
+TRANSMITTERS = [*TIMED, "plutosdr", "hackrf"]
 COMAC = [sys.executable, "-m", "sdr_comac"]
 
 
@@ -194,6 +196,17 @@ class NaiveBoard:
 
     def status(self):
         return self.device.readStreamStatus(self.tx, 0).ret
+
+
+@pytest.fixture
+def without(monkeypatch):
+    """Forget one quirk of a driver for the radios that are opened from now on."""
+
+    def forget(board, quirk):
+        plain = {quirk: getattr(Quirks(), quirk)}
+        monkeypatch.setitem(QUIRKS, board, replace(QUIRKS[board], **plain))
+
+    return forget
 
 
 @pytest.fixture

@@ -7,19 +7,8 @@ import numpy as np
 import pytest
 
 from sdr_comac.radio.soapy.api import RX
-from sdr_comac.radio.soapy.quirks import QUIRKS, Quirks
+from sdr_comac.radio.soapy.quirks import QUIRKS
 from tests.hardware.support import RATE_HZ, on_grid, sawtooth, send_and_wait, trimmed, wait_until
-
-
-@pytest.fixture
-def without(monkeypatch):
-    """Forget one quirk of a driver for the radios that are opened from now on."""
-
-    def forget(board, quirk):
-        plain = {quirk: getattr(Quirks(), quirk)}
-        monkeypatch.setitem(QUIRKS, board, replace(QUIRKS[board], **plain))
-
-    return forget
 
 
 def test_a_lime_burst_keeps_its_time_when_a_server_cuts_the_writes(lab, rng, without):
@@ -77,7 +66,7 @@ def test_a_long_bladerf_burst_that_is_due_far_ahead_goes_out_whole(lab, rng, wit
         assert not send_and_wait(lab.radio("bladerf", **options), burst, lead=600_000)[1]
         return trimmed(lab.air.sent())[1]
 
-    few_buffers = ('buffers = "512"', 'buffers = "32"')
+    few_buffers = ('buffers = "1024"', 'buffers = "32"')
     np.testing.assert_array_equal(sent(edit=few_buffers), burst)
     without("bladerf", "timeout_loses_count")
     assert len(sent(edit=few_buffers)) > len(burst), "what a write took is written again"
@@ -148,7 +137,7 @@ def test_a_pluto_burst_with_a_gap_is_reported(paced_lab, rng, monkeypatch, witho
             radio.read(1)
             radio.send(burst, radio.now() + 400_000)
             wait_until(lambda: paced_lab.air.bursts)
-            radio._writer.submit(int).result()
+            radio._writer.close()
         return len(trimmed(paced_lab.air.sent())[1]) > len(burst), radio.read(1).late
 
     assert broken_and_late() == (True, True)

@@ -82,11 +82,18 @@ class Board:
             self.device.setGain(direction, 0, gain_db + origin_db)
             return float(self.device.getGain(direction, 0)) - origin_db
 
+    def has_one_port(self) -> bool:
+        """Say whether it receives on the port that it sends from."""
+        with driver_errors(f"{self.name} does not name its ports"):
+            return bool(self.device.getAntenna(RX, 0) == self.device.getAntenna(TX, 0))
+
     def open_stream(self, direction: int, *, activate: bool) -> Any:
         """Open a stream of integers. The drivers' own conversions of floats truncate and wrap."""
         # Over UDP, a lost datagram is only logged.
         chosen = self.spec.arguments.get("remote:prot", "tcp")
         arguments = {"remote:prot": chosen} if self._remote else {}
+        if direction == TX:
+            arguments |= self.quirks.tx_stream_args
         arguments |= self._side(direction).stream_args
         form = "CS8" if self.profile.bits <= 8 else "CS16"
         with driver_errors(f"cannot start {self.name}"):

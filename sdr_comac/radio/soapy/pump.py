@@ -1,9 +1,11 @@
 """Keeps a receive stream flowing, serves reads from it, and acts when it reaches a time."""
 
 import bisect
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
+from time import monotonic
 
 import numpy as np
 
@@ -13,11 +15,17 @@ from sdr_comac.radio.soapy.rx import Piece, RxStream
 
 RING_S = 2.0
 MAX_PULL_SAMPLES = 1 << 18
+LONGEST_CATCH_UP_S = 0.03
+CLOCK_TOLERANCE = 2e-4
+"""By how much a board's clock may be slower than the host's."""
 _JOIN_S = 3.0
 
 
 class Pump:
     """On the wall clock a thread empties the driver, whose buffers hold only milliseconds.
+
+    The thread has to win Python's lock back after each call, which may take longer than a chunk
+    lasts. So it asks for all the chunks that have arrived meanwhile, by the host's clock.
 
     On the sample-count clock a read is a promise to the emulator, so there is no thread, and
     samples are pulled only as far as the caller needs them.
@@ -28,7 +36,7 @@ class Pump:
 
     def __init__(self, stream: RxStream, chunk: int, rate_hz: float, *, threaded: bool) -> None:
         self.head = 0
-        self._stream, self._chunk = stream, chunk
+        self._stream, self._chunk, self._rate_hz = stream, chunk, rate_hz
         self._ring = max(int(RING_S * rate_hz), 4 * chunk, 2 * MAX_PULL_SAMPLES)
         self._pieces: deque[Piece] = deque()
         self._alarms: list[tuple[int, Callable[[], None]]] = []
@@ -69,7 +77,7 @@ class Pump:
                 self._advance(time)
 
     def at(self, time: int, action: Callable[[], None]) -> None:
-        """Probe `action` as soon as the stream has reached this time, between two pulls."""
+        """Run `action` as soon as the stream has reached this time, between two pulls."""
         with self._changed:
             bisect.insort(self._alarms, (time, action), key=lambda alarm: alarm[0])
 
@@ -101,13 +109,25 @@ class Pump:
         if self._thread:
             self._changed.wait(0.1)
             return
+        self._pull(self._samples_until(until))
+
+    def _samples_until(self, until: int) -> int:
+        """Return the whole chunks that reach this time, or else the first alarm."""
         until = min(until, self.head + MAX_PULL_SAMPLES, *(time for time, _ in self._alarms[:1]))
-        self._pull(self._chunk * max(-((self.head - until) // self._chunk), 1))
+        return self._chunk * max(math.ceil((until - self.head) / self._chunk), 1)
 
     def _run(self) -> None:
         try:
+            self._pull(self._chunk)
+            # Only timestamps show that samples which seem to be waiting were lost instead.
+            most = LONGEST_CATCH_UP_S * self._rate_hz if self._stream.timed else 0.0
+            waiting, counted_s = 0.0, monotonic()
             while not self._stream.stopping.is_set():
-                self._pull(self._chunk)
+                head = self.head
+                self._pull(self._samples_until(head + self._chunk * int(waiting / self._chunk)))
+                previous_s, counted_s = counted_s, monotonic()
+                arrived = (counted_s - previous_s) * self._rate_hz * (1 - CLOCK_TOLERANCE)
+                waiting = min(max(waiting + arrived - (self.head - head), 0.0), most)
         except BaseException as error:
             self._error = error
 

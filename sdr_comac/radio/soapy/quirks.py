@@ -4,7 +4,7 @@ They follow a profile's `driver` key, so a user's own copy of a profile gets the
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,10 @@ class Quirks:
         calibrates_at_start: The first activation calibrates the transmitter at its present gain.
         stamps_every_write: A write without a stamp takes the stamp off the packet that it ends.
         joins_packets: A read may span lost samples, and only the next read's stamp shows it.
+        tx_stream_args: Passed to `setupStream`, unless the profile has another value.
+        silent_when_late: The driver may not report a late burst, so the host times each write.
+        queues_acks: The status holds only an acknowledgement of each burst, which waits until it is
+            fetched. That takes the bus two round trips, and is not safe beside a write.
         lead_in_s: Zeros before a timed burst, in which the amplifier settles.
         longest_wait_s: A timed burst that is handed over sooner than this before its time expires.
         timeout_loses_count: A write that times out has taken an unknown part of its samples.
@@ -32,6 +36,9 @@ class Quirks:
     calibrates_at_start: bool = False
     stamps_every_write: bool = False
     joins_packets: bool = False
+    tx_stream_args: dict[str, str] = field(default_factory=dict)
+    silent_when_late: bool = False
+    queues_acks: bool = False
     lead_in_s: float = 0.0
     longest_wait_s: float = math.inf
     timeout_loses_count: bool = False
@@ -41,13 +48,19 @@ class Quirks:
 QUIRKS = {
     "uhd": Quirks(
         first_aid="A B2xx needs its firmware: install uhd-host and run `uhd_images_downloader`",
+        # By default it drops only the late packets, and sends the rest of their burst.
+        tx_stream_args={"underflow_policy": "next_burst"},
         lead_in_s=0.008,  # Empirical: the amplifier is on only during a burst.
     ),
-    "lime": Quirks(calibrates_at_start=True, stamps_every_write=True, joins_packets=True),
+    "lime": Quirks(
+        calibrates_at_start=True, stamps_every_write=True, joins_packets=True, silent_when_late=True
+    ),
     "bladerf": Quirks(
         first_aid="A bladeRF needs its FPGA image: install the bladerf-fpga package for your model",
         longest_wait_s=0.5,  # USB transfers expire after 1 s, and up to 0.25 s of them queue.
         timeout_loses_count=True,
+        silent_when_late=True,
+        queues_acks=True,
     ),
     "plutosdr": Quirks(held_tx_blocks=4),
     "hackrf": Quirks(

@@ -3,8 +3,6 @@
 import atexit
 import logging
 import time
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -18,12 +16,12 @@ from sdr_comac.radio.soapy.duty import DutyLimit
 from sdr_comac.radio.soapy.formats import Codes
 from sdr_comac.radio.soapy.pump import Pump
 from sdr_comac.radio.soapy.rx import RxStream
-from sdr_comac.radio.soapy.tx import TxStream
+from sdr_comac.radio.soapy.tx import Due, TxStream
+from sdr_comac.radio.soapy.writer import Writer
+from sdr_comac.radio.spec import HAND_OVER_S
 
 log = logging.getLogger(__name__)
 
-MIN_LEAD_S = 0.0005
-"""A timed burst that is due sooner is not written: two of three drivers would drop it silently."""
 SETTLING_S = 0.01
 """How long after a new gain the bus may still deliver samples that were taken at the old one."""
 
@@ -62,10 +60,14 @@ class SoapyRadio:
         self._tx_per_rx = self._boards[-1].rate_hz / receiver.rate_hz
         self._duty = DutyLimit(self._boards[-1].spec.duty_limit, rate_hz)
         self._gains_db: dict[int, tuple[float, float]] = {}
-        self._spoilt_bursts = self._reported_bursts = self._refusals = self._busy_until = 0
-        self._writes: list[Future[None]] = []
-        # A write blocks while its burst goes out, and the receiver must be read meanwhile.
-        self._writer = ThreadPoolExecutor(1) if wall_clock else None
+        self._refusals = 0
+        self._sent_until = 0
+        """The end of the last burst and of the zeros after it, or 0 before the first."""
+        self._timed = transmitter is receiver and receiver.profile.timestamps
+        # While it sends even zeros, a board with one port cannot listen on that port.
+        lead_in_s = receiver.quirks.lead_in_s if self._timed and not receiver.has_one_port() else 0
+        self._lead_in = round(lead_in_s * rate_hz)
+        self._writer = Writer(threaded=wall_clock)
         self._tx: TxStream | None = None
         with ExitStack() as stack:
             if transmitter and transmitter.profile.tx:
@@ -83,35 +85,27 @@ class SoapyRadio:
 
     def read(self, count: int, start: int | None = None) -> Block:
         block = self._pump.read(count, start)
-        while self._writes and self._writes[0].done():
-            self._writes.pop(0).result()
-        reported, self._reported_bursts = self._reported_bursts, self._spoilt_bursts
-        late = self._reported_bursts > reported
-        if self._tx and self._busy_until and not self._writes:
+        late = self._writer.take_spoilt(block.time + count)
+        if self._tx and self._sent_until:
             late |= self._tx.spoilt()
         return replace(block, late=late)
 
     def send(self, samples: Samples, at: int) -> None:
         """Queue the burst. Without timestamps it is written when the stream reaches `at`."""
-        board, tx = self._transmitting()
+        _, tx = self._transmitting()
         self._pump.reach(1)
-        timed = board.profile.timestamps and board is self.receiver
-        if at <= self.now() or not self._within_duty_cycle(at, self._ticks(len(samples))):
-            self._spoilt_bursts += 1
-        elif timed:
-            room = min(round(board.quirks.lead_in_s * self._rate_hz), max(at - self._busy_until, 0))
-            codes = tx.encode(samples, room)
-            self._busy_until = at + len(codes) - room + self._chunk
-            self._submit(partial(self._write_timed, codes, at, room))
-        else:
-            codes = tx.encode(samples, round(self._chunk * self._tx_per_rx))
-            self._busy_until = at + self._chunk + self._on_air(codes, jitter_share=1.0)
-            self._pump.at(at, partial(self._write_now, codes, at))
+        if not self._sent_until:
+            tx.spoilt()  # Before the first burst, whatever the driver reports is stale.
+        queue = self._queue_timed if self._timed else self._queue_untimed
+        if not queue(samples, at):
+            self._writer.mark_spoilt()
 
     def set_rx_gain(self, gain_db: float) -> float:
         if self._set_gain(self.receiver, RX, gain_db):
-            in_flight = self._chunk + round(SETTLING_S * self._rate_hz)
-            self._pump.drop_before(self.now() + in_flight * self.capabilities.wall_clock)
+            settled = self.now()
+            if self.capabilities.wall_clock:
+                settled = self._present() + self._chunk + round(SETTLING_S * self._rate_hz)
+            self._pump.drop_before(settled)
         return self._gains_db[RX][1]
 
     def set_tx_gain(self, gain_db: float) -> float:
@@ -126,8 +120,9 @@ class SoapyRadio:
         end_s = time.monotonic() + duration_s
         while (left_s := end_s - time.monotonic()) > 0:
             self._pump.check()
-            for board in () if self.capabilities.wall_clock else self._boards:
-                board.device.writeSetting("alive", "true")
+            if not self.capabilities.wall_clock:
+                for board in self._boards:
+                    board.device.writeSetting("alive", "true")
             time.sleep(min(left_s, 0.2))
         self._pump.drop_before(self.now())
 
@@ -141,8 +136,7 @@ class SoapyRadio:
             if self._tx:
                 self._tx.stopping.set()
                 stack.callback(self._tx.close)
-            if self._writer:
-                stack.callback(self._writer.shutdown, cancel_futures=True)
+            stack.callback(self._writer.close)
             if self._pump.stop():  # A driver that hangs in a read must not be freed under it.
                 for board in self._boards:
                     released.callback(board.close)
@@ -163,8 +157,8 @@ class SoapyRadio:
         asked_db = board.nearest_gain(direction, gain_db)
         if direction in self._gains_db and self._gains_db[direction][0] == asked_db:
             return False
-        if direction == TX or self._half_duplex:
-            self._pump.reach(self._busy_until)
+        if self._sent_until and (direction == TX or self._half_duplex):
+            self._pump.reach(self._sent_until + self._chunk)
         self._gains_db[direction] = (asked_db, board.set_gain(direction, asked_db))
         return True
 
@@ -176,12 +170,6 @@ class SoapyRadio:
             share = self._duty.share
             log.warning("duty_cycle = %g has held back %d bursts so far", share, self._refusals)
         return False
-
-    def _submit(self, work: Callable[[], None]) -> None:
-        if self._writer:
-            self._writes.append(self._writer.submit(work))
-        else:
-            work()
 
     def _on_air(self, codes: Codes, jitter_share: float) -> int:
         """Return the samples from the start of a write to the end of its transmission."""
@@ -201,30 +189,66 @@ class SoapyRadio:
             # Stopping turns the amplifier off, and only a switch from receiving turns it on again.
             board.set_gain(TX, self._gains_db[TX][0])
         if not tx.write(codes):
-            self._spoilt_bursts += 1
+            self._writer.mark_spoilt()
 
-    def _write_timed(self, codes: Codes, at: int, room: int) -> None:
-        """`room` zeros lead the burst. As many go out as fit into half of the time that is left."""
+    def _queue_timed(self, samples: Samples, at: int) -> bool:
+        _, tx = self._transmitting()
+        room = min(self._lead_in, max(at - self._sent_until - self._chunk, 0))
+        codes, due_s = tx.encode(samples, room), self._host_time_s(at)
+        in_time = due_s - tx.clock_s() >= HAND_OVER_S and at >= self._sent_until
+        if not (in_time and self._within_duty_cycle(at, len(samples))):
+            return False
+        self._sent_until = at + len(codes) - room
+        self._writer.submit(partial(self._write_timed, codes, at, room, due_s), at + len(samples))
+        return True
+
+    def _present(self) -> int:
+        """Return the board's time, which is later than `now` while samples wait in the driver."""
+        if not (self._rx.timed and self._pump.head):
+            return self._pump.head
+        with driver_errors(f"{self.receiver.name} does not tell its time"):
+            stamp_ns = self.receiver.device.getHardwareTime()
+        return max(self._rx.stamps.time_of(stamp_ns), self._pump.head)
+
+    def _host_time_s(self, at: int) -> float:
+        """Return what the host's clock will show when the board's reaches `at`."""
+        asked_s = self._transmitting()[1].clock_s()
+        return asked_s + (at - self._present()) / self._rate_hz
+
+    def _write_timed(self, codes: Codes, at: int, room: int, due_s: float) -> None:
+        """`room` zeros lead the burst. As many go out as fit into half of the time to spare."""
         board, tx = self._transmitting()
-        with driver_errors(f"{board.name} does not tell its time"):
-            now = self._rx.stamps.time_of(board.device.getHardwareTime())
-        wait = at - max(now, self._pump.head)
-        wait_s, lead_in = wait / self._rate_hz, min(room, wait // 2)
-        if self._writer and wait_s > board.quirks.longest_wait_s:
-            if not tx.stopping.wait(wait_s - 0.9 * board.quirks.longest_wait_s):
-                self._write_timed(codes, at, room)
-        elif wait_s < MIN_LEAD_S or not tx.write(
-            tx.cut(codes, room - lead_in),
+        longest_wait_s = board.quirks.longest_wait_s
+        while self.capabilities.wall_clock and due_s - tx.clock_s() > longest_wait_s:
+            if tx.stopping.wait(due_s - tx.clock_s() - 0.9 * longest_wait_s):
+                return
+            due_s = self._host_time_s(at)
+        spare_s = due_s - tx.clock_s() - HAND_OVER_S
+        if spare_s < 0:
+            self._writer.mark_spoilt()
+            return
+        lead_in = min(room, int(spare_s / 2 * self._rate_hz))
+        due = Due(
             lambda index: self._rx.stamps.stamp_of(at - lead_in + index),
-            wait_s,
-        ):
-            self._spoilt_bursts += 1
+            due_s - lead_in / self._rate_hz,
+        )
+        if not tx.write(tx.cut(codes, room - lead_in), due):
+            self._writer.mark_spoilt()
+
+    def _queue_untimed(self, samples: Samples, at: int) -> bool:
+        _, tx = self._transmitting()
+        if at <= self.now() or not self._within_duty_cycle(at, self._ticks(len(samples))):
+            return False
+        codes = tx.encode(samples, round(self._chunk * self._tx_per_rx))
+        self._sent_until = at + self._on_air(codes, jitter_share=1.0)
+        self._pump.at(at, partial(self._write_now, codes, at))
+        return True
 
     def _write_now(self, codes: Codes, at: int) -> None:
         """A block has just arrived, so the present is known. Zeros make up for where `at` was."""
         (board, tx), past = self._transmitting(), self._rx.time - at
         if past > self._chunk:
-            self._spoilt_bursts += 1
+            self._writer.mark_spoilt()
             return
         codes = tx.cut(codes, round(past * self._tx_per_rx))
         if self._half_duplex:
@@ -233,11 +257,11 @@ class SoapyRadio:
             switch = self._on_air(codes[:0], 0.5) - tx.side.prefill_samples
             self._rx.time += self._on_air(codes, 0.5) + switch
             return
-        self._submit(partial(self._write, codes))
+        self._writer.submit(partial(self._write, codes))
         if board.profile.half_duplex:
             done = self._rx.time + self._on_air(codes, jitter_share=1.0)
-            self._pump.at(done, partial(self._switch_off, self._busy_until))
+            self._pump.at(done, partial(self._switch_off, self._sent_until))
 
-    def _switch_off(self, busy_until: int) -> None:
-        if busy_until == self._busy_until:  # Else a later burst needs the carrier, and will end it.
-            self._submit(self._transmitting()[1].switch_off)
+    def _switch_off(self, sent_until: int) -> None:
+        if sent_until == self._sent_until:  # Else a later burst needs the carrier, and will end it.
+            self._writer.submit(self._transmitting()[1].switch_off)

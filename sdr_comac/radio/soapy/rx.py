@@ -32,6 +32,7 @@ class RxStream:
 
     Attributes:
         time: Of the next sample. The first has time 0.
+        timed: The samples have timestamps.
         stopping: Once set, `pull` returns soon.
     """
 
@@ -41,7 +42,7 @@ class RxStream:
         self.stamps = Stamps(board.rate_hz)
         self.stopping = threading.Event()
         self.time = 0
-        self._board, self._timed = board, profile.timestamps
+        self._board, self.timed = board, profile.timestamps
         self._block = profile.rx.block_samples
         self._held_blocks = profile.rx.silent_after_blocks if wall_clock else None
         # On the sample-count clock, a board waits for as long as the other radios take.
@@ -65,20 +66,21 @@ class RxStream:
     def _fill(self, codes: Codes) -> list[Piece]:
         read, pieces = self._board.device.readStream, []
         first = filled = unchecked = 0
-        joins = self._timed and self._board.quirks.joins_packets
+        joins = self.timed and self._board.quirks.joins_packets
         heard_s = time.monotonic()
         while filled < len(codes) and not self.stopping.is_set():
-            # The last sample is then read alone, so that its stamp vouches for those before it.
-            wanted = max(len(codes) - filled - joins, 1)
+            wanted = len(codes) - filled
+            if joins and wanted > 1:
+                wanted -= 1  # The last is read alone, so that its stamp vouches for the others.
             result = read(self._stream, [codes[filled:]], wanted, 0, TIMEOUT_US)
             count, start = result.ret, self.time
             if count > 0:
                 heard_s = time.monotonic()
-                if self._timed and result.flags & HAS_TIME:
+                if self.timed and result.flags & HAS_TIME:
                     start = self.stamps.place(result.timeNs, self.time)
             elif count in (Code.OVERFLOW, Code.CORRUPTION):
                 # The next stamp says how much is missing. Without stamps it is a block at least.
-                start += 0 if self._timed else self._block
+                start += 0 if self.timed else self._block
             elif count not in (0, Code.TIMEOUT):
                 raise RadioError(f"{self._board.name} fails to receive: {code_name(count)}")
             if count <= 0 and time.monotonic() - heard_s > self._patience_s:
