@@ -45,6 +45,22 @@ tests:
 
   - interval: 1m
     input_series:
+      - series: 'comac_node_no_data{node="door"}'
+        values: 0x9 1 1 0x8 1 1 1 0 1 1 1 0 1 1 1 0 1 1 1 0x9
+      - series: 'comac_node_no_data{node="roof"}'
+        values: 0x45
+    alert_rule_test:
+      - {alertname: ComacSensorDead, eval_time: 17m, exp_alerts: []}
+      - alertname: ComacSensorDead
+        eval_time: 32m
+        exp_alerts:
+          - exp_labels: {severity: warning, node: door}
+            exp_annotations:
+              summary: "Node door answers but sends no reading. Check its sensor."
+      - {alertname: ComacSensorDead, eval_time: 40m, exp_alerts: []}
+
+  - interval: 1m
+    input_series:
       - series: 'comac_results_total{function="mean", status="degraded"}'
         values: 0+1x40 50+10x40
       - series: 'comac_results_total{function="mean", status="ok"}'

@@ -25,6 +25,14 @@ groups:
         annotations:
           summary: "Node {{ $labels.node }} is silent, so results are of the others."
 
+      # With the mean over time, one reading or one lost round does not start the wait anew.
+      - alert: ComacSensorDead
+        expr: avg_over_time(comac_node_no_data[5m]) > 0.5
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Node {{ $labels.node }} answers but sends no reading. Check its sensor."
+
       - alert: ComacResultsNotOk
         expr: >
           sum without (status) (increase(comac_results_total{status!="ok"}[15m]))

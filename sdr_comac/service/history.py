@@ -23,7 +23,8 @@ def history(monitor: Monitor, function: str, span: str, component: int, now_s: f
     """Return the points to draw, the time axis's start, and the step to which they are thinned."""
     recent = [entry for entry in monitor.recent() if entry.result.function == function]
     length = max((len(r.value) for r, _ in recent if isinstance(r.value, list)), default=1)
-    limit = max(MAX_COMPONENTS * (PACKED_SPEEDUP if length > MAX_SHORT_LENGTH else 1) // length, 2)
+    budget = MAX_COMPONENTS * PACKED_SPEEDUP if length > MAX_SHORT_LENGTH else MAX_COMPONENTS
+    limit = max(budget // length, 2)
     count, steps = min(LATEST_RESULTS, limit), min(STEPS, limit)
     since_s, until_s = now_s - RANGES_S.get(span, math.inf), now_s + 0.001
     entries: Sequence[Entry] = [entry for entry in recent if entry.time_s >= since_s]
@@ -32,13 +33,15 @@ def history(monitor: Monitor, function: str, span: str, component: int, now_s: f
     if path:
         try:
             with closing(StoreReader(path)) as store:
-                if span in RANGES_S:
+                if span not in RANGES_S:
+                    entries = store.newest(function, count, until_s)
+                elif store.has_more_than(steps, function, since_s, until_s):
                     first_s = min(max(since_s, store.first_time_s(function)), now_s)
                     # The step stays the same from one look to the next, and so do the points.
                     step_s = 2.0 ** math.ceil(math.log2((until_s - first_s) / steps))
                     entries = store.thinned(function, since_s, until_s, step_s)
                 else:
-                    entries = store.newest(function, count, until_s)
+                    entries = store.newest(function, steps, until_s, since_s)
         except StoreError as trouble:
             step_s, error = 0.0, str(trouble)
     return {

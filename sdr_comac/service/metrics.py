@@ -31,6 +31,10 @@ _NODE = {
     "last_round": ("last_round", "The last round in which the node was heard."),
     "last_time_s": ("last_contact_timestamp_seconds", "When the node was last heard."),
 }
+_STATES = {
+    "silent": ("lost", "1 if the last round did not hear it."),
+    "no data": ("no_data", "1 if it answered in the last round, but sent no reading."),
+}
 _MOTION = {
     "moving": ("moving", "1 while the channel moves within a turnaround."),
     "doppler_hz": ("doppler_hertz", "How fast it moves."),
@@ -66,14 +70,13 @@ class Metrics(Collector):
                 if (value := getattr(view, key)) is not None:
                     gauge.add_metric([str(view.node), view.name], value)
             yield gauge
-        lost, names = set(self._monitor.lost()), self._monitor.deployment.names
-        yield GaugeMetricFamily("comac_members", "Nodes that belong to the network.", len(names))
-        gauge = GaugeMetricFamily(
-            "comac_node_lost", "1 if the last round did not hear it.", labels=["index", "node"]
-        )
-        for view in views:
-            gauge.add_metric([str(view.node), view.name], view.name in lost)
-        yield gauge
+        members = len(self._monitor.deployment.names)
+        yield GaugeMetricFamily("comac_members", "Nodes that belong to the network.", members)
+        for state, (name, meaning) in _STATES.items():
+            gauge = GaugeMetricFamily(f"comac_node_{name}", meaning, labels=["index", "node"])
+            for view in views:
+                gauge.add_metric([str(view.node), view.name], view.state == state)
+            yield gauge
 
     def _service(self) -> Iterator[Metric]:
         monitor = self._monitor
@@ -126,11 +129,11 @@ class Metrics(Collector):
             gauge = GaugeMetricFamily(f"comac_{key}", meaning, labels=["function", "component"])
             for result, _ in latest:
                 value = getattr(result, key)
-                if isinstance(value, list):
-                    for index, part in enumerate(value if len(value) <= MAX_SHORT_LENGTH else ()):
-                        gauge.add_metric([result.function, str(index)], part)
-                elif value is not None:
+                if isinstance(value, int | float):
                     gauge.add_metric([result.function], value)
+                elif value is not None and len(value) <= MAX_SHORT_LENGTH:
+                    for index, part in enumerate(value):
+                        gauge.add_metric([result.function, str(index)], part)
             yield gauge
         sizes = GaugeMetricFamily("comac_rms", _RMS, labels=["function", "of"])
         for result, _ in latest:

@@ -17,6 +17,7 @@ from sdr_comac.fusion.presence import Presence
 from sdr_comac.fusion.receiver import Measurement
 from sdr_comac.link.beacon import ROUND_MODULUS
 from sdr_comac.link.faults import Fault
+from sdr_comac.result import Result
 from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.records import Entry, NodeRecord
 
@@ -47,12 +48,17 @@ class NodeView:
 class Health:
     """`state` is `ok`, `starting`, `stalled` (no round ends) or `failing` (a function fails).
 
-    A network that has `lost` members can still be `ok`, as its results are of the others.
+    A network can be `ok` without some members, as its results are of the others.
+
+    Attributes:
+        lost: The members that the last round did not hear.
+        no_data: Those that answered, but sent no reading: their sensors may be dead.
     """
 
     state: str
     detail: str
     lost: Sequence[str] = ()
+    no_data: Sequence[str] = ()
 
 
 class Monitor:
@@ -92,7 +98,9 @@ class Monitor:
         self._round_s = time.monotonic()
         self._value_s: dict[str, float] = {}
         self._pace_s = 0.0
-        self._warned_s: dict[str, float] = {}
+        self._warned_s: dict[tuple[str, str], float] = {}
+        self._no_data_rounds: dict[str, int] = {}
+        """For how many rounds running. A fade may cost a node one or two."""
 
     def watch(self, measured: Measurement) -> None:
         """Take note of one pass."""
@@ -103,7 +111,8 @@ class Monitor:
             self._heard_s.update(dict.fromkeys(heard, time.time()))
         if measured.exchange.beacon.query.num_slots:
             self._open_passes.append(measured)
-            self._open_presences += [presence] if presence else []
+            if presence:
+                self._open_presences.append(presence)
 
     def start(self) -> None:
         """Take note that a radio was opened. Any round that was under way is void."""
@@ -130,16 +139,20 @@ class Monitor:
         self._open_presences, self.held_up = [], None
 
     def log_trouble(self) -> None:
-        """Explain the last round's reasons, each at most once in a while."""
+        """Explain the last round's reasons, and name dead sensors, each at most once in a while."""
         for result, _ in self.latest:
             for reason in result.reasons:
-                if self._round_s < self._warned_s.get(reason, -np.inf) + REPEAT_WARNING_S:
-                    continue
-                self._warned_s[reason] = self._round_s
-                text = Fault(reason).advice
-                if reason == Fault.NODES_LOST and (lost := self.lost()):
-                    text += f" Silent: {_listed(lost)}."
-                log.warning("round %d is %s, %s: %s", result.round, result.status, reason, text)
+                if self._is_due(("reason", reason)):
+                    text = Fault(reason).advice
+                    if reason == Fault.NODES_LOST and (silent := self._silent_in(result)):
+                        text += f" Silent: {_listed(silent)}."
+                    log.warning("round %d is %s, %s: %s", result.round, result.status, reason, text)
+        no_data = self._in_state("no data") if any(r.missing for r, _ in self.latest) else []
+        self._no_data_rounds = {name: self._no_data_rounds.get(name, 0) + 1 for name in no_data}
+        lasting = [name for name in no_data if self._no_data_rounds[name] >= PATIENCE_ROUNDS]
+        if news := [name for name in lasting if self._is_due(("no data", name))]:
+            text = "no data from %s, which answers. Check its sensor; its log may say more."
+            log.warning(text, _listed(news))
 
     def recent(self) -> list[Entry]:
         """Return the newest results, oldest first."""
@@ -152,33 +165,16 @@ class Monitor:
             return dict(self._statuses), dict(self._reasons)
 
     def health(self) -> Health:
-        """Say whether rounds still give values."""
-        period_s = max(self.deployment.interval_s, self._pace_s)
-        limit_s = (
-            self.deployment.service.unhealthy_after_s or PATIENCE_S + PATIENCE_ROUNDS * period_s
-        )
-        now_s, lost = time.monotonic(), self.lost()
-        if self.held_up:
-            return Health("stalled", self.held_up, lost)
-        if not self.latest:
-            doing = "calibrating" if self.passes else "waiting for the radio and the nodes"
-            return Health("starting", f"No result yet: {doing}.")
-        if (age_s := now_s - self._round_s) > limit_s:
-            detail = f"No round has ended for {age_s:.0f} s. The radio or the emulator is away."
-            return Health("stalled", detail, lost)
-        for result, _ in self.latest:
-            age_s = now_s - self._value_s.get(result.function, -math.inf)
-            if result.status == "failed" and age_s > limit_s:
-                since = f"for {age_s:.0f} s" if age_s < math.inf else "yet"
-                detail = f"{result.function!r} has given no value {since}"
-                return Health("failing", f"{detail}: {', '.join(result.reasons)}.", lost)
-        without = f", without {_listed(lost)}" if lost else ""
-        return Health("ok", f"Rounds are running{without}.", lost)
-
-    def lost(self) -> list[str]:
-        """Name the members that were not heard in the last round."""
-        states = self._states()
-        return [name for name in self.deployment.names if states.get(name) == "silent"]
+        """Say whether rounds still give values, and whose readings they lack."""
+        lost, no_data = self._in_state("silent"), self._in_state("no data")
+        if trouble := self._trouble():
+            return Health(*trouble, lost, no_data)
+        detail = "Rounds are running"
+        if lost:
+            detail += f", without {_listed(lost)}"
+        if no_data:
+            detail += f", with no data from {_listed(no_data)}"
+        return Health("ok", f"{detail}.", lost, no_data)
 
     def nodes(self) -> list[NodeView]:
         """Describe every node."""
@@ -213,6 +209,46 @@ class Monitor:
             NodeRecord(v.node, v.name, known_db.get(v.node), v.last_round, v.last_time_s)
             for v in self.nodes()
         ]
+
+    def _trouble(self) -> tuple[str, str] | None:
+        """Return the health's state and detail, unless it is `ok`."""
+        period_s = max(self.deployment.interval_s, self._pace_s)
+        limit_s = (
+            self.deployment.service.unhealthy_after_s or PATIENCE_S + PATIENCE_ROUNDS * period_s
+        )
+        now_s = time.monotonic()
+        if self.held_up:
+            return "stalled", self.held_up
+        if not self.latest:
+            doing = "calibrating" if self.passes else "waiting for the radio and the nodes"
+            return "starting", f"No result yet: {doing}."
+        if (age_s := now_s - self._round_s) > limit_s:
+            cause = "The radio or the emulator is away."
+            return "stalled", f"No round has ended for {age_s:.0f} s. {cause}"
+        for result, _ in self.latest:
+            age_s = now_s - self._value_s.get(result.function, -math.inf)
+            if result.status == "failed" and age_s > limit_s:
+                since = f"for {age_s:.0f} s" if age_s < math.inf else "yet"
+                reasons = ", ".join(result.reasons)
+                return "failing", f"{result.function!r} has given no value {since}: {reasons}."
+        return None
+
+    def _is_due(self, warning: tuple[str, str]) -> bool:
+        """Say whether it is time to give this warning again, and if so count it as given."""
+        if self._round_s < self._warned_s.get(warning, -math.inf) + REPEAT_WARNING_S:
+            return False
+        self._warned_s[warning] = self._round_s
+        return True
+
+    def _silent_in(self, result: Result) -> Sequence[str]:
+        """Name whom a result has lost. One that stopped in mid-round answered its first passes."""
+        states = self._states()
+        stopped = [name for name in result.missing if states.get(name) == "sent"]
+        return self._in_state("silent") + stopped or result.missing
+
+    def _in_state(self, state: str) -> list[str]:
+        states = self._states()
+        return [name for name in self.deployment.names if states.get(name) == state]
 
     def _states(self) -> dict[str, str]:
         """Say what each node did in the last pass of the round that it answered."""

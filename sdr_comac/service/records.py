@@ -1,9 +1,10 @@
 """Results and nodes as they are kept, selected and exported."""
 
 import csv
+import io
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, TextIO, get_args
@@ -14,7 +15,7 @@ from sdr_comac.result import NUMBERS, Result, Status, iso_time
 MAX_ROUND = (1 << 63) - 1
 RESULT_COLUMNS = (
     *("round", "time", "function", "component", "value", "low", "high", "truth", "nodes"),
-    *("status", "reasons", "air_time_s", "symbols", "no_reading"),
+    *("status", "reasons", "air_time_s", "symbols", "no_reading", "missing"),
 )
 
 
@@ -40,11 +41,24 @@ class Entry(NamedTuple):
         result = self.result
         numbers = {key: getattr(result, key) for key in NUMBERS}
         length = max((len(n) for n in numbers.values() if isinstance(n, list)), default=0)
-        common = vars(result) | {"time": iso_time(self.time_s), "reasons": " ".join(result.reasons)}
-        for index in range(length) if length else [None]:
+        words = {"reasons": _in_one_cell(result.reasons), "missing": _in_one_cell(result.missing)}
+        common = vars(result) | words | {"time": iso_time(self.time_s)}
+        components: Sequence[int | None] = range(length) or [None]
+        for index in components:
             own = {key: n[index or 0] if isinstance(n, list) else n for key, n in numbers.items()}
             cells = common | own | {"component": index}
             yield [cells[column] for column in RESULT_COLUMNS]
+
+
+def _in_one_cell(words: Sequence[str]) -> str:
+    """Put spaces between words, and quotes around any that has a space of its own.
+
+    >>> _in_one_cell(["door", "living room"])
+    'door "living room"'
+    """
+    cell = io.StringIO()
+    csv.writer(cell, delimiter=" ").writerow(words)
+    return cell.getvalue().removesuffix("\r\n")
 
 
 class NodeRecord(NamedTuple):

@@ -82,8 +82,9 @@ class Routes:
             "status": health.state,
             "detail": health.detail,
             "round": last_round,
+            "lost": health.lost,
+            "no_data": health.no_data,
         }
-        body |= {"lost": health.lost}
         status = HTTPStatus.OK if health.state == "ok" else HTTPStatus.SERVICE_UNAVAILABLE
         return Response(status, json.dumps(body).encode() + b"\n")
 
@@ -106,6 +107,8 @@ class Routes:
 def _selection(query: Mapping[str, str], most: int) -> Selection:
     if unknown := query.keys() - _PARAMETERS:
         raise ConfigError(f"no parameter {min(unknown)!r}; allowed: {', '.join(_PARAMETERS)}")
+    if query.get("time", "0") not in ("0", "1", "false", "true"):
+        raise ConfigError("time must be 1 or 0")
     limit = _whole(query, "limit")
     if limit and limit > most:
         raise ConfigError(f"limit is at most {most}; page with to_round")

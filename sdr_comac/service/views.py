@@ -12,6 +12,8 @@ from sdr_comac.link.faults import Fault
 from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import CUTOFF_SYMBOL_RATES, detector_for
+from sdr_comac.scheme.vectors.base import OfdmScheme
+from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.history import LATEST_RESULTS, component_of
 from sdr_comac.service.monitor import Monitor
 from sdr_comac.service.records import Entry
@@ -38,7 +40,7 @@ def live_state(monitor: Monitor, function: str | None, now_s: float, component: 
             "name": link.name,
             "nodes": link.num_nodes,
             "scheme": deployment.network["scheme"].rpartition(":")[2],
-            "sequences": deployment.network["sequences"],
+            "access": _access(deployment, index),
             "air": f"emulated, {deployment.channel}" if deployment.channel else "radio",
             "calibrated": link.calibrates,
         },
@@ -58,6 +60,18 @@ def live_state(monitor: Monitor, function: str | None, now_s: float, component: 
         | {"summary": motion.summary, "advice": motion.advice},
         "nodes": [vars(view) for view in nodes[:MAX_NODES_SHOWN]],
     }
+
+
+def _access(deployment: Deployment, index: int) -> str:
+    """Say how the nodes share the air for one function, which the page then explains."""
+    network = deployment.network
+    if ":" in network["scheme"]:
+        return "own"
+    if network["scheme"] == "tdma":
+        return "tdma"
+    if isinstance(deployment.schemes[index], OfdmScheme):
+        return "subcarriers"
+    return str(network["sequences"])
 
 
 def _latest(entry: Entry, component: int) -> dict[str, Any]:

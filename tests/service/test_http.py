@@ -15,10 +15,12 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.faults import Fault
-from sdr_comac.service import monitor, server
+from sdr_comac.service import history, monitor, server
+from sdr_comac.service.records import Entry
+from sdr_comac.service.store import Store
 from tests.commands import ROOT
 from tests.mosquitto import require
-from tests.service.harness import get, rig
+from tests.service.harness import NOW_S, get, result, rig
 
 HERE = "127.0.0.1:0"
 NAMES = ["<script>", "=1+1", 'a"} 1\n\\é']
@@ -90,6 +92,63 @@ def test_a_lost_member_stays_named_when_results_are_ok_again(page_url):
         assert 'comac_node_lost{index="1",node="node1"} 1.0' in get(page_url() + "metrics")[1]
 
 
+@pytest.mark.parametrize(
+    "keys", [{"function": "mean,max"}, {"scheme": "tdma"}, {"sequences": "tones"}], ids=str
+)
+def test_a_dead_sensor_shows_in_the_health_the_metrics_and_the_log(page_url, caplog, keys):
+    def run(rounds, readings):
+        for _ in range(rounds):
+            network.run(1, readings)
+            network.daemon.monitor.log_trouble()
+        code, text = get(page_url() + "healthz")
+        metrics = get(page_url() + "metrics")[1]
+        raised = re.findall(r'comac_node_(lost|no_data){.*node="(.)"} 1', metrics)
+        return code, json.loads(text), raised
+
+    with rig(3, "lab", "abc", service__http=HERE, **keys) as network:
+        assert run(1, [10.0, 20.0, 30.0])[1]["no_data"] == []
+        code, health, raised = run(5, [10.0, 20.0, None])
+        assert network.results[-1].status == "ok"
+        assert (code, health["lost"], health["no_data"]) == (200, [], ["c"])
+        assert health["detail"] == "Rounds are running, with no data from 'c'."
+        assert raised == [("no_data", "c")]
+        assert caplog.text.count("no data from 'c'") == 1
+
+        del network.sim.nodes[0]
+        _, health, raised = run(1, [10.0, 20.0, -127.0])  # as a DS18B20 with a broken wire
+        assert (health["lost"], health["no_data"]) == (["a"], ["c"])
+        assert raised == [("lost", "a"), ("no_data", "c")]
+        assert run(1, [10.0, 20.0, 30.0])[2] == [("lost", "a")]
+
+
+def test_the_log_names_a_node_that_stops_in_mid_round(caplog):
+    def stop_after_the_mean(measured):
+        if measured.exchange.beacon.function == 1:
+            network.sim.nodes.pop(1, None)
+
+    with rig(3, names="abc", function="mean,max") as network:
+        network.run(1)
+        network.daemon.center.watchers.append(stop_after_the_mean)
+        mean, top = network.run(1)[-2:]
+        network.daemon.monitor.log_trouble()
+    assert (mean.status, "nodes_lost" in top.reasons) == ("ok", True)
+    assert "Silent: 'b'." in caplog.text
+
+
+@pytest.mark.parametrize(("count", "thinned"), [(history.STEPS, False), (history.STEPS + 1, True)])
+def test_the_history_is_thinned_only_if_it_has_too_many_results(tmp_path, count, thinned):
+    times_s = [NOW_S - 3.6e6, *(NOW_S - count + k for k in range(1, count))]
+    with closing(Store(tmp_path / "s.db")) as store:
+        store.add([Entry(result(k), time_s) for k, time_s in enumerate(times_s)], 0)
+    with rig(service__store=tmp_path / "s.db") as network:
+        found = history.history(network.daemon.monitor, "mean", "all", 0, NOW_S)
+        lately = history.history(network.daemon.monitor, "mean", "day", 0, NOW_S)
+    expected = [times_s[0], times_s[-1]] if thinned else times_s
+    assert [point["time_s"] for point in found["points"]] == expected
+    assert found["step_s"] == (2**14 if thinned else 0)
+    assert [point["time_s"] for point in lately["points"]] == times_s[1:]
+
+
 def test_every_answer_has_its_headers_and_head_has_no_body(page_url):
     with rig(service__http=HERE), closing(HTTPConnection(urlsplit(page_url()).netloc)) as client:
         for method, path, empty in (("HEAD", "/", True), ("GET", "/", False), ("GET", "/x", False)):
@@ -120,6 +179,7 @@ def test_the_api_selects_results(page_url, tmp_path, stored):
             "status=x",
             "since=x",
             "x=1",
+            "time=yes",
             "to_round=" + "9" * 19,
         ):
             assert get(f"{url}?{query}")[0] == 400

@@ -72,6 +72,11 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         assert texts(browser, "#health.degraded") == ["1 lost"]
         assert "without '=1+1'" in browser.find_element(By.ID, "alarm").text
 
+        network.run(1, [18.0, 19.0, None])
+        shown(browser, "#health.degraded", "1 lost, 1 without data")
+        assert f"no data from {NAMES[2]!r}" in browser.find_element(By.ID, "alarm").text
+        network.run(1)
+
         browser.find_elements(By.TAG_NAME, "button")[1].click()
         shown(browser, "#caption", "component 0")
         assert texts(browser, "#unit") == [""]
@@ -88,6 +93,24 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         assert all(url.startswith(page_url()) for url in loaded if "//" in url)
         assert browser.get_log("browser") == []
     shown(browser, "#health", "offline")
+
+
+def test_the_page_is_true_of_tdma_and_ages_once_the_fusion_center_is_gone(browser, page_url):
+    def colour():
+        script = "return getComputedStyle(document.querySelector('#interval .pill')).color"
+        return browser.execute_script(script)
+
+    with rig(scheme="tdma", service__http="127.0.0.1:0", service__unhealthy_after_s=600) as network:
+        network.run(1)
+        browser.get(page_url())
+        shown(browser, "#idea", "Nodes take turns")
+        [page], green = texts(browser, "body"), colour()
+        assert "data: a packet from each node" in page
+        assert [each for each in ("at once", "sequences", "the sum") if each in page] == []
+    shown(browser, "#health", "offline")
+    browser.execute_script("const then = performance.now(); performance.now = () => then + 6e6")
+    wait_for(lambda: re.fullmatch(r"round 0, 10\d min ago", texts(browser, "#caption")[0]))
+    assert colour() != green
 
 
 def test_the_history_comes_from_the_store_in_the_chosen_range(browser, page_url, tmp_path):

@@ -222,8 +222,8 @@ def test_reading_creates_no_store(tmp_path, capsys):
 def test_csv_keeps_names_text_and_numbers_numbers(tmp_path, capsys):
     path, lists = tmp_path / "s.db", {"value": [1.0, 2.0], "low": [0.5, 1.5], "high": [2.0, 3.0]}
     results = [
-        result(0, function="=1+1", value=-3.5, truth=-3.0, has_truth=True),
-        result(0, function="histogram", **lists),
+        result(0, function="=1+1", value=-3.5, truth=-3.0, has_truth=True, missing=["=c"]),
+        result(0, function="histogram", missing=["door", "room 2"], **lists),
         result(0, value=None, low=None, high=None, status="failed", reasons=["a", "b"]),
     ]
     nodes = [NodeRecord(k, name, -1.0, 0, 0.0) for k, name in enumerate(["=1+1", "<script>"])]
@@ -241,6 +241,7 @@ def test_csv_keeps_names_text_and_numbers_numbers(tmp_path, capsys):
         ("histogram", "1", "2.0", "", ""),
         ("mean", "", "", "", "a b"),
     ]
+    assert table("missing") == [("'=c",), ('door "room 2"',), ('door "room 2"',), ("",)]
     assert table("name correction_db", "--nodes") == [("'=1+1", "-1.0"), ("<script>", "-1.0")]
 
 

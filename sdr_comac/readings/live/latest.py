@@ -61,7 +61,11 @@ class Latest:
     def read(self, round_index: int) -> Reading | None:
         """The newest reading, whatever the round, or None if it is missing or stale."""
         reading, taken_at = self._entry
-        return reading if time.monotonic() - taken_at <= self._max_age_s else None
+        age_s = time.monotonic() - taken_at
+        if reading is None or age_s <= self._max_age_s:
+            return reading
+        self.complain(f"its last reading is {age_s:.0f} s old, and so counts as missing", "stale")
+        return None
 
     def close(self) -> None:
         """Stop the feed. One that is stuck in the kernel is left behind."""

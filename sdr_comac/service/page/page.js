@@ -8,9 +8,25 @@ const GAP_STEPS = 4; // The line breaks where results are missing for so many us
 const HEALTH_TONES = { ok: "ok", starting: "degraded", stalled: "failed", failing: "failed" };
 const NODE_TONES = { sent: "ok", silent: "failed", unknown: "" };
 const WINDOW_NAMES = { roster: "presence", call: "probe" };
+// For each way in which nodes share the air: its name, what the data windows hold, and the idea.
+const ACCESS = {
+  random: ["random sequences", "the sum", `All nodes transmit at once, each with a power that stands
+    for its reading. The air adds the powers, and the fusion center measures one energy. No reading
+    is decoded.`],
+  tones: ["tones", "a tone for each node", `All nodes transmit at once, each on a tone of its own,
+    with a power that stands for its reading. The fusion center adds the tones' powers. This is
+    frequency division: it could read each node.`],
+  subcarriers: ["subcarriers", "the sums", `All nodes transmit at once, with each component of
+    their vectors on subcarriers of its own. The air adds the powers, and no node's vector is
+    decoded.`],
+  tdma: ["time slots", "a packet from each node", `Nodes take turns. Each sends its reading as a
+    digital packet, and the fusion center decodes them all and computes the function.`],
+  own: ["", "as the scheme sends it", "This scheme is the operator's own."],
+};
 
 const chosen = { function: "", component: 0, range: "latest" };
 let state = null;
+let answeredMs = 0; // When `state` came, by this browser's steady clock.
 
 const byId = (id) => document.getElementById(id);
 
@@ -50,12 +66,11 @@ function showHealth(name, tone, detail) {
 function showHeader({ network }) {
   document.title = `${network.name} · comac`;
   byId("network").textContent = network.name === "comac" ? "" : network.name;
-  byId("facts").textContent = [
-    `${network.nodes} nodes`,
-    `${network.scheme} scheme`,
-    `${network.sequences} sequences`,
-    network.air,
-  ].join(" · ");
+  const [access, data, idea] = ACCESS[network.access];
+  const facts = [`${network.nodes} nodes`, `${network.scheme} scheme`, access, network.air];
+  byId("facts").textContent = facts.filter(Boolean).join(" · ");
+  byId("data-key").textContent = `data: ${data}`;
+  byId("idea").textContent = idea;
 }
 
 /** Rebuild the controls only when their choices change, so that they keep the focus. */
@@ -215,8 +230,10 @@ function showReasons({ reasons, latest, counted }) {
 
 function draw() {
   if (!state) return;
+  // Ages go on counting while the fusion center is away.
+  const aged = { ...state, now_s: state.now_s + (performance.now() - answeredMs) / 1000 };
   const parts = [showHeader, showChoices, showLatest, drawHistory, drawEnvelope, drawSpectrum];
-  for (const show of [...parts, showMotion, showNodes, showReasons]) show(state);
+  for (const show of [...parts, showMotion, showNodes, showReasons]) show(aged);
 }
 
 async function refresh() {
@@ -229,13 +246,16 @@ async function refresh() {
     if (!response.ok) throw new Error(`HTTP ${response.status}`);
     const answer = await response.json();
     if (wanted !== String(new URLSearchParams(chosen))) return;
-    state = answer;
+    [state, answeredMs] = [answer, performance.now()];
   } catch (error) {
     showHealth("offline", "failed", `The fusion center does not answer (${error.message}).`);
+    draw();
     return;
   }
-  const { state: name, detail, lost } = state.health;
-  if (name === "ok" && lost.length) showHealth(`${lost.length} lost`, "degraded", detail);
+  const { state: name, detail, lost, no_data } = state.health;
+  const absent = [[lost.length, "lost"], [no_data.length, "without data"]]
+    .filter(([count]) => count).map((words) => words.join(" "));
+  if (name === "ok" && absent.length) showHealth(absent.join(", "), "degraded", detail);
   else showHealth(name === "ok" ? "running" : name, HEALTH_TONES[name], detail);
   draw();
 }

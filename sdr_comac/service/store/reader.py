@@ -27,6 +27,7 @@ _CONDITIONS = {
     "until_s": "time_s <= :until_s",
 }
 _OF_KIND = "FROM results WHERE function = ? AND status = ?"
+_IN_SPAN = "time_s >= ? AND time_s < ?"
 _VECTORS = (
     "SELECT data, vectors.crc32 FROM results LEFT JOIN vectors USING (round, position) "
     "WHERE round = ? AND position = ?"
@@ -75,15 +76,27 @@ class StoreReader:
                     values["round"], values["position"] = row[0], row[1] + 1
                     yield from self._entries([row])
 
-    def newest(self, function: str, count: int, until_s: float) -> list[Entry]:
-        """Return a function's last results before a time, oldest first."""
+    def newest(
+        self, function: str, count: int, until_s: float, since_s: float = -math.inf
+    ) -> list[Entry]:
+        """Return a function's last results in a span of time, oldest first."""
         with explained(self.path):
             rows = [
                 row
                 for status in get_args(Status)
-                for row in self._before(function, status, until_s, count)
+                for row in self._last(function, status, since_s, until_s, count)
             ]
             return list(self._entries(sorted(rows, key=_TIME)[-count:]))
+
+    def has_more_than(self, count: int, function: str, since_s: float, until_s: float) -> bool:
+        """Say whether a span of time has more of a function's results. No more are looked at."""
+        query = f"SELECT count(*) FROM (SELECT 1 {_OF_KIND} AND {_IN_SPAN} LIMIT ?)"
+        found = 0
+        with explained(self.path):
+            for status in get_args(Status):
+                values = (function, status, since_s, until_s, count + 1)
+                found += self._db.execute(query, values).fetchone()[0]
+        return found > count
 
     def thinned(self, function: str, since_s: float, until_s: float, step_s: float) -> list[Entry]:
         """Cut a time into steps, and return the newest result of each status in each, oldest first.
@@ -95,10 +108,9 @@ class StoreReader:
         with explained(self.path):
             for status in get_args(Status):
                 edge_s = until_s
-                while found := self._before(function, status, edge_s, 1):
-                    if (time_s := found[0][2]) < since_s:
-                        break
+                while found := self._last(function, status, since_s, edge_s, 1):
                     rows += found
+                    time_s = found[0][2]
                     edge_s = time_s - time_s % step_s
             return list(self._entries(sorted(rows, key=_TIME)))
 
@@ -120,9 +132,11 @@ class StoreReader:
         """Release the file."""
         self._db.close()
 
-    def _before(self, function: str, status: str, time_s: float, count: int) -> list[Any]:
-        query = f"SELECT {_COLUMNS} {_OF_KIND} AND time_s < ? ORDER BY time_s DESC LIMIT ?"
-        return self._db.execute(query, (function, status, time_s, count)).fetchall()
+    def _last(
+        self, function: str, status: str, since_s: float, until_s: float, count: int
+    ) -> list[Any]:
+        query = f"SELECT {_COLUMNS} {_OF_KIND} AND {_IN_SPAN} ORDER BY time_s DESC LIMIT ?"
+        return self._db.execute(query, (function, status, since_s, until_s, count)).fetchall()
 
     def _entries(self, rows: Iterable[Any]) -> Iterator[Entry]:
         """Check and read rows. Long lists are fetched one at a time, and may be pruned by then."""
