@@ -91,3 +91,27 @@ def test_files_in_the_working_folder_and_a_functions_prints_do_no_harm(tmp_path,
     monkeypatch.chdir(tmp_path)
     with Network(nodes=2, function="mine.py:double", channel="ideal") as network:
         assert network.compute([10, 11]).value == pytest.approx(21, abs=0.2)
+
+
+def test_a_reading_for_a_node_with_a_source_is_refused_and_none_lets_it_read(tmp_path):
+    (tmp_path / "probe").write_text("30\n")
+    path = tmp_path / "net.toml"
+    path.write_text('node = [{name = "a"}, {name = "b", source = {sysfs = "probe"}}]\n')
+    with Network(path, channel="ideal") as network:
+        with pytest.raises(ComacError, match="node 'b' reads its `source`"):
+            network.compute([10.0, 0.5])
+        for unordered in ({0: 10.0, 1: None}, {10.0, 20.0}):
+            with pytest.raises(ComacError, match="in the order of the nodes"):
+                network.compute(unordered)
+        result = network.compute([10.0, None])
+    assert (result.round, result.status, result.nodes) == (0, "ok", 2)
+    assert abs(result.value - 20) < result.high - result.low
+
+
+def test_a_masked_reading_is_missing_and_a_complex_one_is_refused():
+    rows = np.ma.masked_equal([[10, 20, -9]], -9)
+    for given in (rows, list(rows)):
+        [result] = sdr_comac.simulate(given, channel="ideal")
+        assert (result.truth, result.missing) == (15, ["node2"])
+    with pytest.raises(ComacError, match="complex"):
+        sdr_comac.simulate(np.array([[1 + 2j, 3]]))

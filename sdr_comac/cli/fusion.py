@@ -8,7 +8,9 @@ from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_F
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.service_flags import SECURITY_FLAGS, SERVICE_FLAGS
 from sdr_comac.cli.table import HEADINGS, cells, line
+from sdr_comac.cli.used_flags import check_flags
 from sdr_comac.config.load import load_flowgraph
+from sdr_comac.config.unused import Party
 from sdr_comac.launcher.children import exit_on_sigterm
 from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.reload import Reloader
@@ -31,7 +33,9 @@ def command(
     exit_on_sigterm()
 
     def read() -> Setup:
-        return Setup.of(load_flowgraph(flowgraph, overrides), with_readings=False)
+        graph = load_flowgraph(flowgraph, overrides)
+        check_flags(graph, Party.FUSION, overrides)
+        return Setup.of_fusion(graph)
 
     hooks, setup = Hooks(reloader=Reloader(read)), read()
     headings = [line(HEADINGS) + "\n"]

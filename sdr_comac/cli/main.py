@@ -65,13 +65,23 @@ def build_app(arguments: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
         callback=_root, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
-    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+    chosen = [name for name in arguments[:1] if name in COMMANDS]
+    for name in chosen or COMMANDS:
         command = importlib.import_module(f"sdr_comac.cli.{name}").command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
             app.command(name)(command)
     return app
+
+
+def _start_log() -> None:
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
+    log, wanted = logging.getLogger("sdr_comac"), os.environ.get("COMAC_LOG") or "info"
+    level = logging.getLevelNamesMapping().get(wanted.upper())
+    log.setLevel(level or logging.INFO)
+    if level is None:
+        log.warning("COMAC_LOG=%r has no effect; allowed: debug, info, warning, error", wanted)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -81,9 +91,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name need not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
-    level = logging.getLevelNamesMapping().get(os.environ.get("COMAC_LOG", "").upper())
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
-    logging.getLogger("sdr_comac").setLevel(level or logging.INFO)
+    _start_log()
     try:
         build_app(arguments)(arguments, prog_name="comac")
     except SystemExit as stop:

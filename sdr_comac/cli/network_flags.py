@@ -5,6 +5,7 @@ from pathlib import Path
 from sdr_comac.cli.flags import Flag
 
 READINGS_FLAG = Flag("--readings", "readings.file", Path, "A file of readings.", "FILE")
+PROCESSES_FLAG = Flag("--processes", "network.processes", int, "Pool the nodes in this many.", "N")
 
 FUNCTION_FLAGS = [
     Flag(
@@ -12,8 +13,8 @@ FUNCTION_FLAGS = [
         "network.function",
         list[str],
         "mean (the default), sum, weighted_sum, geomean, count, norm, norm_max, max, min, median, "
-        "quantile, std, variance, histogram, count_above, alarm, vote, or file.py:name. "
-        "Repeat it, or use commas, for several.",
+        "quantile, std, variance, histogram, count_above, alarm, vote, vector_mean, vector_vote, "
+        "or file.py:name. Repeat it, or use commas, for several.",
         "NAME",
     ),
     Flag("--range", "network.range", tuple[float, float], "Valid readings: -55 130.", "LO HI"),
@@ -37,7 +38,12 @@ FUNCTION_FLAGS = [
 NETWORK_FLAGS = [
     Flag("--network", "network.name", str, "The network's name: comac.", "NAME"),
     Flag("--nodes", "network.nodes", int, "How many: all of the readings', or else 8.", "K"),
-    Flag("--scheme", "network.scheme", str, "balanced (the default), paper, tdma or file.py:name."),
+    Flag(
+        "--scheme",
+        "network.scheme",
+        str,
+        "balanced (the default), paper, tdma, ofdm or file.py:name.",
+    ),
     Flag("--bits", "network.bits", int, "Of a reading, for tdma: 12.", "Q"),
     Flag("--sequences", "network.sequences", str, "random (the default) or tones."),
     Flag("--symbols", "network.symbols", int, "Data symbols for one result: 1000.", "M"),

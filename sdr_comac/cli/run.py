@@ -2,11 +2,12 @@
 
 import logging
 
-from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
+from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
 from sdr_comac.cli.network_flags import (
     CHANNEL_FLAGS,
     FUNCTION_FLAGS,
     NETWORK_FLAGS,
+    PROCESSES_FLAG,
     READINGS_FLAG,
     ROUND_FLAGS,
 )
@@ -14,8 +15,10 @@ from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.reading_flags import FILE_FLAGS
 from sdr_comac.cli.service_flags import SECURITY_FLAGS, SERVICE_FLAGS
 from sdr_comac.cli.table import show
+from sdr_comac.cli.used_flags import check_flags
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
+from sdr_comac.config.unused import Party
 from sdr_comac.launcher.children import exit_on_sigterm
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.supervisor import Supervisor
@@ -23,10 +26,9 @@ from sdr_comac.launcher.supervisor import Supervisor
 log = logging.getLogger(__name__)
 
 TRIAL_ROUNDS = 20
-_PROCESSES = Flag("--processes", "network.processes", int, "Pool the nodes in this many.", "N")
 RUN_FLAGS = {
     "Function": FUNCTION_FLAGS,
-    "Network": [*NETWORK_FLAGS, *ROUND_FLAGS, _PROCESSES],
+    "Network": [*NETWORK_FLAGS, *ROUND_FLAGS, PROCESSES_FLAG],
     "Readings": [READINGS_FLAG, *FILE_FLAGS],
     "Air": [*CHANNEL_FLAGS, *RADIO_FLAGS],
     "Service": [*SERVICE_FLAGS, *SECURITY_FLAGS],
@@ -42,7 +44,9 @@ def command(
     Without --rounds, a file of readings is run to its end. Generated readings are run for 20
     rounds, or until stopped if there is an interval, a store or a server.
     """
-    run_network(load_flowgraph(flowgraph, overrides), as_json)
+    graph = load_flowgraph(flowgraph, overrides)
+    check_flags(graph, Party.RUN, overrides)
+    run_network(graph, as_json)
 
 
 def run_network(flowgraph: Flowgraph, as_json: bool) -> None:

@@ -64,11 +64,10 @@ class NetworkSpec(FunctionParameters):
     @classmethod
     def _one_or_many(cls, given: Any) -> Any:
         entries = given if isinstance(given, list | tuple) else [given]
-        return [
-            part
-            for entry in entries
-            for part in (_names(entry) if isinstance(entry, str) else [entry])
-        ]
+        functions: list[Any] = []
+        for entry in entries:
+            functions += _names(entry) if isinstance(entry, str) else [entry]
+        return functions
 
     @field_validator("scheme")
     @classmethod
@@ -200,6 +199,19 @@ class Flowgraph(Section):
         """Return a copy whose emulator is at this endpoint."""
         channel = self.channel.model_copy(update={"endpoint": endpoint})
         return self.model_copy(update={"channel": channel})
+
+    def with_node(self, index: int, name: str | None, source: SourceSpec | None) -> Self:
+        """Return a copy in which this node, which may be a new one, has this name and source.
+
+        None leaves either as it is.
+        """
+        given = {key: value for key, value in (("name", name), ("source", source)) if value}
+        if not given:
+            return self
+        nodes = [self.node_spec(k) for k in range(max(len(self.node), index + 1))]
+        nodes[index] = nodes[index].model_copy(update=given)
+        copy = self.model_copy(update={"node": nodes})
+        return copy.with_network(nodes=max(self.num_nodes, index + 1))
 
     def node_spec(self, index: int) -> NodeSpec:
         """Return a node's table, or an empty one."""

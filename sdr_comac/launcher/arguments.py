@@ -1,7 +1,7 @@
 """What the Python API is given, turned into a flowgraph and into readings."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence, Set
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from sdr_comac.arrays import Floats, Reading
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
+from sdr_comac.config.unused import Party, check_used
 from sdr_comac.errors import ConfigError
 
 
@@ -35,19 +36,46 @@ def flowgraph_of(
     )
 
 
+def check_arguments(
+    flowgraph: Flowgraph,
+    party: Party,
+    channel: str | Mapping[str, Any] | None,
+    network: Mapping[str, Any],
+) -> None:
+    """Warn of or refuse the arguments that this party would not use."""
+    keys = overrides_of(channel, None, network)
+    check_used(flowgraph, party, {key: f"`{key.removeprefix('network.')}`" for key in keys})
+
+
 def as_readings(given: Any, shape: object) -> Floats:
-    """Convert to an array, in which None, for a number or for a whole vector, becomes NaN."""
+    """Convert to an array, in which None, for a number or for a whole vector, becomes NaN.
+
+    So does what a masked array hides.
+    """
+    if isinstance(given, Mapping | Set):
+        kind = type(given).__name__
+        raise ConfigError(f"readings must be in the order of the nodes, which a {kind} is not")
     try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
+        if isinstance(given, np.ndarray) and np.iscomplexobj(given):
+            raise TypeError("these are complex")
+        if isinstance(given, list | tuple) and any(isinstance(part, np.ndarray) for part in given):
+            return _stacked(given, shape)
         try:
             return np.asarray(given, dtype=np.float64)
         except ValueError:
             if not isinstance(given, list | tuple):
                 raise
-        parts = [as_readings(part, shape) for part in given]
-        widest = max((part.shape for part in parts), key=len, default=())
-        return np.array([np.full(widest, np.nan) if np.isnan(p).all() else p for p in parts])
+        return _stacked(given, shape)
     except (TypeError, ValueError, RuntimeError) as error:
         raise ConfigError(f"readings must be numbers, shaped {shape}: {error}") from None
+
+
+def _stacked(given: Sequence[Any], shape: object) -> Floats:
+    parts = [as_readings(part, shape) for part in given]
+    widest = max((part.shape for part in parts), key=len, default=())
+    return np.array([np.full(widest, np.nan) if np.isnan(p).all() else p for p in parts])
 
 
 def as_sensor_values(row: Floats) -> list[Reading | None]:

@@ -9,7 +9,7 @@ import mmap
 import os
 import select
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -66,7 +66,7 @@ def _serve() -> None:
         return bool(select.select([go], [], [], 0.1)[0] and os.read(go, 1))
 
     flowgraph = setup.flowgraph.with_network(rounds=None)
-    with Supervisor(Setup(flowgraph, setup.schemes, readings), ready) as supervisor:
+    with Supervisor(replace(setup, flowgraph=flowgraph, readings=readings), ready) as supervisor:
         print(
             json.dumps({"shape": readings.values.shape, "functions": len(setup.schemes)}),
             flush=True,

@@ -151,10 +151,11 @@ class _Rounds:
 
     def _deliver(self, results: Sequence[Result]) -> bool:
         with _stop_deferred():
-            delivered = self._daemon.deliver(results)
-            for result in results if delivered else ():
+            if not self._daemon.deliver(results):
+                return False
+            for result in results:
                 self._printer.send(self._show(result))
-        return delivered
+        return True
 
     def _is_wanted(self) -> bool:
         """Say whether results still go anywhere."""
@@ -168,11 +169,13 @@ class _Rounds:
 @contextmanager
 def _stop_deferred() -> Iterator[None]:
     """Let a round reach all of its outputs before a signal to stop takes effect."""
-    in_main = threading.current_thread() is threading.main_thread()
+    if threading.current_thread() is not threading.main_thread():
+        yield  # Only the main thread gets signals.
+        return
     caught: list[int] = []
     handlers = {
         number: signal.signal(number, lambda number, _: caught.append(number))
-        for number in ((signal.SIGTERM, signal.SIGINT) if in_main else ())
+        for number in (signal.SIGTERM, signal.SIGINT)
     }
     try:
         yield

@@ -5,14 +5,15 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdr_comac.config.unused import Party
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.launcher.arguments import as_readings, flowgraph_of, overrides_of
+from sdr_comac.launcher.arguments import as_readings, check_arguments, flowgraph_of, overrides_of
 from sdr_comac.packing import from_line
 from sdr_comac.result import Result
 
@@ -43,7 +44,9 @@ class Network:
         board: str | None = None,
         **network: Any,
     ) -> None:
-        flowgraph_of(flowgraph, channel, board, network)  # A wrong setting starts no process.
+        graph = flowgraph_of(flowgraph, channel, board, network)  # A wrong one starts no process.
+        check_arguments(graph, Party.NETWORK, channel, network)
+        self._with_sensors = {k: node.name for k, node in enumerate(graph.node) if node.source}
         path = None if flowgraph is None else os.path.abspath(flowgraph)
         overrides, imports = overrides_of(channel, board, network), list(map(str, sys.path))
         request = json.dumps({"path": path, "overrides": overrides, "sys_path": imports})
@@ -58,7 +61,10 @@ class Network:
         self._shape, self._num_functions = tuple(started["shape"]), int(started["functions"])
 
     def compute(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> Result:
-        """Run one round on one reading per node; None or NaN is a missing one."""
+        """Run one round on one reading per node; None or NaN is a missing one.
+
+        A node that has a `source` in the flowgraph reads that, and must be given None.
+        """
         if self._num_functions > 1:
             raise ConfigError("this network has several functions: use compute_all")
         return self.compute_all(readings)[0]
@@ -66,13 +72,20 @@ class Network:
     def compute_all(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> list[Result]:
         """Run one round, and return the result of each of the network's functions."""
         given: Any = readings
-        if isinstance(given, Iterable) and not hasattr(given, "__array__"):
+        convertible = hasattr(given, "__array__") or isinstance(given, Mapping | Set | str)
+        if isinstance(given, Iterable) and not convertible:
             given = list(given)
         values = as_readings(given, self._shape)
         if values.shape == self._shape[:1] and np.isnan(values).all():
             values = np.full(self._shape, np.nan)
         if values.shape != self._shape:
             raise ConfigError(f"readings must be shaped {self._shape}, not {values.shape}")
+        for index, name in self._with_sensors.items():
+            if not np.isnan(values[index]).all():
+                raise ConfigError(
+                    f"node {name or index!r} reads its `source`, so it would not use this reading: "
+                    "give None for it, or take the source out of the flowgraph"
+                )
         return [from_line(line) for line in self._ask(values.tobytes(), self._num_functions)]
 
     def close(self) -> None:

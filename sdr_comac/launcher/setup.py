@@ -1,27 +1,33 @@
-"""A flowgraph made ready to run: its readings opened, its nodes counted and its schemes built."""
+"""A flowgraph made ready to run: its readings opened, its nodes listed and its schemes built."""
 
+import logging
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from sdr_comac.arrays import Reading
-from sdr_comac.config.flowgraph import MAX_NODES, Flowgraph
+from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.link import link_of, node_settings, schedule_of
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ConfigError
-from sdr_comac.link.beacon import by_position
+from sdr_comac.launcher.roster import Roster
+from sdr_comac.launcher.sources import MembersColumns
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.link.timing import Schedule
 from sdr_comac.node.loop import Node
 from sdr_comac.node.member import Member
 from sdr_comac.radio.base import Radio
 from sdr_comac.readings import GeneratedReadings, Readings, Source, open_source, open_table
+from sdr_comac.readings.names import listed
+from sdr_comac.readings.spec import SourceSpec
 from sdr_comac.scheme.base import Scheme
 from sdr_comac.scheme.catalog import SCHEMES
 from sdr_comac.scheme.definition import Repertoire
+
+log = logging.getLogger(__name__)
 
 _NODE_STREAM = 100
 
@@ -32,53 +38,84 @@ class Setup:
 
     Attributes:
         flowgraph: With `network.nodes` filled in.
-        readings: For the nodes that have no live source. None in a process that needs none.
+        readings: In the members' order, for those that have no live source. None in a process
+            that needs none.
         alone: Its node was started apart from the fusion center, whose flowgraph may differ.
-        listed: That node is in its own flowgraph, and so has a position there.
-        together: All parties start from this one setup. The columns' names then stay off the air,
-            so that a seed gives the same values whatever the columns are called.
     """
 
     flowgraph: Flowgraph
     schemes: list[Scheme]
-    readings: Readings | None
-    column_names: Sequence[str] = ()
+    roster: Roster
+    readings: Readings | None = None
     alone: bool = False
-    listed: bool = True
-    together: bool = False
 
     @classmethod
     def of(cls, flowgraph: Flowgraph, *, with_readings: bool = True) -> Self:
         """Check and prepare. Without readings, their file is opened only to count its columns."""
-        network, nodes = flowgraph.network, flowgraph.num_nodes
-        readings: Readings | None = None
+        network = flowgraph.network
         if flowgraph.readings.file and (with_readings or not network.nodes):
-            readings = open_table(flowgraph.readings)
-            nodes = _nodes_in(flowgraph, len(readings.names))
-        elif flowgraph.readings.model_fields_set - {"file"} and not flowgraph.readings.file:
-            key = min(flowgraph.readings.model_fields_set - {"file"})
-            raise ConfigError(f"readings.{key} needs a file of readings (--readings)")
-        flowgraph = flowgraph.with_network(nodes=nodes)
+            table = open_table(flowgraph.readings)
+            setup = cls._with_columns(flowgraph, table.names)
+            if not with_readings:
+                return setup
+            return replace(setup, readings=MembersColumns(table, setup.roster))
+        setup = cls._with_columns(flowgraph, ())
+        if not (with_readings and flowgraph.emulated):
+            return setup
+        nodes = setup.flowgraph.num_nodes
+        return replace(setup, readings=GeneratedReadings(nodes, network.seed, *network.range))
+
+    @classmethod
+    def of_fusion(cls, flowgraph: Flowgraph) -> Self:
+        """Prepare a fusion center whose nodes are started apart from it.
+
+        It takes the columns' names too. If `network.nodes` is set, it can do without their file.
+        """
+        file = flowgraph.readings.file
+        if file and flowgraph.network.nodes and not file.exists():
+            log.warning("%s is not there, so nodes without a `name` go by their positions", file)
+            file = None
+        setup = cls._with_columns(flowgraph, open_table(flowgraph.readings).names if file else ())
+        setup.roster.check_positions()
+        return setup
+
+    @classmethod
+    def _with_columns(cls, flowgraph: Flowgraph, columns: Sequence[str]) -> Self:
+        if not flowgraph.readings.file and (keys := flowgraph.readings.model_fields_set - {"file"}):
+            raise ConfigError(f"readings.{min(keys)} needs a file of readings (--readings)")
+        roster = Roster.of(flowgraph, columns)
+        tables = len(flowgraph.node)
+        others = [each.label for each in roster.members[tables:] if each.column is not None]
+        if others and any(table.name for table in flowgraph.node) and not flowgraph.network.nodes:
+            log.warning(
+                "columns without a [[node]] table are members too: %s. To leave them out, set "
+                "network.nodes = %d",
+                listed(others),
+                tables,
+            )
+        flowgraph = flowgraph.with_network(nodes=len(roster.members))
         try:
-            schemes = schemes_of(flowgraph)
+            return cls(flowgraph, schemes_of(flowgraph), roster)
         except ConfigError as error:
             raise flowgraph.blame(error) from None
-        names = readings.names if readings else []
-        columns = [name for k, name in enumerate(names[:nodes]) if not flowgraph.node_spec(k).name]
-        if twice := {node.name for node in flowgraph.node}.intersection(columns):
-            names = [f"{name} (2)" if name in twice else name for name in names]
-        if not with_readings:
-            return cls(flowgraph, schemes, None, names)
-        if readings is None and flowgraph.emulated:
-            readings = GeneratedReadings(nodes, network.seed, *network.range)
-        return cls(flowgraph, schemes, readings, names)
+
+    def as_node(self, name: str | None, source: SourceSpec | None) -> tuple[Self, int]:
+        """Return the setup and the index of a node that is started alone, as `--name` names it."""
+        own = self.roster.identify(self.flowgraph, name, has_sensor=source is not None)
+        # Its radio's state and its place in an emulator follow the name in its table.
+        flowgraph = self.flowgraph.with_node(own.index, own.name, source)
+        members = list(self.roster.members)
+        members += Roster.of(flowgraph).members[len(members) :]
+        members[own.index] = own
+        roster = replace(self.roster, members=tuple(members))
+        return replace(self, flowgraph=flowgraph, roster=roster, alone=True), own.index
 
     @cached_property
     def link(self) -> LinkSpec:
         """What the fusion center is told."""
-        nodes = range(self.flowgraph.num_nodes)
-        addresses = [self._name_on_air(index) or by_position(index) for index in nodes]
-        return link_of(self.flowgraph, self.schemes, [*map(self.node_name, nodes)], addresses)
+        labels = [each.label for each in self.roster.members]
+        addresses = [each.addresses[0] for each in self.roster.members]
+        return link_of(self.flowgraph, self.schemes, labels, addresses)
 
     @cached_property
     def _schedule(self) -> Schedule:
@@ -87,14 +124,12 @@ class Setup:
     @cached_property
     def _repertoire(self) -> Repertoire:
         functions = [each.aggregate.function for each in self.schemes if ":" in each.aggregate.name]
-        own_scheme = self.flowgraph.network.scheme not in SCHEMES
-        return Repertoire(list(filter(None, functions)), [type(self.schemes[0])] * own_scheme)
+        own_schemes = [] if self.flowgraph.network.scheme in SCHEMES else [type(self.schemes[0])]
+        return Repertoire(list(filter(None, functions)), own_schemes)
 
     def member(self, index: int, sensor: Callable[[int], Reading | None]) -> Member:
-        """Make a node. It also answers to its position, for a fusion center that has no names."""
-        if name := self._name_on_air(index):
-            return Member([name, *[by_position(index)] * self.listed], index, sensor)
-        return Member([by_position(index), by_position(index, named=True)], index, sensor)
+        """Make one of the nodes that a radio runs."""
+        return Member(self.roster.members[index].addresses, index, sensor)
 
     def node(self, radio: Radio, members: Sequence[Member]) -> Node:
         """Make the node that runs these members on one radio."""
@@ -104,49 +139,17 @@ class Setup:
         return Node(radio, settings, self._repertoire, members, rng)
 
     def node_name(self, index: int) -> str:
-        """Return a node's name: from its table, its column, or its index."""
-        return self.flowgraph.node_spec(index).name or self._column_name(index) or f"node{index}"
-
-    def _name_on_air(self, index: int) -> str | None:
-        column = None if self.together else self._column_name(index)
-        return self.flowgraph.node_spec(index).name or column
-
-    def _column_name(self, index: int) -> str | None:
-        return self.column_names[index] if index < len(self.column_names) else None
+        """Return what results and logs call a node."""
+        return self.roster.members[index].label
 
     def find_node(self, name: str) -> int | None:
         """Return the index of the node that has this name, or else this index, if there is any."""
-        names = [self.node_name(index) for index in range(self.flowgraph.num_nodes)]
-        if name in names:
-            return names.index(name)
-        if name.isascii() and name.isdigit() and int(name[:9]) < len(names):
-            return int(name)
-        return None
+        member = self.roster.find(name)
+        return member.index if member else None
 
     def open_source(self, index: int) -> Source:
-        """Open one node's sensor."""
+        """Open one node's sensor. `sources.check_sources` has found that it has one."""
         if spec := self.flowgraph.node_spec(index).source:
             return open_source(spec)
-        length = self.schemes[0].aggregate.length or 1
-        if length > 1 and self.readings and self.readings.row(0).ndim == 1:
-            raise ConfigError(
-                f"{self.schemes[0].aggregate.label} needs a vector per node, which only a "
-                "Python `source`, sdr_comac.Network or sdr_comac.simulate can give"
-            )
-        if self.readings is None:
-            raise ConfigError(
-                f"{self.node_name(index)} is on a real board, where readings are never made up: "
-                "give it a `source`, or the network a file of readings"
-            )
+        assert self.readings is not None
         return self.readings.source(index)
-
-
-def _nodes_in(flowgraph: Flowgraph, columns: int) -> int:
-    nodes = flowgraph.network.nodes or max(columns, len(flowgraph.node))
-    if nodes > MAX_NODES:
-        raise ConfigError(
-            f"{flowgraph.readings.file} has {columns} sensors; a network has at most {MAX_NODES}"
-        )
-    if any(flowgraph.node_spec(index).source is None for index in range(columns, nodes)):
-        raise ConfigError(f"{flowgraph.readings.file} has {columns} sensors, for {nodes} nodes")
-    return nodes

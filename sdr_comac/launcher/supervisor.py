@@ -20,6 +20,7 @@ from sdr_comac.launcher.children import Children
 from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
+from sdr_comac.launcher.sources import check_sources
 from sdr_comac.link.beacon import ROUND_MODULUS
 from sdr_comac.packing import from_line, to_line
 from sdr_comac.result import Result, Value
@@ -53,7 +54,9 @@ class Supervisor:
         if len({radio.emulated for radio in flowgraph.radios()}) > 1:
             raise ConfigError("some radios have a `device` and some not: they share no air")
         check_radios(flowgraph)
-        self._setup, self._ready = replace(setup, together=True), ready
+        check_sources(setup, range(flowgraph.num_nodes))
+        roster = setup.roster.with_columns_off_the_air(flowgraph)
+        self._setup, self._ready = replace(setup, roster=roster), ready
         self._children = Children()
         self._alive = mmap.mmap(-1, flowgraph.num_nodes)
         self._alive.write(b"\1" * flowgraph.num_nodes)
@@ -162,7 +165,7 @@ class Supervisor:
     def _truth(self, round_index: int) -> list[Value]:
         """Runs in the fusion center's process, once a round's results are final."""
         assert self._setup.readings is not None
-        row = self._setup.readings.row(round_index % ROUND_MODULUS)[: len(self._alive)]
+        row = self._setup.readings.row(round_index % ROUND_MODULUS)
         values = zip(as_sensor_values(row), self._alive[:], strict=True)
         readings = [value if alive else None for value, alive in values]
         return [scheme.aggregate.truth(readings) for scheme in self._setup.schemes]

@@ -45,6 +45,8 @@ def open_source(spec: SourceSpec) -> Source:
     else:
         name, feed = "standard input", feeds.read_standard_input
     source = Latest(spec, name)
+    if spec.poll_s and (spec.stdin or spec.mqtt):
+        source.complain("it is not polled, so `poll_s` (--poll) has no effect")
     source.start(feed, poll_s)
     if spec.python and source.last_exit[0] == poller.CANNOT_LOAD:
         source.close()

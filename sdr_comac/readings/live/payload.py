@@ -50,8 +50,8 @@ class Parser:
             scale = scale if "scale" in self._spec.model_fields_set else 0.001
         else:
             raw = self._find(text)
-        numbers = [self._number(cell) for cell in ([raw] if isinstance(raw, str) else raw)]
-        values = [number * scale + self._spec.offset for number in numbers]
+        cells = [raw] if isinstance(raw, str) else raw
+        values = [self._number(cell) * scale + self._spec.offset for cell in cells]
         if not all(map(math.isfinite, values)):
             return None
         return values[0] if isinstance(raw, str) else np.array(values)
