@@ -168,6 +168,12 @@ def _of_the_air(flowgraph: Flowgraph) -> Iterator[Unused]:
             yield Unused(f"channel.{key}", "this channel has no fading")
     elif channel.fading == "rayleigh":
         yield Unused("channel.rice_k_db", "Rayleigh fading has no direct path")
+    if not channel.has_shadows:
+        yield Unused("channel.shadow_db", "nothing moves in this channel")
+    if flowgraph.channel.model != "anywhere":  # That draws the levels which are not given.
+        for signal, level_db in (("spur", channel.spur_db), ("blocker", channel.blocker_db)):
+            if level_db == "off":
+                yield Unused(f"channel.{signal}_offset_hz", f"there is no `{signal}_db`")
     if not channel.phase_noise_deg:
         yield Unused("channel.phase_noise_corner_hz", "there is no `phase_noise_deg`")
 

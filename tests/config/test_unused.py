@@ -31,6 +31,7 @@ def check(party, flags, in_file=None):
         ("channel.doppler_hz", 20, {}, {"channel.fading": "rice"}),
         ("channel.antennas", "separate", {}, {"channel.fading": "rice"}),
         ("channel.rice_k_db", 20, {"channel.fading": "rayleigh"}, {"channel.fading": "rice"}),
+        ("channel.spur_offset_hz", 1e5, {}, {"channel.spur_db": 10}),
         ("channel.phase_noise_corner_hz", 1e3, {}, {"channel.phase_noise_deg": 5}),
     ],
 )
