@@ -21,6 +21,8 @@ from sdr_comac.result import Result
 class Network:
     """An emulator, nodes and a fusion center, each in a process, until `close`.
 
+    A node that has a `source` in the flowgraph reads that, and must be given None in each round.
+
     Args:
         flowgraph: A flowgraph file, which the other arguments override.
         channel: A reference channel's name, or keys of the `[channel]` table.
@@ -61,10 +63,7 @@ class Network:
         self._shape, self._num_functions = tuple(started["shape"]), int(started["functions"])
 
     def compute(self, readings: Sequence[ArrayLike | None] | ArrayLike) -> Result:
-        """Run one round on one reading per node; None or NaN is a missing one.
-
-        A node that has a `source` in the flowgraph reads that, and must be given None.
-        """
+        """Run one round on one reading per node; None or NaN is a missing one."""
         if self._num_functions > 1:
             raise ConfigError("this network has several functions: use compute_all")
         return self.compute_all(readings)[0]

@@ -94,7 +94,7 @@ def test_flags_override_the_file_and_paths_start_beside_it(tmp_path):
         ("[network]\nfunction = 'math:pi'", ["not an sdr_comac.Function"]),
         (
             "[channel]\nmodel = 'labs'",
-            ["channel.model", "'ideal', 'fading', 'lab', 'room' or 'cheap'"],
+            ["channel.model", "'ideal', 'fading', 'lab', 'room', 'cheap' or 'anywhere'"],
         ),
         ("[channel]\ndc_dbfs = 3", ["channel.dc_dbfs", "-10"]),
         ("[[node]]\nhost = 'x'", ["node.host = 'x'"]),
