@@ -1,17 +1,22 @@
 """How bursts get to each antenna when each radio counts samples by its own crystal."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.arrays import Samples
 from sdr_comac.channel.burst import Burst, Leakage, Piece
-from sdr_comac.channel.draws import WEAKEST_GAIN, RadioId, Role
+from sdr_comac.channel.draws import FUSION, WEAKEST_GAIN, Draws, RadioId, Role
 from sdr_comac.channel.impairments.delay import DELAY_REACH
+from sdr_comac.channel.impairments.fading import Fading
 from sdr_comac.channel.impairments.oscillator import CarrierOffset
 from sdr_comac.channel.impairments.sample_clock import Resampled, Route
 from sdr_comac.channel.links import Emission, Links
+from sdr_comac.channel.spec import AirSpec
+from sdr_comac.phy.dsp import mix
 
 
 @dataclass
@@ -20,25 +25,28 @@ class _Sent:
 
     Attributes:
         start, end: Times of the air's, which take in the echoes and the interpolator's tails.
-        frequency: Of the sender's carrier, from the fusion center's.
+        envelope: The burst with the band's centre moved to 0 Hz.
         heard: The burst on the clock of each radio that has listened to it.
     """
 
     sender: RadioId
     start: int
     end: int
-    own: Burst
+    envelope: Burst
     fraction: float
-    frequency: float
     heard: dict[RadioId, Resampled] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
-        return self.own.size
+        return self.envelope.size
 
 
 class OwnClockLinks(Links[_Sent]):
     """A burst is stored as it was sent, and resampled for each listener as that one reads."""
+
+    def __init__(self, spec: AirSpec, draws: Draws, path_of: Callable[[int, bool], Fading]) -> None:
+        super().__init__(spec, draws, path_of)
+        self._route = cache(self._make_route)
 
     def add_at_node(
         self, total: Samples, node: RadioId, time: int, down: CarrierOffset, gain: float
@@ -55,23 +63,22 @@ class OwnClockLinks(Links[_Sent]):
         return total
 
     def _burst_of(self, emission: Emission) -> _Sent:
-        sender, up, gain = emission.sender, emission.up, emission.gain
+        sender, gain, centre = emission.sender, emission.gain, self._spec.modem.waveform.offset
         start, end = emission.start, emission.start + emission.length
         pieces = [
-            Piece(0, start + place, up(samples, start + place, gain))
+            Piece(0, start + place, mix(samples, -centre, start + place, gain))
             for place, samples in emission.parts
         ]
         leakage = None
         if emission.leakage:
-            leakage = Leakage(start, end, up.frequency, [emission.leakage * gain])
+            leakage = Leakage(start, end, -centre, [emission.leakage * gain])
         clock, echo = self._draws.sample_clock(sender), math.ceil(self._draws.tap_delays[-1])
         return _Sent(
             sender=sender,
             start=clock.air_time(start) - DELAY_REACH,
             end=clock.air_time(end) + echo + DELAY_REACH,
-            own=Burst(sender, start, end, 1, pieces, leakage, None),
+            envelope=Burst(sender, start, end, 1, pieces, leakage, None),
             fraction=emission.fraction,
-            frequency=up.frequency,
         )
 
     def _within(
@@ -83,18 +90,19 @@ class OwnClockLinks(Links[_Sent]):
         bursts = [burst for burst in bursts if burst.start < end and first < burst.end]
         for burst in bursts:
             if listener not in burst.heard:
-                own, route = burst.own, self._route(burst, listener)
+                sent, route = burst.envelope, self._route(burst.sender, listener)
                 burst.heard[listener] = Resampled(
-                    own.add_ray, own.start, burst.fraction, own.end - own.start, route
+                    sent.add_ray, sent.start, sent.end, burst.fraction, route
                 )
         return [burst.heard[listener] for burst in bursts]
 
-    def _route(self, burst: _Sent, listener: RadioId) -> Route:
-        spec, draws, sender = self._spec, self._draws, burst.sender
+    def _make_route(self, sender: RadioId, listener: RadioId) -> Route:
+        spec, draws = self._spec, self._draws
+        offset = draws.flaws(sender).offset - draws.flaws(FUSION).offset
         if sender.role == Role.NODE:
-            gains, delays = self._uplink_path(sender).at, draws.tap_delays
+            gains, delays = self._uplink_path(sender).every, draws.tap_delays
         elif listener.role == Role.NODE:
-            gains, delays = self._path_of(listener.number, False).at, draws.tap_delays
+            gains, delays = self._path_of(listener.number, False).every, draws.tap_delays
         else:
             gains, delays = _from_own_transmitter, np.zeros(1)
         return Route(
@@ -102,11 +110,11 @@ class OwnClockLinks(Links[_Sent]):
             listener=draws.sample_clock(listener),
             gains=gains,
             delays=delays,
-            doppler=spec.impairments.shift_hz / spec.rate_hz,
-            centre=spec.modem.waveform.offset + burst.frequency,
+            doppler_hz=spec.impairments.shift_hz,
+            centre=spec.modem.waveform.offset + offset,
             rate_hz=spec.rate_hz,
         )
 
 
-def _from_own_transmitter(times: Floats) -> Samples:
-    return np.full((1, len(times)), math.sqrt(WEAKEST_GAIN), np.complex64)
+def _from_own_transmitter(first: float, step: float, count: int) -> Samples:
+    return np.full((1, count), math.sqrt(WEAKEST_GAIN), np.complex64)

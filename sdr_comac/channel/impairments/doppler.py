@@ -31,9 +31,15 @@ class JakesFading(Fading):
             np.column_stack([doppler * np.cos(angles), np.zeros(len(direct))]),
             np.column_stack([rng.random(shape), np.angle(direct) / (2 * np.pi)]),
         )
+        self._still = None if doppler else self._tones.at(np.zeros(1))
 
     def gains(self, time: int, count: int) -> Samples:
         return self._tones(time, count)
 
     def at(self, times: Floats) -> Samples:
         return self._tones.at(times)
+
+    def every(self, first: float, step: float, count: int) -> Samples:
+        if self._still is not None:
+            return self._still.repeat(count, axis=1)
+        return self._tones.every(first, step, count)

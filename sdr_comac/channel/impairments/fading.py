@@ -27,6 +27,10 @@ class Fading(Impairment):
     def at(self, times: Floats) -> Samples:
         """Return h at any times, shaped (rays, times); if frozen, all have that of the first."""
 
+    def every(self, first: float, step: float, count: int) -> Samples:
+        """Return h at evenly spaced times, which some paths can do more quickly than `at`."""
+        return self.at(first + step * np.arange(count, dtype=np.float64))
+
     def __call__(self, samples: Samples, time: int) -> Samples:
         faded: Samples = samples * self.gains(time, samples.shape[1])
         for ray in range(1, len(faded)):

@@ -42,7 +42,7 @@ class PhaseNoise(Impairment):
         count, first = len(samples), (time + self._place) % TABLE_SAMPLES
         jitter = self._table[first : first + count]
         if len(jitter) < count:
-            jitter = np.resize(np.roll(self._table, -first), count)
+            jitter = np.resize(np.concatenate([jitter, self._table[: min(first, count)]]), count)
         return turn(samples, self._jitter_rad * jitter + self._wander(time, count)[0].imag)
 
 

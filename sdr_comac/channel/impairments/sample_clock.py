@@ -1,12 +1,12 @@
 """A sample clock that is off its rate, and what that does to a burst from another radio."""
 
+import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats, Samples
 from sdr_comac.phy.dsp import add_mixed, convolve, unit
@@ -22,7 +22,8 @@ TURN_RAD = 0.1
 then lacks 0.1²/8 of its amplitude: 0.01 dB."""
 MAX_SPACING_S, MAX_SPACING_SAMPLES = 0.004, 1 << 14
 """Of knots, so that they also follow shadows and traces."""
-_RAMP = np.arange(MAX_SPACING_SAMPLES, dtype=np.complex64)
+SPACING_UNIT = 64
+"""Spacings are multiples of this, so that many routes share one window."""
 
 
 @dataclass(frozen=True)
@@ -45,111 +46,116 @@ class SampleClock:
         return air_time + math.ceil(air_time * self.error)
 
 
-@dataclass(frozen=True)
 class Route:
-    """What lies between one radio's samples and another's.
+    """From one radio's samples to another's: y[n] = Σ h_i(n)·x(n − slip·n − τ_i), over the rays i.
 
-    Attributes:
-        gains: Gives each ray's gain at times of the air's, shaped (rays, times).
-        delays: Of the rays, in samples.
-        doppler: The fastest that a gain turns, in cycles per sample.
-        centre: The signal's frequency, in cycles per sample.
-    """
-
-    sender: SampleClock
-    listener: SampleClock
-    gains: Callable[[Floats], Samples]
-    delays: Floats
-    doppler: float
-    centre: float
-    rate_hz: float
-
-
-class Resampled:
-    """One burst on its listener's clock: y[n] = Σ h_i(n)·x(n − d(n) − τ_i), over the rays i.
-
-    d(n) is by how much the listener's count is ahead of the sender's, which grows steadily. The
-    rays, their gains and d make one filter that changes slowly. It is computed at knots, and the
-    output fades from one knot's filter to the next. The turn that d gives the band's centre is
-    left to a mixer, so that knots may lie far apart.
+    Rays, gains and slip make one filter that changes slowly. It is computed at knots, and the
+    output fades from one knot's filter to the next. It acts on the signal's envelope, so that the
+    knots may lie far apart: what the slip does to the band's centre is left to a mixer.
 
     Args:
-        source: Adds the burst to samples that begin at a count of the sender's.
-        start, fraction, length: The burst begins at the count `start + fraction`.
+        gains: Gives h at evenly spaced times of the air's, as `Fading.every` does.
+        delays: τ, in samples, rising.
+        doppler_hz: The fastest that a gain turns.
+        centre: The signal's frequency, in cycles per sample.
+
+    Attributes:
+        slip: By how much the listener's count gets ahead of the sender's, per sample.
+        spacing: Of the knots, in samples.
+        window: The weight of a knot's filter, from the knot before it to the one after.
     """
 
     def __init__(
         self,
-        source: Callable[[Samples, int], None],
+        sender: SampleClock,
+        listener: SampleClock,
+        gains: Callable[[float, float, int], Samples],
+        delays: Floats,
+        doppler_hz: float,
+        centre: float,
+        rate_hz: float,
+    ) -> None:
+        self._gains, self._listener_rate, self.centre = gains, 1 + listener.error, centre
+        self.slip = (listener.error - sender.error) / self._listener_rate
+        spacing = min(MAX_SPACING_S * rate_hz, MAX_SPACING_SAMPLES)
+        half_width = BANDWIDTH_SYMBOL_RATES / OVERSAMPLING / 2
+        if fastest := abs(self.slip) * half_width + doppler_hz / rate_hz:
+            spacing = min(spacing, TURN_RAD / (2 * math.pi * fastest))
+        self.spacing = SPACING_UNIT * max(int(spacing / SPACING_UNIT), 1)
+        self.window = _triangle(self.spacing)
+        self.num_taps = 2 * REACH + math.ceil(delays[-1])
+        self._ray_turns = unit(-2 * np.pi * centre * delays)
+        lags = np.arange(1, self.num_taps + 1) - delays[:, None]
+        self._places = np.rint(lags * DELAY_STEPS).astype(np.intp)
+
+    def filters(self, first: int, end: int, fraction: float) -> tuple[list[int], Samples]:
+        """Return each knot's delay in whole samples, and the taps that follow that delay.
+
+        The knots span the listener's counts from `first` to `end`. `fraction` is a further delay,
+        and the taps are late by `REACH` − 1.
+        """
+        knots, rate = range(first, end + self.spacing, self.spacing), self._listener_rate
+        steps = [round((fraction + self.slip * knot) * DELAY_STEPS) for knot in knots]
+        rests = np.array([step % DELAY_STEPS for step in steps])
+        kernels = _fine_kernel().take(self._places - rests[:, None, None], mode="clip")
+        rays = self._gains(first / rate, self.spacing / rate, len(knots)).T * self._ray_turns
+        return [step // DELAY_STEPS for step in steps], (rays[:, None] @ kernels)[:, 0]
+
+
+class Resampled:
+    """One burst on its listener's clock.
+
+    Args:
+        envelope: Adds the burst, moved down by the route's `centre`, to samples that begin at a
+            count of the sender's.
+        start, end, fraction: It fills these counts, and is late by this fraction of a sample.
+    """
+
+    def __init__(
+        self,
+        envelope: Callable[[Samples, int], None],
         start: int,
+        end: int,
         fraction: float,
-        length: int,
         route: Route,
     ) -> None:
-        sender, listener, centre = route.sender, route.listener, route.centre
-        slip = (listener.error - sender.error) / (1 + listener.error)
-        spacing = self._spacing = _knot_spacing(slip, route)
-        self._num_taps = 2 * REACH + 1 + math.ceil(route.delays[-1] + abs(slip) * spacing)
-
-        def lag_at(count: int) -> float:
-            """Return d when the sender's clock shows this count."""
-            return (fraction + slip * count) / (1 - slip)
-
-        self._source, self._frequency = source, -centre * slip
-        self._first = start + math.floor(lag_at(start)) - REACH
-        self._end = start + length + math.ceil(lag_at(start + length)) + self._num_taps - REACH
-        knots = np.arange(self._first, self._end + spacing, spacing, dtype=np.float64)
-        gains = route.gains(knots / (1 + listener.error)).T
-        lags = fraction + slip * knots
-        # A segment lies between two knots. Its two filters share a delay of whole samples.
-        ends = np.arange(len(knots) - 1)[:, None] + (0, 1)
-        wholes = np.floor(lags[:-1] if slip > 0 else lags[1:])
-        rest = (lags[ends] - wholes[:, None])[..., None] + route.delays
-        rays = gains[ends] * unit(2 * np.pi * (centre * (wholes[:, None, None] - route.delays) % 1))
-        taps = np.einsum("ser,sert->set", rays, _kernels(rest, self._num_taps))
-        taps *= unit(2 * np.pi * centre * (np.arange(self._num_taps) - (REACH + fraction)))
-        self._taps, self._slopes = taps[:, 0], (taps[:, 1] - taps[:, 0]) / np.float32(spacing)
-        self._wholes: list[int] = wholes.astype(np.int64).tolist()
+        self._envelope, self._route, slip = envelope, route, route.slip
+        self._first = math.floor((start + fraction) / (1 - slip)) - REACH
+        self._end = math.ceil((end + fraction) / (1 - slip)) + route.num_taps - REACH
+        self._wholes, self._taps = route.filters(self._first, self._end, fraction)
+        self._turn = cmath.exp(-2j * math.pi * route.centre * fraction)
 
     def add(self, total: Samples, time: int, frequency: float = 0.0, gain: float = 1.0) -> None:
         """Add the burst to samples that begin at `time`, through a mixer and a gain."""
         first, end = max(time, self._first), min(time + len(total), self._end)
         if first >= end:
             return
-        spacing, past = self._spacing, self._num_taps - 1
-        segments = range((first - self._first) // spacing, (end - 1 - self._first) // spacing + 1)
-        least, most = sorted((self._wholes[segments[0]], self._wholes[segments[-1]]))
+        route, spacing, past = self._route, self._route.spacing, self._route.num_taps - 1
+        knots = range((first - self._first) // spacing, (end - 1 - self._first) // spacing + 2)
+        least, most = sorted((self._wholes[knots[0]], self._wholes[knots[-1]]))
         sent = np.zeros(end - first + most - least + past, np.complex64)
-        self._source(sent, first - most + REACH - past)
-        heard = np.empty(end - first, np.complex64)
-        for segment in segments:
-            knot = self._first + segment * spacing
-            low, high = max(first, knot), min(end, knot + spacing)
-            inputs = sent[low - first + most - self._wholes[segment] :][: high - low + past]
-            change = convolve(inputs, self._slopes[segment])[past:-past]
-            change *= _RAMP[low - knot : high - knot]
-            steady = convolve(inputs, self._taps[segment])[past:-past]
-            np.add(steady, change, out=heard[low - first : high - first])
-        add_mixed(total[first - time : end - time], heard, self._frequency + frequency, first, gain)
+        self._envelope(sent, first - most - past + REACH - 1)
+        heard = np.zeros(end - first, np.complex64)
+        for knot in knots:
+            rises = self._first + (knot - 1) * spacing - first
+            low, high = max(rises, 0), min(rises + 2 * spacing, len(heard))
+            lead = most - self._wholes[knot]
+            filtered = convolve(sent[lead + low : lead + high + past], self._taps[knot])[past:-past]
+            filtered *= route.window[low - rises : high - rises]
+            heard[low:high] += filtered
+        frequency += route.centre * (1 - route.slip)
+        add_mixed(total[first - time : end - time], heard, frequency, first, gain * self._turn)
 
 
-def _knot_spacing(slip: float, route: Route) -> int:
-    spacing = min(MAX_SPACING_S * route.rate_hz, MAX_SPACING_SAMPLES)
-    half_width = BANDWIDTH_SYMBOL_RATES / OVERSAMPLING / 2
-    if fastest := abs(slip) * half_width + route.doppler:
-        spacing = min(spacing, TURN_RAD / (2 * math.pi * fastest))
-    return math.ceil(spacing)
-
-
-def _kernels(delays: Floats, num_taps: int) -> Samples:
-    """Return a windowed sinc for each delay, along a new last axis, all late by `REACH`."""
-    steps = np.rint(delays * DELAY_STEPS).astype(np.intp)
-    places = np.arange(0, num_taps * DELAY_STEPS, DELAY_STEPS) - steps[..., None]
-    return _fine_kernel().take(places, mode="clip")
+@lru_cache(maxsize=64)
+def _triangle(spacing: int) -> Samples:
+    """Complex weights multiply without a cast."""
+    return np.asarray(1 - np.abs(np.arange(-spacing, spacing)) / spacing, np.complex64)
 
 
 @cache
-def _fine_kernel() -> NDArray[np.complex64]:
+def _fine_kernel() -> Samples:
+    """Return the interpolator, a windowed sinc, at each step of delay."""
     lags = np.linspace(-REACH, REACH, 2 * REACH * DELAY_STEPS + 1)
     kernel = np.sinc(lags) * np.kaiser(len(lags), KAISER_BETA)
     kernel[[0, -1]] = 0

@@ -38,14 +38,26 @@ class Shadowed(Fading):
     def at(self, times: Floats) -> Samples:
         return np.asarray(self._path.at(times) * self._shade(times))
 
+    def every(self, first: float, step: float, count: int) -> Samples:
+        gains = self._path.every(first, step, count)
+        _, losses_db = self._corners(first, first + step * count)
+        if any(losses_db):
+            gains *= self._shade(first + step * np.arange(count, dtype=np.float64))
+        return gains
+
     def _shade(self, times: Floats) -> Floats:
         """Return the amplitude gain of the shadow alone."""
-        times_s = times / self._rate_hz
-        corners_s, losses_db = [], []
-        for period in range(int(times_s.min() // PERIOD_S), int(times_s.max() // PERIOD_S) + 1):
-            corners_s += [period * PERIOD_S, period * PERIOD_S + RAMP_S]
-            losses_db += [self._loss_db(period - 1), self._loss_db(period)]
-        return np.asarray(10 ** (np.interp(times_s, corners_s, losses_db) / -20), np.float32)
+        losses_db = np.interp(times, *self._corners(times.min(), times.max()))
+        return np.asarray(10 ** (losses_db / -20), np.float32)
+
+    def _corners(self, first: float, last: float) -> tuple[list[float], list[float]]:
+        """Return the times and the losses between which the loss is straight, over a span."""
+        period, ramp = PERIOD_S * self._rate_hz, RAMP_S * self._rate_hz
+        times, losses_db = [], []
+        for number in range(int(first // period), int(last // period) + 1):
+            times += [number * period, number * period + ramp]
+            losses_db += [self._loss_db(number - 1), self._loss_db(number)]
+        return times, losses_db
 
     def _draw_loss_db(self, period: int) -> float:
         chance, depth = self._rng_of(period).random(2).tolist()

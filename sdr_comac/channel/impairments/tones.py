@@ -24,6 +24,18 @@ class Tones:
         terms = unit(2 * np.pi * (turns - np.rint(turns))) * amplitudes.astype(np.float32)
         return np.asarray(terms.sum(axis=1))
 
+    def every(self, first: float, step: float, count: int) -> Samples:
+        """Return the sums at evenly spaced times. That is much quicker than `at`."""
+        if not kernels.compiled:
+            return self.at(first + step * np.arange(count, dtype=np.float64))
+        terms = self._terms.copy()  # Time now begins at `first`, and counts steps.
+        terms[:, 2] += first * terms[:, 1]
+        terms[:, 1] *= step
+        rows, _, num_tones = terms.shape
+        sums = np.empty((rows, count), np.complex64)
+        kernels.compiled.slow_tones(sums, count, 0, 1, terms, rows, num_tones)
+        return sums
+
     def __call__(self, time: int, count: int) -> Samples:
         """Return the sums at `count` samples from `time` on, interpolated between knots."""
         if not kernels.compiled:
