@@ -18,6 +18,9 @@ from sdr_comac.channel.impairments.oscillator import CarrierOffset
 from sdr_comac.channel.spec import AirSpec
 from sdr_comac.phy.dsp import convolve, phasor
 
+MAX_SPENT_SAMPLES = 1 << 17
+"""A longer burst is freed as soon as it is forgotten, as its memory matters more. Empirical."""
+
 
 class Emission(NamedTuple):
     """A burst as it leaves a transmitter's chain.
@@ -69,10 +72,14 @@ class Links(ABC, Generic[Held]):
         self._spec, self._draws, self._path_of = spec, draws, path_of
         self._downlink: list[Held] = []
         self._uplink: list[Held] = []
+        self._spent: list[Held] = []
+        """Forgotten bursts, of which each new one frees one, and so takes over its memory. Freed
+        all at once, that of a large network would go back to the kernel in every pass."""
         self.stored_samples = 0
 
     def send(self, emission: Emission) -> None:
         """Put a burst on the air."""
+        del self._spent[-1:]
         burst = self._burst_of(emission)
         (self._uplink if emission.sender.role == Role.NODE else self._downlink).append(burst)
         self.stored_samples += burst.size
@@ -80,6 +87,8 @@ class Links(ABC, Generic[Held]):
     def forget(self, downlink_before: int, uplink_before: int) -> None:
         """Drop the bursts that end before these times of the air's."""
         self._downlink = [burst for burst in self._downlink if burst.end > downlink_before]
+        if spent := [burst for burst in self._uplink if burst.end <= uplink_before]:
+            self._spent = [burst for burst in spent if burst.size <= MAX_SPENT_SAMPLES]
         self._uplink = [burst for burst in self._uplink if burst.end > uplink_before]
         self.stored_samples = sum(burst.size for burst in self._downlink + self._uplink)
 

@@ -37,13 +37,12 @@ class MovingPaths:
         if trace:
             # Nodes beyond the trace's links, and second antennas, play them from other times.
             lap, link = divmod(node, len(trace.amplitudes))
-            share = draws.path(link, False).uniform(size=2)[1] + GOLDEN_SHARE * (
-                2 * lap + second_antenna
-            )
+            steps = 2 * lap + 1 if second_antenna else 2 * lap
+            share = draws.path(link, False).uniform(size=2)[1] + GOLDEN_SHARE * steps
             rays = amplitude * phase * draws.steady_rays()
             return TraceFading(trace, link, rays, share % 1 * trace.times_s[-1], spec.rate_hz)
         count = len(draws.tap_delays)
-        direct = amplitude * phase * np.sqrt(draws.direct_share) * (np.arange(count) == 0)
+        direct = np.pad([amplitude * phase * np.sqrt(draws.direct_share)], (0, count - 1))
         scattered = np.full(count, amplitude * np.sqrt((1 - draws.direct_share) / count))
         doppler = spec.impairments.shift_hz / spec.rate_hz
         return JakesFading(direct, scattered, doppler, draws.path(node, second_antenna))

@@ -70,7 +70,8 @@ def read_trace(path: Path) -> Trace:
             not np.isfinite(numbers).all() or len(numbers) != len((rows or [numbers])[0])
         ):
             raise ConfigError(f"{path}, line {number}: a trace needs a number in every cell")
-        rows += [numbers] * bool(cells)
+        if cells:
+            rows.append(numbers)
     if len(rows) < 2 or len(rows[0]) < 2:
         raise ConfigError(f"{path}: a trace needs two rows or more, of a time in s and gains in dB")
     times_s, *gains_db = np.array(rows).T
