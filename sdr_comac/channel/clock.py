@@ -26,6 +26,7 @@ class Peer:
         lead: How far its bursts must lie after what it has read.
         read: The read that it waits for.
         promise: It sends nothing before this time of the air's.
+        rivals: When each other socket that wants its role first asked, in seconds.
     """
 
     radio: RadioId
@@ -39,6 +40,7 @@ class Peer:
     late: bool = False
     heard_s: float = 0.0
     promise: int = field(init=False)
+    rivals: dict[bytes, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.promise = self.sample_clock.air_time(self.cursor)

@@ -30,7 +30,7 @@ MAX_FUSION_RADIOS = 8
 MAX_AHEAD_SAMPLES = 1 << 28
 SLOW_HOST_SAMPLES_PER_S = 2e5
 """What all nodes together compute on a host that is badly loaded. Empirical."""
-_SWEEP_S = 0.1
+_SWEEP_S, _HEARTBEAT_S = 0.1, 1.0
 
 
 class Emulator:
@@ -74,7 +74,7 @@ class Emulator:
             (zmq.SNDHWM, 2 * self._num_nodes + 100),
             (zmq.LINGER, 0),
             (zmq.BACKLOG, 1024),
-            (zmq.HEARTBEAT_IVL, 1000),
+            (zmq.HEARTBEAT_IVL, int(1000 * _HEARTBEAT_S)),
             (zmq.HEARTBEAT_TIMEOUT, int(1000 * channel.peer_timeout_s)),
             (zmq.MAXMSGSIZE, wire.MAX_MESSAGE_BYTES),
         ):
@@ -123,7 +123,8 @@ class Emulator:
         peer = self._peers.get((address, header.radio))
         if header.kind == Kind.HELLO:
             peer = peer or self._join(address, header.radio, payload)
-            self._answer(peer, Header(Kind.WELCOME, time=peer.cursor), self._welcome)
+            if peer:
+                self._answer(peer, Header(Kind.WELCOME, time=peer.cursor), self._welcome)
         elif peer is None:
             if header.kind == Kind.READ:
                 self._send(address, Header(Kind.REJOIN, header.radio, 0, header.sequence), b"")
@@ -138,7 +139,8 @@ class Emulator:
         if peer and header.kind != Kind.BYE:
             peer.heard_s = self._heard_s[address] = time.monotonic()
 
-    def _join(self, address: bytes, handle: int, payload: memoryview) -> Peer:
+    def _join(self, address: bytes, handle: int, payload: memoryview) -> Peer | None:
+        """Return the new peer, or None if it is to ask again."""
         try:
             hello = json.loads(bytes(payload[:1024]))
             radio = RadioId(Role[hello["role"].upper()], int(hello["index"]))
@@ -149,6 +151,9 @@ class Emulator:
             raise WireError(f"there is no {radio}: this air has indices 0 to {limit - 1}")
         if radio.role == Role.NODE and isinstance(name := hello.get("name"), str):
             radio = RadioId(Role.NODE, self._places.take(name, radio.number, self._is_occupied))
+        if radio.role != Role.NODE and (holder := self._connected(radio)):
+            self._contest(holder, address)
+            return None
         if previous := self.clock.find(radio):
             self._drop(previous, "has joined anew")
         own_clock, lead = self.air.draws.sample_clock(radio), self.air.lead_samples(radio)
@@ -165,10 +170,28 @@ class Emulator:
         return peer
 
     def _is_occupied(self, place: int) -> bool:
-        radio = RadioId(Role.NODE, place)
+        return self._connected(RadioId(Role.NODE, place)) is not None
+
+    def _connected(self, radio: RadioId) -> Peer | None:
         if peer := self.clock.find(radio):
             self._answer(peer, Header(Kind.PING), b"")  # This drops one that is gone.
-        return self.clock.find(radio) is not None
+        return self.clock.find(radio)
+
+    def _contest(self, holder: Peer, address: bytes) -> None:
+        """Refuse a second fusion center, once it is certain that the first still runs.
+
+        The first's host may have lost power, which leaves its connection open for a while. So it
+        must have spoken since the second first asked, or have outlasted the heartbeat's timeout.
+        """
+        now_s = time.monotonic()
+        asked_s = holder.rivals.setdefault(address, now_s)
+        has_spoken = self._heard_s.get(holder.address, 0.0) > asked_s
+        if has_spoken or now_s - asked_s > self._timeout_s + 2 * _HEARTBEAT_S:
+            del holder.rivals[address]
+            raise WireError(
+                f"another fusion center is running on this emulator, as {holder.radio}; stop that "
+                "one, or give each network an emulator and a channel.endpoint of its own"
+            )
 
     def _read(self, peer: Peer, header: Header) -> None:
         if header.sequence == peer.sequence:
@@ -227,14 +250,17 @@ class Emulator:
         # A long burst takes long to compute. ZeroMQ's heartbeat finds a process that has gone.
         work = max(self._pass_samples, default=0) * len(self.clock.nodes)
         patience_s = self._timeout_s + work / SLOW_HOST_SAMPLES_PER_S
+        reached: set[bytes] = set()  # One ping tells of all the nodes that share a socket.
         for peer in self.clock.holding_up():
             silent_s = now_s - max(peer.heard_s, self._heard_s.get(peer.address, 0))
             if stalled:
                 peer.heard_s = now_s
             elif silent_s > patience_s and not readable(self._socket):
                 self._drop(peer, f"has been silent for {patience_s:.3g} s")
-            elif now_s - peer.heard_s > _SWEEP_S:
-                self._answer(peer, Header(Kind.PING), b"")
+            elif peer.address in reached or now_s - peer.heard_s <= _SWEEP_S:
+                continue
+            elif self._connected(peer.radio):
+                reached.add(peer.address)
         if isinstance(self.clock, WallClock):
             self._forget()
 

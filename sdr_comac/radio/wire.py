@@ -44,9 +44,12 @@ class Kind(IntEnum):
     HELLO = 1
     """Radio: joins. JSON payload {"role": "node" | "fusion" | "receiver", "index": n}.
 
-    A `receiver` is a fusion center's separate receive device. A second radio with the same role
-    and index replaces the first. A node may add a "name": it then gets that name's place in the
-    room, and replaces nobody."""
+    A `receiver` is a fusion center's separate receive device. A second one of an index, or a
+    second `fusion`, gets no answer while it is unclear whether the first still runs, and asks
+    again. It then joins if the first is gone, and is refused if not.
+
+    A second node of an index replaces the first. A node may add a "name": it then gets that name's
+    place in the room, and replaces nobody."""
     WELCOME = 2
     """Emulator: `time` is now.
 

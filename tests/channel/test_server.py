@@ -3,7 +3,7 @@
 import json
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
@@ -13,6 +13,7 @@ from sdr_comac.channel.server import Emulator
 from sdr_comac.config.link import air_for
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
+from sdr_comac.phy.dsp import phasor
 from sdr_comac.radio import wire
 from sdr_comac.radio.emulator import Connection, EmulatorRadio
 from sdr_comac.radio.wire import Header, Kind
@@ -42,14 +43,14 @@ def serving(**keys):
 
     thread = threading.Thread(target=serve)
     thread.start()
-    join.endpoint = emulator.endpoint
+    join.endpoint, join.emulator = emulator.endpoint, emulator
     try:
         yield join
     finally:
         done.set()
         thread.join()
-        for closing in (*radios, emulator):
-            closing.close()
+        for part in (*radios, emulator):
+            part.close()
 
 
 def loud(block):
@@ -124,6 +125,76 @@ def test_a_node_gets_the_time_that_a_long_burst_takes():
         fusion.request(2_000_000, 0)
         time.sleep(1.5)  # as a loaded host would compute
         assert not node.read(1000).lost, "it was not dropped"
+
+
+@pytest.mark.parametrize("role", ["fusion", "receiver"])
+def test_a_second_fusion_center_is_refused_and_the_first_loses_nothing(role):
+    with serving() as join:
+        first, blocks, refused = join(role), [], threading.Event()
+        join.emulator.clock.running = True
+
+        def listen():
+            while not refused.wait(0.02):
+                blocks.append(first.read(100))
+
+        thread = threading.Thread(target=listen)
+        thread.start()
+        try:
+            with pytest.raises(ConfigError, match="another fusion center is running"):
+                join(role)
+        finally:
+            refused.set()
+            thread.join()
+        blocks.append(first.read(100))
+        assert [(b.time, b.lost) for b in blocks] == [(100 * k, False) for k in range(len(blocks))]
+
+
+@pytest.mark.parametrize("fate", ["killed", "hung"])
+def test_a_fusion_center_takes_the_place_of_one_that_has_died(fate):
+    with serving(**{"channel.peer_timeout_s": 0.5 if fate == "hung" else 3600}) as join:
+        first = join("fusion")
+        first.read(1000)
+        if fate == "killed":
+            first._connection.close()  # with no BYE
+        assert len(join("fusion").read(10).samples) == 10
+
+
+def test_a_pool_is_pinged_as_one_and_dropped_as_one():
+    flowgraph = load_flowgraph(None, {"channel.endpoint": "tcp://127.0.0.1:*"})
+    with closing(Emulator(air_for(flowgraph), flowgraph.security)) as emulator:
+        sent, reachable = [], True
+        emulator._send = lambda address, header, payload: sent.append(header.kind) or reachable
+        for index in range(8):
+            hello = json.dumps({"role": "node", "index": index}).encode()
+            emulator._handle(b"pool", Header(Kind.HELLO, index), hello)
+        emulator._handle(b"hub", Header(Kind.HELLO), b'{"role": "fusion", "index": 0}')
+        emulator._handle(b"hub", Header(Kind.READ, num_samples=100), b"")
+        time.sleep(0.11)
+        emulator._swept_s = time.monotonic()
+        emulator._sweep()
+        assert (sent.count(Kind.PING), len(emulator.clock.nodes)) == (1, 8)
+        reachable = False
+        emulator._sweep()
+        assert not emulator.clock.nodes
+
+
+@pytest.mark.parametrize("ppm", [-500, 500])
+def test_after_hours_a_node_still_reads_and_sends_by_its_own_crystal(ppm):
+    keys = {"channel.sample_clock": "crystal", "channel.carrier_hz": 1e6}
+    with serving(**keys, **{"channel.fault": {"node": 0, "offset_ppm": ppm}}) as join:
+        hub, node = join("fusion"), join("node")
+        tone, air_time, rate = phasor(0.255, 500), 20_000_000_000, 1 + ppm * 1e-6
+        count = round(air_time * rate)
+        node.request(2000, count)
+        hub.read(10, air_time - 10)
+        hub.send(tone, air_time + 1000)
+        hub.request(4000)
+        node._connection.receive()
+        assert np.mean(loud(node.collect())) == pytest.approx(count + 1249.5 * rate, abs=0.6)
+        node.send(tone, count + 2000 + 32)  # the earliest that it may
+        node.request(3000)
+        hub._connection.receive()
+        assert np.mean(loud(hub.collect())) == pytest.approx(air_time + 2281.5 / rate, abs=0.6)
 
 
 def test_a_radio_from_another_flowgraph_is_told_so():
