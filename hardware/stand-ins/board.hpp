@@ -1,4 +1,4 @@
-// What the stand-ins share: a board on the emulator's real-time air. docs/boards.md describes them.
+// What the stand-ins share: a board on the emulator's real-time air. hardware/README.md has more.
 #pragma once
 
 #include <cstdlib>

@@ -21,6 +21,7 @@ public:
             const Chain &chain = board.chain(direction);
             for (const Stage &stage : chain.stages)
                 sides_[direction].gains[stage.name] = stage.minDb;
+            sides_[direction].uncalibrated = board.is(Driver::lime);
             if (!chain.antennas.empty()) sides_[direction].antenna = chain.antennas.front();
         }
     }
@@ -61,7 +62,7 @@ public:
     double airGainDb(int direction) const {
         std::lock_guard lock(mutex_);
         const Side &side = sides_[direction];
-        double total = side.antenna == "NONE" ? -50 : 0;
+        double total = side.antenna == "NONE" || side.antenna == "None" ? -50 : 0;
         for (const Stage &stage : board_.chain(direction).stages)
             total += stage.name == "AMP" ? amplifierDb_ : stepOf(stage, side.gains.at(stage.name));
         const SoapySDR::Range range = gainRange(direction);
@@ -77,13 +78,16 @@ public:
         amplifierDb_ = 0;
     }
 
-    // A LimeSDR calibrates at its first activation, and fails if it cannot hear itself.
-    void calibrate() {
-        if (!board_.is(Driver::lime) || std::exchange(calibrationTried_, true)) return;
-        uncalibrated_ = airGainDb(SOAPY_SDR_TX) < -60;
+    // A LimeSDR's calibration fails at a gain at which it cannot hear itself. It also retunes the
+    // chip's clock, after which a stream that was running may have I and Q swapped.
+    void calibrate(int direction, bool streaming) {
+        sides_[direction].uncalibrated =
+            airGainDb(direction) < (direction == SOAPY_SDR_TX ? -60 : 20);
+        if (streaming) swapped_ = true;
     }
 
-    bool uncalibrated() const { return uncalibrated_; }
+    bool uncalibrated(int direction) const { return sides_[direction].uncalibrated; }
+    bool swapped() const { return swapped_; }
     void setFilter(double widthHz) { filterHz_ = widthHz; }
     double filterHz() const { return filterHz_; }
 
@@ -157,6 +161,7 @@ private:
         std::map<std::string, double> gains;
         std::string antenna;
         std::atomic<double> frequencyHz{100e6};
+        std::atomic<bool> uncalibrated{false};
     };
 
     double stepOf(const Stage &stage, double gainDb) const {
@@ -182,8 +187,7 @@ private:
     mutable std::mutex mutex_;
     Side sides_[2];
     double amplifierDb_ = 0;
-    bool calibrationTried_ = false;
-    std::atomic<bool> agc_, uncalibrated_{false};
+    std::atomic<bool> agc_, swapped_{false};
     std::atomic<double> rateHz_{1e6}, filterHz_{1.75e6};
 };
 

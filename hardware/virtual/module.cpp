@@ -1,5 +1,5 @@
 // The virtual board: a SoapySDR device, driver=comac, whose antenna is the channel emulator.
-// docs/boards.md lists its arguments.
+// hardware/README.md lists its arguments.
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Logger.hpp>
@@ -9,13 +9,13 @@
 #include "hackrf_transmitter.hpp"
 #include "pluto_transmitter.hpp"
 #include "receiver.hpp"
+#include "referenced.hpp"
 #include "timed_transmitter.hpp"
 
 namespace comac {
 
 using SoapySDR::Kwargs;
 using SoapySDR::Stream;
-using Names = std::vector<std::string>;
 
 static int numberOf(const Kwargs &args, const char *key) {
     long long value = 0;
@@ -44,16 +44,16 @@ static int guarded(Call call) {
     }
 }
 
-class Board : public SoapySDR::Device {
+class Board : public Referenced {
 public:
     explicit Board(const Kwargs &args)
-        : board_(personalityOf(args)), frontend_(board_), role_(textOf(args, "role", "node")),
+        : Referenced(personalityOf(args)), frontend_(board_), role_(textOf(args, "role", "node")),
           link_(linkOf(args, role_)),
           cable_(numberOf(args, "cable") ? linkOf(args, "receiver") : nullptr),
           parts_{board_, frontend_, *link_, [this] { return now(); }, randomOf(args, role_)} {}
 
     std::string getDriverKey() const override { return "comac"; }
-    std::string getHardwareKey() const override { return "virtual " + board_.name; }
+    std::string getHardwareKey() const override { return board_.model; }
     size_t getNumChannels(int d) const override { return !board_.chain(d).stages.empty(); }
     bool getFullDuplex(int, size_t) const override { return !board_.is(Driver::hackrf); }
 
@@ -71,6 +71,9 @@ public:
         std::lock_guard lock(mutex_);
         if (direction == SOAPY_SDR_RX ? bool(rx_) : bool(tx_))
             throw std::runtime_error("the stream is already open");
+        if (board_.nextGeneration && streaming())
+            throw std::runtime_error("setupStream() failed: a stream is already running");
+        if (board_.is(Driver::lime) && !board_.nextGeneration) toCalibrate_.push_back(direction);
         if (direction == SOAPY_SDR_RX) {
             rx_ = std::make_unique<Receiver>(board_, frontend_, listener(), format, args);
             return reinterpret_cast<Stream *>(rx_.get());
@@ -102,17 +105,16 @@ public:
                              (board_.is(Driver::bladerf) && !receives(stream));
         if (flags && noFlags) return SOAPY_SDR_NOT_SUPPORTED;
         std::lock_guard lock(mutex_);
-        frontend_.calibrate();
-        if (receives(stream)) receiving_ = true;
-        else return guarded([&] { return tx_->activate(), 0; });
-        return 0;
+        for (int direction : std::exchange(toCalibrate_, {}))
+            frontend_.calibrate(direction, streaming());
+        setActive(stream, true);
+        return receives(stream) ? 0 : guarded([&] { return tx_->activate(), 0; });
     }
 
     int deactivateStream(Stream *stream, int, long long) override {
         std::lock_guard lock(mutex_);
-        if (receives(stream)) receiving_ = false;
-        else return guarded([&] { return tx_->deactivate(), 0; });
-        return 0;
+        setActive(stream, false);
+        return receives(stream) ? 0 : guarded([&] { return tx_->deactivate(), 0; });
     }
 
     int readStream(Stream *stream, void *const *buffers, size_t count, int &flags,
@@ -231,7 +233,20 @@ public:
         if (cable_) cable_->ping();
     }
 
+    void writeSetting(int direction, size_t, const std::string &key, const std::string &) override {
+        std::lock_guard lock(mutex_);
+        if (key == "CALIBRATE") frontend_.calibrate(direction, streaming());
+    }
+
 private:
+    bool streaming() const { return receiving_ || transmitting_; }
+
+    // LimeSuiteNG has one stream for both directions.
+    void setActive(Stream *stream, bool active) {
+        if (receives(stream) || board_.nextGeneration) receiving_ = active;
+        if (!receives(stream) || board_.nextGeneration) transmitting_ = active;
+    }
+
     bool receives(Stream *stream) const {
         return reinterpret_cast<Receiver *>(stream) == rx_.get();
     }
@@ -251,7 +266,6 @@ private:
         if (direction == SOAPY_SDR_TX && tx_) tx_->gainChanged();
     }
 
-    const Personality board_;
     Frontend frontend_;
     const std::string role_;
     const std::unique_ptr<Antenna> link_, cable_;
@@ -259,7 +273,8 @@ private:
     std::mutex mutex_;  // Guards the transmitter, and the opening and closing of streams.
     std::unique_ptr<Receiver> rx_;
     std::unique_ptr<Transmitter> tx_;
-    std::atomic<bool> receiving_{false};
+    std::atomic<bool> receiving_{false}, transmitting_{false};
+    std::vector<int> toCalibrate_;  // LimeSuite does so at the next activation.
     bool agcAsked_ = false;
 };
 

@@ -27,7 +27,9 @@ struct Chain {
 
 struct Personality {
     Driver driver = Driver::uhd;
-    std::string name;
+    bool nextGeneration = false;  // Of a Lime: the driver is LimeSuiteNG.
+    std::string name, model;
+    std::vector<std::string> clockSources, timeSources;
     int bits = 12;
     size_t rxBlock = 0, txBlock = 0;
     Chain rx, tx;
@@ -43,6 +45,8 @@ struct Personality {
     long long loseEvery = 0;      // And another after each so many more.
     long long unplugAt = -1;      // Every read fails once this many samples were read.
     long long failWrite = -1;     // This write, counted from 0, fails.
+    long long lockAfter = 2;      // The lock sensor is read so often before it shows a lock.
+    long long dropEvery = 0;      // Of so many timed bursts, one vanishes without a word.
     long long epochNs = 0;        // The hardware time of the emulator's sample 0.
     double masterClockHz = 0;     // Sample rates are whole fractions of this.
     double settleDb = 0;          // The gain starts each burst this much too high.
@@ -61,6 +65,8 @@ inline Personality stockPersonality(const std::string &name) {
         p.rates = {{62.5e3, 61.44e6}};
         p.timed = true;
         p.stampDelaySamples = 50;
+        p.clockSources = {"internal", "external", "gpsdo"};
+        p.timeSources = {"none", "internal", "external", "gpsdo"};
     } else if (name == "lime") {
         p.driver = Driver::lime;
         p.rxBlock = p.txBlock = 2040;
@@ -70,6 +76,15 @@ inline Personality stockPersonality(const std::string &name) {
         p.rates = {{100e3, 61.44e6}};
         p.timed = true;
         p.stampDelaySamples = 80;
+        p.clockSources = {"internal", "external"};
+    } else if (name == "limesuiteng") {
+        p = stockPersonality("lime");
+        p.name = name;
+        p.nextGeneration = true;
+        p.rxBlock = 1020;
+        p.rx.antennas = {"None", "LNAH", "LNAL", "LNAW"};
+        p.tx = {{{"PAD", 0, 52, 1}}, {"None", "Band1", "Band2"}};
+        p.clockSources = {};
     } else if (name == "bladerf") {
         p.driver = Driver::bladerf;
         p.rx = {{{"full", -15, 60, 1}}, {"RX"}, 2048};
@@ -77,6 +92,7 @@ inline Personality stockPersonality(const std::string &name) {
         p.rates = {{520834, 61.44e6}};
         p.timed = p.agcAtOpen = true;
         p.stampDelaySamples = 30;
+        p.clockSources = {"internal", "ref_in"};
     } else if (name == "plutosdr") {
         p.driver = Driver::plutosdr;
         p.txBlock = 4096;  // The receive block follows the rate, or `bufflen`.
@@ -106,8 +122,9 @@ inline Personality stockPersonality(const std::string &name) {
         p.agcAtOpen = true;
         p.firstTimeouts = 3;
     } else {
-        throw std::runtime_error("no personality '" + name +
-                                 "'; allowed: uhd, lime, bladerf, plutosdr, hackrf, rtlsdr");
+        throw std::runtime_error(
+            "no personality '" + name +
+            "'; allowed: uhd, lime, limesuiteng, bladerf, plutosdr, hackrf, rtlsdr");
     }
     return p;
 }
@@ -138,6 +155,8 @@ inline size_t bladerfBlock(const SoapySDR::Kwargs &streamArgs) {
 
 inline Personality personalityOf(const SoapySDR::Kwargs &args) {
     Personality p = stockPersonality(textOf(args, "personality", "uhd"));
+    p.model = textOf(args, "model", ("virtual " + p.name).c_str());
+    take(args, "lock_after", p.lockAfter);
     take(args, "min_delay_ms", p.minDelayMs);
     take(args, "max_delay_ms", p.maxDelayMs);
     take(args, "stamp_delay", p.stampDelaySamples);
@@ -148,6 +167,7 @@ inline Personality personalityOf(const SoapySDR::Kwargs &args) {
     take(args, "lose_every", p.loseEvery);
     take(args, "unplug_at", p.unplugAt);
     take(args, "fail_write", p.failWrite);
+    take(args, "drop_every", p.dropEvery);
     take(args, "epoch_ns", p.epochNs, INT64_MIN);
     take(args, "master_clock_rate", p.masterClockHz);
     take(args, "settle_db", p.settleDb);

@@ -67,6 +67,7 @@ public:
 
 private:
     static constexpr double agcGainDb = 35, agcPower = 0.03;
+    static constexpr float uncalibratedDc = 0.125f;
     static constexpr size_t maxFetch = 1 << 18, limePacket = 1020;
 
     // A read is a promise not to send, so this fetches no further than the client has asked to go.
@@ -94,6 +95,10 @@ private:
             const auto lost = buffer_.samples.begin() + limePacket;
             buffer_.samples.erase(lost, lost + skipped_);
         }
+        if (frontend_.swapped())
+            for (Sample &sample : buffer_.samples) sample = {sample.imag(), sample.real()};
+        if (frontend_.uncalibrated(SOAPY_SDR_RX))
+            for (Sample &sample : buffer_.samples) sample += uncalibratedDc;
         if (frontend_.agc()) level(buffer_.samples);
         return 0;
     }

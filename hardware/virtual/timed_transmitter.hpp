@@ -12,7 +12,8 @@ public:
           block_(board_.is(Driver::bladerf) ? bladerfBlock(args) : board_.txBlock),
           dropsWhole_(textOf(args, "underflow_policy", "") == "next_burst") {
         take(args, "buffers", buffers_, 1);
-        if (board_.is(Driver::lime)) report(SOAPY_SDR_TIME_ERROR);  // Stale: nothing was sent yet.
+        // This is stale, as nothing has been sent yet.
+        if (board_.is(Driver::lime) && !board_.nextGeneration) report(SOAPY_SDR_TIME_ERROR);
     }
 
     size_t mtu() const override { return block_; }
@@ -35,6 +36,8 @@ public:
 
     std::optional<Status> status() override {
         if (board_.is(Driver::uhd) && parts_.link.takeLate()) report(SOAPY_SDR_TIME_ERROR);
+        // LimeSuiteNG reports from a count that it never clears.
+        if (board_.nextGeneration && wasLate_) return Status{SOAPY_SDR_UNDERFLOW, 0};
         return Transmitter::status();
     }
 
@@ -83,9 +86,9 @@ private:
         if (board_.is(Driver::bladerf))
             gathered_.resize((gathered_.size() + block_ - 1) / block_ * block_);
         send(gathered_.size());
-        // A LimeSDR acknowledges nothing, and calls the silence after a burst an underflow.
-        if (board_.is(Driver::lime)) report(SOAPY_SDR_UNDERFLOW);
-        else report(0, SOAPY_SDR_END_BURST);
+        // A LimeSDR acknowledges nothing. LimeSuite calls the silence after a burst an underflow.
+        if (!board_.is(Driver::lime)) report(0, SOAPY_SDR_END_BURST);
+        else if (!board_.nextGeneration) report(SOAPY_SDR_UNDERFLOW);
     }
 
     int64_t busSamples() const {
@@ -97,6 +100,7 @@ private:
     size_t surviving(size_t count, int64_t &stamp) {
         const int64_t earliest = std::max(arrives_, end_ - board_.stampDelaySamples);
         if (stamp >= earliest) return count;
+        wasLate_ = true;
         if (board_.is(Driver::bladerf)) return stamp = earliest, count;
         if (board_.is(Driver::uhd)) report(SOAPY_SDR_TIME_ERROR);
         const size_t packet = board_.is(Driver::uhd) ? block_ : limePacket;
@@ -112,13 +116,15 @@ private:
         const bool expires = board_.is(Driver::bladerf) && air_.realtime && stamp &&
                              *stamp - arrives_ > transferExpiryS * air_.rateHz;
         if (count && stamp) count = surviving(count, *stamp);
-        if (!count || expires) return gathered_.clear();
+        const bool vanishes = board_.dropEvery && ++bursts_ % board_.dropEvery == 0;
+        if (!count || expires || vanishes) return gathered_.clear();
         settle(count);
         const Sample last = gathered_[count - 1];
         if (stamp) post(count, start_ = *stamp + board_.stampDelaySamples);
         else start_ = postSoon(count, end_);
         end_ = start_ + count;
-        if (parts_.frontend.uncalibrated()) radiate(uncalibratedLeakage, count, start_, gainDb());
+        if (parts_.frontend.uncalibrated(SOAPY_SDR_TX))
+            radiate(uncalibratedLeakage, count, start_, gainDb());
         // A LimeSDR's converter holds its last value.
         if (board_.is(Driver::lime) && last != Sample())
             radiate(last, size_t(holdS * air_.rateHz), end_, gainDb());
@@ -130,6 +136,8 @@ private:
     int64_t arrives_ = 0;  // When the burst's first sample reaches the board.
     int64_t start_ = 0, end_ = 0;
     size_t buffers_ = 32;
+    long long bursts_ = 0;
+    bool wasLate_ = false;
     double waitedS_ = 0;
 };
 

@@ -81,7 +81,7 @@ def command(
 
 def _lines(finding: Finding) -> str:
     advice = f"\n{'':25}-> {finding.advice}" if finding.advice else ""
-    return f"{finding.status:<9}{finding.check:<16}{finding.detail}{advice}"
+    return f"{finding.status:<9}{finding.check:<15} {finding.detail}{advice}"
 
 
 def _index_of(flowgraph: Flowgraph, name: str) -> int:

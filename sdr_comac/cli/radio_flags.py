@@ -7,7 +7,7 @@ RADIO_FLAGS = [
         "--board",
         "radio.board",
         str,
-        "uhd, lime, bladerf, plutosdr or hackrf, through SoapySDR. Virtual, without --device.",
+        "uhd, lime, limesuiteng, bladerf, plutosdr or hackrf. Virtual, without --device.",
         "NAME",
     ),
     Flag("--device", "radio.device", str, "A real board: driver=lime,serial=1D3AC.", "ARGS"),
@@ -17,6 +17,8 @@ RADIO_FLAGS = [
     Flag("--bandwidth", "network.bandwidth_hz", float, "Of the band: 0.4 sample rates.", "HZ"),
     Flag("--tx-gain", "radio.tx_gain_db", float, "The highest, on the board's own scale.", "DB"),
     Flag("--rx-gain", "radio.rx_gain_db", float, "The highest, on the board's own scale.", "DB"),
+    Flag("--clock-source", "radio.clock_source", str, "A shared clock: external.", "NAME"),
+    Flag("--time-source", "radio.time_source", str, "A shared pulse per second: external.", "NAME"),
     Flag("--duty-cycle", "radio.duty_cycle", float, "Share of time on the air: 0.1 if real."),
     Flag("--sample-rate", "network.sample_rate_hz", float, "Of every radio: 2e6.", "HZ"),
 ]

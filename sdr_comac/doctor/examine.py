@@ -17,8 +17,10 @@ from sdr_comac.doctor.transmission import Sounder, check_transmitter
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio.band import Band
 from sdr_comac.radio.soapy.api import RX, TX
+from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.opening import at_link_rate, check_board, open_radio
 from sdr_comac.radio.soapy.radio import SoapyRadio
+from sdr_comac.radio.soapy.reference import UnlockedError
 from sdr_comac.radio.spec import RadioSpec
 
 
@@ -76,6 +78,9 @@ def examine_board(
             )
             stack.callback(radio.close)
             yield from _measure(flowgraph, radio, spec, receiver)
+        except UnlockedError as error:
+            advice = "check the reference's cable, frequency and level"
+            yield Finding("reference", "failed", str(error), advice)
         except RadioError as error:
             advice = "check its cable, its udev rules and that no other program has it open"
             yield Finding("device", "failed", str(error), advice)
@@ -87,14 +92,18 @@ def _measure(
     band = Band(spec.frequency_hz or flowgraph.carrier_hz, flowgraph.link_rate_hz)
     radio = at_link_rate(boards, surroundings_of(flowgraph))
     yield _describe(boards)
+    for board in dict.fromkeys([boards.transmitter, boards.receiver]):
+        if board and board.spec.has_outside_clock:
+            yield _describe_reference(board)
     yield from check_band(band)
-    yield from check_quiet(radio, boards.receiver.gain_origin_db[RX])
+    origin_db = boards.receiver.gain_origin_db[RX]
+    yield from check_quiet(radio, origin_db, flowgraph.network.snr_db, flowgraph.num_nodes)
     yield check_rate(radio, band.link_rate_hz, boards.receiver.spec.rate_hz(band.link_rate_hz))
     if boards.transmitter:
         delays = delays_of(flowgraph, spec, receiver)
         yield from check_transmitter(Sounder(radio, spec, delays, band))
     elif spec.board_profile().tx:
-        advice = "for linearity and turnaround, connect TX to RX through 30 dB and add --transmit"
+        advice = "for linearity and turnaround, connect TX to RX through 60 dB and add --transmit"
         yield Finding("transmitter", "skipped", "nothing was sent", advice)
 
 
@@ -109,6 +118,14 @@ def _describe(radio: SoapyRadio) -> Finding:
             parts.append(f"{name} on {board.name}, port {port}, gain {low:g} to {high:g} dB")
     rate_hz = radio.receiver.rate_hz
     return Finding("device", "ok", "; ".join(parts), figures={"sample_rate_hz": rate_hz})
+
+
+def _describe_reference(board: Board) -> Finding:
+    source = f"clock_source = {board.spec.clock_source!r}"
+    if board.locked:
+        return Finding("reference", "ok", f"{board.name} is locked to {source}")
+    advice = "with --transmit, a --receiver on the same reference should find it 0.0 ppm off"
+    return Finding("reference", "skipped", f"{board.name} cannot show a lock to {source}", advice)
 
 
 @contextmanager

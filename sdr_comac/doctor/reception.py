@@ -1,16 +1,19 @@
 """Checks of a receiver with nothing on the air: noise, DC, clipping and the sustained rate."""
 
+import math
 import time
 from collections.abc import Iterator
 
 import numpy as np
 
+from sdr_comac.arrays import Samples
 from sdr_comac.doctor.finding import Finding, judge
 from sdr_comac.fusion.noise import robust_noise
+from sdr_comac.link.framing import LOAD_DBFS, MIN_LOAD_NODES, converter_snr_db
 from sdr_comac.link.interference import line_power, pulse_energies
-from sdr_comac.phy.dsp import power, power_to_db
+from sdr_comac.phy.dsp import db_to_power, power, power_to_db
 from sdr_comac.phy.energy import detector_for
-from sdr_comac.phy.waveform import Waveform
+from sdr_comac.phy.waveform import OVERSAMPLING, Waveform
 from sdr_comac.radio.base import CLIP_AMPLITUDE, Radio
 
 LISTEN_SAMPLES = 1 << 17
@@ -18,34 +21,35 @@ RATE_TEST_S = 1.0
 LOUD_NOISE_DBFS = -25.0
 LARGE_DC_DBFS = -20.0
 GAIN_STEP_DB = 10.0
+_FILTER_EDGE = 256
 
 
-def check_quiet(radio: Radio, origin_db: float) -> Iterator[Finding]:
-    """Listen at the lowest gain, from the middle up, that lifts the noise off the converter's step.
+def check_quiet(radio: Radio, origin_db: float, snr_db: float, num_nodes: int) -> Iterator[Finding]:
+    """Listen at the gain that a fusion center would choose for so many nodes at this SNR.
 
     `origin_db` turns the radio's gain into the board's own scale.
     """
-    low_db, high_db = radio.capabilities.rx_gain_range_db
-    step_power = 4.0 ** (1 - (radio.capabilities.bits or 24))
-    for asked_db in [*np.arange((low_db + high_db) / 2, high_db, GAIN_STEP_DB).tolist(), high_db]:
-        gain_db = origin_db + radio.set_rx_gain(asked_db)
-        samples = radio.read(LISTEN_SAMPLES).samples
-        dc = complex(samples.mean(dtype=np.complex128))
-        noise = float(power(samples - np.complex64(dc)).mean())
-        if noise >= step_power:
-            break
-    noise_dbfs, dc_dbfs = power_to_db(noise), power_to_db(abs(dc) ** 2)
+    bits = radio.capabilities.bits or 24
+    step_power = 4.0 ** (1 - bits)
+    first_db, first = _lift_noise(radio, step_power)
+    lifted = _ac_power(first) >= step_power
+    gain_db = origin_db + radio.set_rx_gain(
+        first_db + _gain_to_load_db(first, bits, snr_db, num_nodes)
+    )
+    samples = radio.read(LISTEN_SAMPLES).samples
+    noise = _ac_power(samples)
+    noise_dbfs, dc_dbfs = power_to_db(noise), power_to_db(abs(complex(samples.mean())) ** 2)
     yield judge(
         "noise floor",
-        f"{noise_dbfs:.1f} dBFS at a gain of {gain_db:g} dB",
+        f"{noise_dbfs:.1f} dBFS at a gain of {gain_db:g} dB, as for {num_nodes} nodes",
         (noise == 0, "failed", "the samples are constant: check rx_antenna, and raise rx_gain_db"),
         (
-            noise < step_power,
+            not lifted,
             "warning",
             "the noise stays below the converter's step: check rx_antenna, and raise rx_gain_db",
         ),
         (
-            noise_dbfs > LOUD_NOISE_DBFS,
+            max(noise_dbfs, power_to_db(_ac_power(first))) > LOUD_NOISE_DBFS,
             "warning",
             "something loud is in the band: try another frequency_hz, or a 50 ohm load",
         ),
@@ -53,8 +57,8 @@ def check_quiet(radio: Radio, origin_db: float) -> Iterator[Finding]:
         rx_gain_db=gain_db,
     )
     detector = detector_for(Waveform())
-    baseband = detector.baseband(samples)[256:-256]
-    foreign = noise >= step_power and bool(
+    baseband = detector.baseband(samples)[_FILTER_EDGE:-_FILTER_EDGE]
+    foreign = lifted and bool(
         line_power(detector, baseband, robust_noise(detector, baseband))
         or pulse_energies(detector, baseband[None]).any()
     )
@@ -78,13 +82,42 @@ def check_quiet(radio: Radio, origin_db: float) -> Iterator[Finding]:
     )
 
 
+def _lift_noise(radio: Radio, step_power: float) -> tuple[float, Samples]:
+    """Listen at the lowest gain, from the middle up, that lifts the noise off a converter step."""
+    low_db, high_db = radio.capabilities.rx_gain_range_db
+    for asked_db in [*np.arange((low_db + high_db) / 2, high_db, GAIN_STEP_DB).tolist(), high_db]:
+        gain_db = radio.set_rx_gain(asked_db)
+        samples = radio.read(LISTEN_SAMPLES).samples
+        if _ac_power(samples) >= step_power:
+            break
+    return gain_db, samples
+
+
+def _gain_to_load_db(quiet: Samples, bits: int, snr_db: float, num_nodes: int) -> int:
+    """Return the change of gain that puts all nodes and the noise at `LOAD_DBFS`.
+
+    As in the fusion center, the noise is that in the band, without other signals.
+    """
+    detector = detector_for(Waveform())
+    rounding = 4.0 ** (1 - bits) / 6 / OVERSAMPLING
+    noise = max(robust_noise(detector, detector.baseband(quiet)), rounding)
+    level = noise * db_to_power(min(snr_db, converter_snr_db(bits, num_nodes)))
+    load = max(num_nodes, MIN_LOAD_NODES) * level + 2 * OVERSAMPLING * noise
+    return math.floor(LOAD_DBFS - power_to_db(load))
+
+
+def _ac_power(samples: Samples) -> float:
+    return float(power(samples - np.complex64(samples.mean(dtype=np.complex128))).mean())
+
+
 def check_rate(radio: Radio, link_rate_hz: float, rate_hz: float) -> Finding:
     """Stream for a second, and count what arrives. The first and last block edge are the ends."""
     count = round(link_rate_hz / 50)
     radio.read(1, radio.now())
     first, started_s, lost = radio.now(), time.monotonic(), 0
     for _ in range(round(RATE_TEST_S * link_rate_hz / count)):
-        lost += radio.read(count).lost
+        if radio.read(count).lost:
+            lost += 1
     radio.read(1, radio.now())
     measured_hz = (radio.now() - first) * rate_hz / link_rate_hz / (time.monotonic() - started_s)
     paced = radio.capabilities.wall_clock

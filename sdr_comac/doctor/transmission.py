@@ -20,10 +20,11 @@ LEVELS_DB = (0.0, -6.0, -12.0, -18.0)
 REPEATS = 4
 LINEAR_DB, USABLE_DB = 0.25, 1.0
 ANALOG_STEP_DB = 6.0
-AIM_DBFS = -12.0
+AIM_DBFS, SEARCH_STEP_DB = -12.0, 15.0
 LONGEST_DELAY_S = 0.5
 """How long after its latest planned time a burst is still looked for."""
 _TOLERANCE_SAMPLES = 4
+_TOO_WEAK = "raise tx_gain_db or take out attenuation, so that weak bursts are heard too"
 
 
 class Echo(NamedTuple):
@@ -36,12 +37,18 @@ class Echo(NamedTuple):
 
 
 class Sounder:
-    """Sends beacons that ask for no answer, within the duty cycle, and listens for each."""
+    """Sends beacons that ask for no answer, within the duty cycle, and listens for each.
+
+    Attributes:
+        late: How many the radio has reported as late.
+        lost_db: The level of each that was not late, and yet not heard.
+    """
 
     def __init__(self, radio: Radio, spec: RadioSpec, delays: Delays, band: Band) -> None:
         self.radio, self.spec, self.delays, self.rate_hz = radio, spec, delays, band.link_rate_hz
         self._ppm_per_cycle = 1e6 * band.link_rate_hz / band.carrier_hz
         self.late = 0
+        self.lost_db: list[float] = []
         self._modem = Modem(Waveform(), spreading=8)
         self._rng = np.random.default_rng(0)
         self._sent = self._not_before = 0
@@ -59,11 +66,12 @@ class Sounder:
         radio.send(burst, at)
         earliest, search = at + delays.latency, BeaconSearch(self._modem)
         time, echo = max(at - delays.lead // 2, radio.now()), None
+        late = False
         give_up = earliest + delays.jitter + len(burst) + LONGEST_DELAY_S * self.rate_hz
         while echo is None and time < give_up:
             block = radio.read(2 * len(burst), time)
             time = block.time + len(block.samples)
-            self.late += block.late
+            late |= block.late
             for found in search.feed(block.samples, block.time):
                 if found.frame == frame:
                     gain_db = power_to_db(found.channel.gain(None)[0]) - level_db
@@ -71,6 +79,10 @@ class Sounder:
                     offset_ppm = found.channel.frequency * self._ppm_per_cycle
                     echo = Echo(found.start - earliest, gain_db, clipped, offset_ppm)
         self._not_before = max(time + delays.deaf, at + round(len(burst) / self.spec.duty_limit))
+        if late:
+            self.late += 1
+        elif echo is None:
+            self.lost_db.append(level_db)
         return echo
 
 
@@ -80,8 +92,15 @@ def check_transmitter(sounder: Sounder) -> Iterator[Finding]:
     yield (loop := _check_loop(sounder))
     if loop.status == "failed":
         return
-    echoes = [[sounder.sound(level_db) for level_db in LEVELS_DB] for _ in range(REPEATS)]
-    by_level = [[echo for echo in level if echo] for level in zip(*echoes, strict=True)]
+    sounder.lost_db.clear()  # Those went unheard while the receiver's gain was being found.
+    heard: dict[float, list[Echo]] = {level_db: [] for level_db in LEVELS_DB}
+    for repeat in range(REPEATS):
+        # The order turns, so that a regular loss does not look like one weak level.
+        for level_db in LEVELS_DB[repeat:] + LEVELS_DB[:repeat]:
+            if echo := sounder.sound(level_db):
+                heard[level_db].append(echo)
+    yield _check_bursts(heard, sounder.lost_db)
+    by_level = list(heard.values())
     yield _check_linearity(by_level)
     step_db = sounder.radio.set_tx_gain(tx_gain_db - ANALOG_STEP_DB) - tx_gain_db
     if step_db and by_level[0] and (lower := sounder.sound()):
@@ -107,8 +126,13 @@ def _check_loop(sounder: Sounder) -> Finding:
     low_db, high_db = radio.capabilities.rx_gain_range_db
     gain_db, echo = radio.set_rx_gain((low_db + high_db) / 2), None
     for _ in range(8):
-        echo = sounder.sound()
-        change_db = 15.0 if echo is None else -15.0 if echo.clipped else AIM_DBFS - echo.gain_db
+        echo = sounder.sound() or sounder.sound()  # One burst may just have been lost.
+        if echo is None:
+            change_db = SEARCH_STEP_DB
+        elif echo.clipped:
+            change_db = -SEARCH_STEP_DB
+        else:
+            change_db = AIM_DBFS - echo.gain_db
         if abs(change_db) < 3:
             break
         previous_db, gain_db = gain_db, radio.set_rx_gain(gain_db + change_db)
@@ -118,7 +142,7 @@ def _check_loop(sounder: Sounder) -> Finding:
         advice = (
             "its bursts were late: raise lead_s"
             if sounder.late
-            else "connect TX to RX through 30 dB or more, check tx_antenna and rx_antenna, and "
+            else "connect TX to RX through 60 dB, check tx_antenna and rx_antenna, and "
             "raise tx_gain_db by 10 dB at a time"
         )
         return Finding("loop", "failed", "the receiver does not hear the transmitter", advice)
@@ -136,10 +160,29 @@ def _check_loop(sounder: Sounder) -> Finding:
     )
 
 
+def _check_bursts(heard: dict[float, list[Echo]], lost_db: list[float]) -> Finding:
+    sent, count = REPEATS * len(LEVELS_DB), sum(map(len, heard.values()))
+    weakest_db = min((level_db for level_db, echoes in heard.items() if echoes), default=0.0)
+    return judge(
+        "bursts",
+        f"{count} of {sent} were heard, and {len(lost_db)} were lost without a report",
+        (
+            any(level_db > weakest_db for level_db in lost_db),
+            "failed",
+            "the board drops bursts: give it a USB port and a power supply of its own, and raise "
+            "lead_s",
+        ),
+        (bool(lost_db), "failed", _TOO_WEAK),
+        (count == 0, "failed", "all were late: raise lead_s"),
+        sent=sent,
+        heard=count,
+        lost=len(lost_db),
+    )
+
+
 def _check_linearity(by_level: list[list[Echo]]) -> Finding:
     if not all(by_level):
-        advice = "raise tx_gain_db or take out attenuation, so that weak bursts are heard too"
-        return Finding("linearity", "warning", "some levels were not heard", advice)
+        return Finding("linearity", "warning", "some levels were not heard", _TOO_WEAK)
     gains_db = [float(np.median([echo.gain_db for echo in level])) for level in by_level]
     error_db = max(gains_db) - min(gains_db)
     advice = (

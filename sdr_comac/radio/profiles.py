@@ -3,16 +3,17 @@
 import tomllib
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from sdr_comac.errors import ConfigError
 from sdr_comac.section import Section, validate
 from sdr_comac.textfile import read_text
 
 PROFILE_VERSION = 1
-BOARDS = ("uhd", "lime", "bladerf", "plutosdr", "hackrf", "rtlsdr")
+BoardName = Literal["uhd", "lime", "limesuiteng", "bladerf", "plutosdr", "hackrf", "rtlsdr"]
+BOARDS: tuple[str, ...] = get_args(BoardName)
 MAX_PROFILE_BYTES = 1 << 16
 TIMED_CHUNK_S = 0.001
 """A board with timestamps is read in the whole number of blocks that is nearest to this."""
@@ -30,16 +31,33 @@ class Stage(Section):
     step_db: Annotated[float, Field(ge=0.1, le=200)] = 1.0
 
 
+class Port(Section):
+    """An antenna port, and where it is the right one.
+
+    Attributes:
+        model: Part of the board's hardware key.
+        from_hz: The lowest carrier.
+    """
+
+    name: str
+    model: str = ""
+    from_hz: Annotated[float, Field(ge=0)] = 0.0
+
+
+def _as_table(port: object) -> object:
+    return {"name": port} if isinstance(port, str) else port
+
+
 class Side(Section):
     """What both directions have.
 
     Attributes:
         full_scale: Of the driver's CS16 samples. Boards with 8 bits use CS8.
-        antennas: The first of these that the board has is selected.
+        antennas: The first of these that the board has, and that applies, is selected.
     """
 
     full_scale: Literal[2048, 8192, 32768] = 32768
-    antennas: tuple[str, ...] = ()
+    antennas: tuple[Annotated[Port, BeforeValidator(_as_table)], ...] = ()
     stream_args: dict[str, str] = Field(default_factory=dict)
     tune_args: dict[str, str] = Field(default_factory=dict)
 

@@ -1,13 +1,20 @@
 """A radio's settings in a flowgraph, and the timing that follows from its board's profile."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field, field_validator
 
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.resampler import REACH
-from sdr_comac.radio.profiles import BOARDS, Profile, TransmitSide, load_profile, shipped_path
+from sdr_comac.radio.profiles import (
+    BOARDS,
+    BoardName,
+    Profile,
+    TransmitSide,
+    load_profile,
+    shipped_path,
+)
 from sdr_comac.radio.profiles import Seconds as Seconds
 from sdr_comac.section import FilePath, Section
 
@@ -95,7 +102,7 @@ class RadioSpec(Section):
     a real one, unless the driver is the virtual board's.
     """
 
-    board: Literal["uhd", "lime", "bladerf", "plutosdr", "hackrf", "rtlsdr"] | None = None
+    board: BoardName | None = None
     device: Annotated[str, Field(max_length=1000)] | None = None
     remote: Annotated[str, Field(min_length=1, max_length=300)] | None = None
     profile: FilePath | None = None
@@ -106,6 +113,8 @@ class RadioSpec(Section):
     rx_gain_db: Gain | None = None
     tx_antenna: str | None = None
     rx_antenna: str | None = None
+    clock_source: Annotated[str, Field(min_length=1, max_length=100)] | None = None
+    time_source: Annotated[str, Field(min_length=1, max_length=100)] | None = None
     duty_cycle: Annotated[float, Field(ge=1e-4, le=1)] | None = None
     lead_s: Seconds | None = None
     latency_s: Annotated[float, Field(ge=-1, le=10)] | None = None
@@ -133,6 +142,11 @@ class RadioSpec(Section):
     def emulated(self) -> bool:
         """The radio is attached to the emulator."""
         return self.arguments["driver"] == VIRTUAL_DRIVER
+
+    @property
+    def has_outside_clock(self) -> bool:
+        """The board is to follow another clock than its own crystal."""
+        return self.clock_source not in (None, "internal")
 
     @property
     def duty_limit(self) -> float:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from sdr_comac.cli.main import main
-from sdr_comac.radio.soapy import opening
+from sdr_comac.link.framing import converter_snr_db
+from sdr_comac.radio.soapy import opening, reference
 from sdr_comac.radio.soapy.binding import FOLDER_VARIABLE
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.formats import Format
@@ -53,7 +54,10 @@ def test_a_sound_board_passes_and_its_figures_are_the_channels(doctor, board):
     assert (code, {finding["status"] for finding in found.values()}) == (0, {"ok"})
     assert found["dc"]["dc_dbfs"] == pytest.approx(-30, abs=0.2)
     # The emulator's noise is -84 dBFS at the bottom of the gain range.
-    floor, bottom_db = found["noise floor"], {"lime": -12, "bladerf": -15}.get(board, 0)
+    floor, bottom_db = (
+        found["noise floor"],
+        {"lime": -12, "limesuiteng": -12, "bladerf": -15}.get(board, 0),
+    )
     assert floor["noise_dbfs"] - floor["rx_gain_db"] + bottom_db == pytest.approx(-84, abs=1)
     assert found["gain step"]["moved_db"] == pytest.approx(-6, abs=0.1)
     spread_s = {"plutosdr": 0.012, "hackrf": 0.040}.get(board, 0)
@@ -135,9 +139,67 @@ def test_it_finds_an_agc(doctor, monkeypatch):
 )
 def test_it_finds_a_fault_and_says_what_to_change(doctor, check, status, radio, channel):
     toml = f'[radio]\nboard = "lime"\n{radio}\n[channel]\n{channel}\n'
-    code, found = doctor(*["--transmit"] * (check == "loop"), toml=toml)
+    flags = ["--transmit"] if check == "loop" else []
+    code, found = doctor(*flags, toml=toml)
     assert (code, found[check]["status"]) == (int(status == "failed"), status)
     assert found[check]["advice"]
+
+
+@pytest.mark.parametrize("every", [3, 4])
+def test_it_fails_a_board_that_loses_bursts(doctor, every):
+    device = f"driver=comac,drop_every={every}"
+    code, found = doctor("--board", "lime", "--device", device, "--transmit")
+    bursts = found["bursts"]
+    assert (code, found["loop"]["status"], bursts["status"]) == (1, "ok", "failed")
+    assert 16 // every <= bursts["lost"] == 16 - bursts["heard"] <= -(-16 // every)
+    assert "drops bursts" in bursts["advice"]
+
+
+@pytest.mark.parametrize(
+    ("board", "nodes", "snr_db"), [("uhd", 2, 20), ("uhd", 100, 12), ("hackrf", 100, 30)]
+)
+def test_it_listens_at_the_gain_that_the_fusion_center_sets(doctor, board, nodes, snr_db):
+    toml = f'[network]\nnodes = {nodes}\nsnr_db = {snr_db}\n[radio]\nboard = "{board}"\n'
+    floor = doctor(toml=toml)[1]["noise floor"]
+    # The nodes load the converter to -14 dBFS, and a symbol has a quarter of a sample's noise.
+    load_db = 10 * np.log10(max(nodes, 12))
+    bits = 8 if board == "hackrf" else 12
+    expected_dbfs = -14 - load_db - min(snr_db, converter_snr_db(bits, nodes)) + 6
+    assert floor["status"] == "ok"
+    assert floor["noise_dbfs"] == pytest.approx(expected_dbfs, abs=2.5)
+
+
+def test_it_finds_a_blocker_that_clips_only_at_the_working_gain(doctor, monkeypatch):
+    """40 dB over the noise of -84 dBFS, and outside the band. The gain starts at 38 dB."""
+    decode, set_gain, gains_db = Format.decode, Board.set_gain, []
+
+    def blocked(self, codes, out):
+        decode(self, codes, out)
+        amplitude = 10 ** ((-84 + 40 + gains_db[-1]) / 20)
+        out += amplitude * (-1j) ** (np.arange(len(out)) % 4)
+        out.view(np.float32).clip(-1, 1, out=out.view(np.float32))
+
+    def noted(self, direction, gain_db):
+        gains_db.append(set_gain(self, direction, gain_db))
+        return gains_db[-1]
+
+    monkeypatch.setattr(Format, "decode", blocked)
+    monkeypatch.setattr(Board, "set_gain", noted)
+    code, found = doctor("--board", "uhd", toml='[channel]\nmodel = "ideal"\n')
+    assert gains_db[1] < 44 <= gains_db[-1]
+    assert (code, found["clipping"]["status"]) == (1, "failed")
+
+
+@pytest.mark.parametrize(
+    ("board", "arguments", "status"),
+    [("uhd", "", "ok"), ("uhd", "lock_after=1e9", "failed"), ("lime", "", "skipped")],
+)
+def test_it_says_whether_the_board_is_locked(doctor, monkeypatch, board, arguments, status):
+    if status == "failed":
+        monkeypatch.setattr(reference, "LOCK_PATIENCE_S", 0.1)
+    device = f"driver=comac,{arguments}"
+    code, found = doctor("--board", board, "--device", device, "--clock-source", "external")
+    assert (code, found["reference"]["status"]) == (int(status == "failed"), status)
 
 
 def test_it_finds_clipping_and_a_foreign_carrier(doctor, tmp_path):

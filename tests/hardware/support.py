@@ -28,7 +28,7 @@ from sdr_comac.radio.wire import Flags, Header, Kind
 ROOT = Path(__file__).resolve().parents[2]
 RATE_HZ = 2e6
 CARRIER_HZ = 915e6
-TIMED = ["uhd", "lime", "bladerf"]
+TIMED = ["uhd", "lime", "limesuiteng", "bladerf"]
 TRANSMITTERS = [*TIMED, "plutosdr", "hackrf"]
 COMAC = [sys.executable, "-m", "sdr_comac"]
 
@@ -106,7 +106,7 @@ class ScriptedAir:
 
     def _answer(self, header, payload):
         if header.kind == Kind.HELLO:
-            self.forget_peers = False
+            self.forget_peers, self.joined_at, self._due_s = False, self.now, time.monotonic()
             air = {"sample_rate_hz": self.rate_hz, "carrier_hz": CARRIER_HZ, "lead_samples": 32}
             return Header(Kind.WELCOME, time=self.now), json.dumps(
                 air | {"realtime": self.realtime, "bits": 0}
@@ -120,7 +120,9 @@ class ScriptedAir:
             return Header(Kind.REJOIN), b""
         if not header.num_samples:
             return header._replace(kind=Kind.SAMPLES, time=self.now), b""
-        time.sleep(self.realtime * header.num_samples / self.rate_hz)
+        if self.realtime:
+            self._due_s += header.num_samples / self.rate_hz
+            time.sleep(max(self._due_s - time.monotonic(), 0))
         self.reads.append(header)
         self.now = max(self.now, header.time + header.num_samples)
         samples = self.signal(header.time + np.arange(header.num_samples))
@@ -137,7 +139,9 @@ class Lab:
         self.air = ScriptedAir(realtime=realtime)
         stack.callback(self.air.close)
 
-    def radio(self, board, arguments="", *, edit=None, receiver=None, **keys):
+    def radio(
+        self, board, arguments="", *, edit=None, receiver=None, carrier_hz=CARRIER_HZ, **keys
+    ):
         """Open a radio in place of the last. `edit` is (old, new) in its receiver's profile."""
         if self._radio:
             self._radio.close()
@@ -152,6 +156,7 @@ class Lab:
             "fusion.radio": keys,
             "fusion.receiver": receiver and listener,
             "channel.model": "ideal",
+            "channel.carrier_hz": carrier_hz,
             "channel.endpoint": self.air.endpoint,
             "channel.realtime": self.air.realtime,
         }
@@ -177,11 +182,15 @@ class NaiveBoard:
             device.setSampleRate(direction, 0, RATE_HZ)
             device.setFrequency(direction, 0, CARRIER_HZ)
             device.setAntenna(direction, 0, device.listAntennas(direction, 0)[-1])
+        if board.startswith("lime"):  # It calibrates at the gains that it has.
+            device.setGain(RX, 0, 30.0)
         if board != "rtlsdr":
             device.setGain(TX, 0, device.getGainRange(TX, 0).maximum())
             self.tx = device.setupStream(TX, "CF32")
         self.rx = device.setupStream(RX, "CF32", [0], rx_args or {})
         device.activateStream(self.rx)
+        if board.startswith("lime"):
+            device.setGain(RX, 0, -12.0)
 
     def read(self, count):
         samples = np.zeros(count, np.complex64)

@@ -29,17 +29,6 @@ def test_a_lime_burst_keeps_its_time_when_a_server_cuts_the_writes(lab, rng, wit
     assert delay() < -150_000
 
 
-def test_a_lime_calibrates_at_the_highest_gain_that_it_may_use(lab, rng, without):
-    def leaks():
-        lab.air.bursts.clear()
-        send_and_wait(lab.radio("lime", tx_gain_db=30), on_grid(rng, 100))
-        return any(burst.stray for burst in lab.air.bursts)
-
-    assert not leaks()
-    without("lime", "calibrates_at_start")
-    assert leaks()
-
-
 def test_no_sample_after_a_loss_inside_a_lime_read_is_misplaced(lab, without):
     lab.air.signal = sawtooth
 

@@ -159,13 +159,13 @@ def test_a_host_that_stalls_in_a_write_knows_what_a_bladerf_does_not_say(
     def shifted_and_late():
         paced_lab.air.bursts.clear()
         radio = paced_lab.radio("bladerf", "stamp_delay=0")
-        first = radio.read(1).time
-        origin, at = paced_lab.air.reads[-1].time - radio.now(), radio.now() + 150 * MS
+        radio.read(1)
+        at = radio.now() + 400 * MS
         with monkeypatch.context() as patch:
             spy(patch, radio, "writeStream", lambda: wait_until(lambda: radio.now() > at + 50 * MS))
             radio.send(on_grid(rng, 100), at)
-            late = radio.read(100, first + at).late
-        return paced_lab.air.bursts[0].time > origin + at + 10 * MS, late
+            late = radio.read(100, at).late
+        return paced_lab.air.bursts[0].time > paced_lab.air.joined_at + at + 10 * MS, late
 
     assert shifted_and_late() == (True, True)
     without("bladerf", "silent_when_late")
@@ -182,7 +182,7 @@ def test_a_bladerfs_slow_status_is_fetched_only_after_a_write(lab, rng, monkeypa
 
 
 @each_board
-@pytest.mark.parametrize(("which", "ahead_ms"), [("lab", 30), ("paced_lab", 300)])
+@pytest.mark.parametrize(("which", "ahead_ms"), [("lab", 30), ("paced_lab", 600)])
 def test_bursts_are_queued_ahead_while_the_radio_reads(request, rng, board, which, ahead_ms):
     lab = request.getfixturevalue(which)
     lab.air.signal, radio = sawtooth, lab.radio(board, "stamp_delay=0")

@@ -7,10 +7,11 @@ from typing import Any
 
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio.profiles import Side
-from sdr_comac.radio.soapy.api import DRIVER_ERRORS, RX, TX, code_name, driver_errors
+from sdr_comac.radio.soapy.api import DRIVER_ERRORS, RX, TX, driver_errors
 from sdr_comac.radio.soapy.binding import links_to, load_module, module_for
 from sdr_comac.radio.soapy.device import make_device
 from sdr_comac.radio.soapy.quirks import QUIRKS, Quirks
+from sdr_comac.radio.soapy.reference import select_reference
 from sdr_comac.radio.spec import RadioSpec
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,7 @@ class Board:
     """A device. Gains are on a common scale: RX from the bottom of its range, TX from the top.
 
     Attributes:
+        locked: The board has shown that it is locked to an outside clock.
         rate_hz: The sample rate that the board really runs at.
         gain_range_db: For each direction that is set up, what may be set.
         gain_origin_db: For each, the gain on the board's own scale that counts as 0 dB.
@@ -36,6 +38,7 @@ class Board:
         self.spec, self.profile = spec, spec.board_profile()
         self.name = f"virtual {self.profile.driver}" if spec.emulated else str(spec.device)
         self.quirks = QUIRKS.get(self.profile.driver, Quirks())
+        self.locked = False
         self.rate_hz = 0.0
         self.gain_range_db: dict[int, tuple[float, float]] = {}
         self.gain_origin_db: dict[int, float] = {}
@@ -53,15 +56,26 @@ class Board:
             message = f"cannot open {self.name}{where}: {str(error).strip()}{ask} {aid}"
             raise RadioError(message.strip()) from None
 
+    @property
+    def directions(self) -> list[int]:
+        """Those that are set up, in that order."""
+        return list(self.gain_range_db)
+
+    def set_reference(self) -> None:
+        """Select the clock and time sources. Do so before any rate or frequency is set."""
+        with driver_errors(f"cannot set the reference of {self.name}"):
+            self.locked = select_reference(self.device, self.name, self.spec)
+
     def set_up(self, direction: int, link_rate_hz: float, frequency_hz: float) -> None:
         """Set rate, filter, frequency, antenna and AGC, in that order, and then the lowest gain."""
         if direction == TX:
             self._check_library()
+            self._warn_of_overload()
         with driver_errors(f"cannot set {self.name} up"):
             self._set_rate(direction, self.spec.rate_hz(link_rate_hz))
             self._set_filter(direction, BANDWIDTH_RATES * link_rate_hz)
             self._tune(direction, frequency_hz / (1 + 1e-6 * self.spec.ppm))
-            self._select_antenna(direction)
+            self._select_antenna(direction, frequency_hz)
             if direction == RX and self.device.hasGainMode(RX, 0):
                 # Always set, never asked: some drivers say "off" while their AGC runs.
                 self.device.setGainMode(RX, 0, False)
@@ -87,34 +101,13 @@ class Board:
         with driver_errors(f"{self.name} does not name its ports"):
             return bool(self.device.getAntenna(RX, 0) == self.device.getAntenna(TX, 0))
 
-    def open_stream(self, direction: int, *, activate: bool) -> Any:
-        """Open a stream of integers. The drivers' own conversions of floats truncate and wrap."""
-        # Over UDP, a lost datagram is only logged.
-        chosen = self.spec.arguments.get("remote:prot", "tcp")
-        arguments = {"remote:prot": chosen} if self._remote else {}
-        if direction == TX:
-            arguments |= self.quirks.tx_stream_args
-        arguments |= self._side(direction).stream_args
-        form = "CS8" if self.profile.bits <= 8 else "CS16"
-        with driver_errors(f"cannot start {self.name}"):
-            stream = self.device.setupStream(direction, form, [0], arguments)
-            if activate and (code := self.device.activateStream(stream)):
-                self.device.closeStream(stream)
-                raise RadioError(f"cannot start {self.name}: {code_name(code)}")
-        return stream
-
-    def close_stream(self, stream: Any) -> None:
-        """Stop a stream and release it, as far as the device is still there."""
-        for step in (self.device.deactivateStream, self.device.closeStream):
-            with suppress(*DRIVER_ERRORS):
-                step(stream)
-
     def close(self) -> None:
         """Release the device."""
         with suppress(*DRIVER_ERRORS):
             self.device.close()
 
-    def _side(self, direction: int) -> Side:
+    def side(self, direction: int) -> Side:
+        """Return one direction's table of the profile."""
         return self.profile.rx if direction == RX else self.profile.tx or Side()
 
     def _check_library(self) -> None:
@@ -125,6 +118,12 @@ class Board:
                 f"{self.name} cannot transmit with this old driver library, which would send out "
                 f"what it has just received: install {self.quirks.tx_library} or later"
             )
+
+    def _warn_of_overload(self) -> None:
+        limit_db = self.quirks.harmful_tx_gain_db
+        if (self.spec.tx_gain_db or 0.0) > limit_db:
+            text = "above tx_gain_db = %g, %s can damage a receiver: keep 40 dB between TX and RX"
+            log.warning(text, limit_db, self.name)
 
     def _set_rate(self, direction: int, rate_hz: float) -> None:
         self.device.setSampleRate(direction, 0, rate_hz)
@@ -147,7 +146,7 @@ class Board:
                 log.warning("%s has no filter for so low a rate: raise sample_rate_hz", self.name)
 
     def _tune(self, direction: int, frequency_hz: float) -> None:
-        self.device.setFrequency(direction, 0, frequency_hz, self._side(direction).tune_args)
+        self.device.setFrequency(direction, 0, frequency_hz, self.side(direction).tune_args)
         tuned_hz = float(self.device.getFrequency(direction, 0))
         if not abs(tuned_hz - frequency_hz) <= TUNING_TOLERANCE_HZ:
             raise ConfigError(
@@ -155,13 +154,19 @@ class Board:
                 f"{frequency_hz / 1e6:.3f} MHz: choose a frequency_hz inside its range"
             )
 
-    def _select_antenna(self, direction: int) -> None:
+    def _select_antenna(self, direction: int, frequency_hz: float) -> None:
         ports = list(self.device.listAntennas(direction, 0))
         own = self.spec.rx_antenna if direction == RX else self.spec.tx_antenna
         if own is not None and own not in ports:
             key = f"{_NAMES[direction]}_antenna"
             raise ConfigError(f"{self.name} has no {key} {own!r}; allowed: {', '.join(ports)}")
-        if port := own or next((p for p in self._side(direction).antennas if p in ports), None):
+        model = str(self.device.getHardwareKey())
+        fitting = (
+            port.name
+            for port in self.side(direction).antennas
+            if port.name in ports and port.model in model and port.from_hz <= frequency_hz
+        )
+        if port := own or next(fitting, None):
             self.device.setAntenna(direction, 0, port)
 
     def _find_gains(self, direction: int) -> None:

@@ -17,8 +17,9 @@ RETRY_S = 0.3
 LONGEST_TURN_S = 120.0
 """How long the others are waited for. Each B2xx takes seconds to load its FPGA."""
 _TURN_ADDRESS = "\0sdr-comac-opens-a-board"
-_B2XX = {"type": "b200", "num_recv_frames": "256"}
-"""The type keeps UHD's search off the network. Its default of 16 frames is 16 ms at 2 MS/s."""
+_B2XX = {"type": "b200", "num_recv_frames": "128"}
+"""The type keeps UHD's search off the network. A frame holds 1 ms at 2 MS/s, and the default is 16.
+It also takes 8 kB of the 16 MiB that Linux allows all USB transfers, so 14 such boards fit."""
 
 
 def driver_arguments(given: dict[str, str]) -> dict[str, str]:

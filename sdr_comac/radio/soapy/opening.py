@@ -103,19 +103,23 @@ def open_radio(
             }
             board = Board(own, place if own.emulated else {})
             stack.callback(board.close)
+            board.set_reference()
             # A half-duplex board keeps the last settings that it was given, and starts receiving.
             for direction in directions:
                 frequency_hz = own.frequency_hz or air.carrier_hz
                 board.set_up(direction, air.rate_hz, frequency_hz)
             return board
 
-        own = open_board(spec, role, [TX] * transmits + [RX] * (receiver is None))
+        own_directions = [TX] if transmits else []
+        if receiver is None:
+            own_directions.append(RX)
+        own = open_board(spec, role, own_directions)
         radio = SoapyRadio(
             open_board(receiver, "receiver", [RX]) if receiver else own,
             own if transmits else None,
             (receiver or spec).rate_hz(air.rate_hz),
             wall_clock=air.realtime or not spec.emulated,
-            max_bits=(spec.emulated and air.bits) or 16,
+            max_bits=air.bits if spec.emulated and air.bits else 16,
         )
         stack.pop_all()
     return radio

@@ -16,7 +16,9 @@ class Quirks:
         tx_symbol, tx_library: A function that the driver's library must have to transmit, and the
             first release that has it.
         widest_filter_rates: The analog filter's greatest width, over the sample rate.
-        calibrates_at_start: The first activation calibrates the transmitter at its present gain.
+        calibrates_at_start: It calibrates as its streams start, at its present gains.
+        calibration_setting: The channel setting that makes it do so, if activation does not.
+        harmful_tx_gain_db: Above this, its output can damage its own input through a splitter.
         stamps_every_write: A write without a stamp takes the stamp off the packet that it ends.
         joins_packets: A read may span lost samples, and only the next read's stamp shows it.
         tx_stream_args: Passed to `setupStream`, unless the profile has another value.
@@ -34,6 +36,8 @@ class Quirks:
     tx_library: str = ""
     widest_filter_rates: float = math.inf
     calibrates_at_start: bool = False
+    calibration_setting: str = ""
+    harmful_tx_gain_db: float = math.inf
     stamps_every_write: bool = False
     joins_packets: bool = False
     tx_stream_args: dict[str, str] = field(default_factory=dict)
@@ -48,12 +52,21 @@ class Quirks:
 QUIRKS = {
     "uhd": Quirks(
         first_aid="A B2xx needs its firmware: install uhd-host and run `uhd_images_downloader`",
+        # It sends up to +20 dBm at a gain of 89.75, and takes -15. A splitter isolates by 20 dB.
+        harmful_tx_gain_db=75.0,
         # By default it drops only the late packets, and sends the rest of their burst.
         tx_stream_args={"underflow_policy": "next_burst"},
         lead_in_s=0.008,  # Empirical: the amplifier is on only during a burst.
     ),
     "lime": Quirks(
         calibrates_at_start=True, stamps_every_write=True, joins_packets=True, silent_when_late=True
+    ),
+    "limesuiteng": Quirks(
+        calibrates_at_start=True,
+        calibration_setting="CALIBRATE",
+        stamps_every_write=True,
+        joins_packets=True,
+        silent_when_late=True,
     ),
     "bladerf": Quirks(
         first_aid="A bladeRF needs its FPGA image: install the bladerf-fpga package for your model",

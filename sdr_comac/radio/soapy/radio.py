@@ -16,6 +16,7 @@ from sdr_comac.radio.soapy.duty import DutyLimit
 from sdr_comac.radio.soapy.formats import Codes
 from sdr_comac.radio.soapy.pump import Pump
 from sdr_comac.radio.soapy.rx import RxStream
+from sdr_comac.radio.soapy.streams import close_stream, start_streams
 from sdr_comac.radio.soapy.tx import Due, TxStream
 from sdr_comac.radio.soapy.writer import Writer
 from sdr_comac.radio.spec import HAND_OVER_S
@@ -70,10 +71,14 @@ class SoapyRadio:
         self._writer = Writer(threaded=wall_clock)
         self._tx: TxStream | None = None
         with ExitStack() as stack:
-            if transmitter and transmitter.profile.tx:
-                self._tx = TxStream(transmitter, transmitter.profile.tx, wall_clock=wall_clock)
-                stack.callback(self._tx.close)
-            self._rx = RxStream(receiver, wall_clock=wall_clock)
+            streams = {}
+            for board in reversed(self._boards):  # The receiver last, as it must then be read.
+                for direction, stream in start_streams(board).items():
+                    streams[direction] = stream
+                    stack.callback(close_stream, board, stream)
+            if transmitter and (side := transmitter.profile.tx):
+                self._tx = TxStream(transmitter, streams[TX], side, wall_clock=wall_clock)
+            self._rx = RxStream(receiver, streams[RX], wall_clock=wall_clock)
             self._pump = Pump(self._rx, self._chunk, rate_hz, threaded=wall_clock)
             stack.pop_all()
         self._open = True

@@ -3,13 +3,14 @@
 import math
 import threading
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sdr_comac.errors import RadioError
-from sdr_comac.radio.soapy.api import HAS_TIME, RX, TIMEOUT_US, Code, code_name, driver_errors
+from sdr_comac.radio.soapy.api import HAS_TIME, TIMEOUT_US, Code, code_name, driver_errors
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.formats import Codes, Format
 from sdr_comac.radio.soapy.stamps import Stamps
+from sdr_comac.radio.soapy.streams import close_stream
 
 PATIENCE_S = 5.0
 """A board that moves no sample for this long, beyond its blocks' own time, counts as lost."""
@@ -36,7 +37,7 @@ class RxStream:
         stopping: Once set, `pull` returns soon.
     """
 
-    def __init__(self, board: Board, *, wall_clock: bool) -> None:
+    def __init__(self, board: Board, stream: Any, *, wall_clock: bool) -> None:
         profile = board.profile
         self.format = Format(profile.bits, profile.rx.full_scale)
         self.stamps = Stamps(board.rate_hz)
@@ -49,7 +50,7 @@ class RxStream:
         self._patience_s = PATIENCE_S + 4 * self._block / board.rate_hz if wall_clock else math.inf
         self._left_s = math.inf
         self._suspect_until = 0
-        self._stream = board.open_stream(RX, activate=True)
+        self._stream = stream
 
     def pull(self, count: int) -> list[Piece]:
         """Take this many samples from the driver."""
@@ -61,7 +62,7 @@ class RxStream:
 
     def close(self) -> None:
         """Stop receiving."""
-        self._board.close_stream(self._stream)
+        close_stream(self._board, self._stream)
 
     def _fill(self, codes: Codes) -> list[Piece]:
         read, pieces = self._board.device.readStream, []

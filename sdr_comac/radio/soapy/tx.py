@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sdr_comac.arrays import Samples
 from sdr_comac.errors import RadioError
@@ -23,6 +23,7 @@ from sdr_comac.radio.soapy.api import (
 )
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.formats import Codes, Format
+from sdr_comac.radio.soapy.streams import close_stream
 
 MAX_EVENTS = 1000
 BUS_S = 0.001
@@ -52,20 +53,12 @@ class TxStream:
         clock_s: The host's clock. It stands still where the air waits for the host.
     """
 
-    def __init__(self, board: Board, side: TransmitSide, *, wall_clock: bool) -> None:
+    def __init__(self, board: Board, stream: Any, side: TransmitSide, *, wall_clock: bool) -> None:
         self.side, self.stopping = side, threading.Event()
         self._board, self._format = board, Format(board.profile.bits, side.full_scale)
         self._late_codes = {Code[name] for name in side.late_status}
         self.clock_s: Callable[[], float] = time.monotonic if wall_clock else lambda: 0.0
-        self._in_burst = False
-        lowest_db, highest_db = board.gain_range_db[TX]
-        if board.quirks.calibrates_at_start:
-            board.set_gain(TX, highest_db)
-        try:
-            # Activation would turn a half-duplex board's carrier on, as its first write does.
-            self._stream = board.open_stream(TX, activate=not board.profile.half_duplex)
-        finally:
-            board.set_gain(TX, lowest_db)
+        self._stream, self._in_burst = stream, False
         self._block, self._slack_s = side.block_samples, math.inf
         if held_blocks := board.quirks.held_tx_blocks:
             with driver_errors(f"cannot start {board.name}"):  # It differs between versions.
@@ -130,7 +123,7 @@ class TxStream:
     def close(self) -> None:
         """End any burst, stop the stream, and turn the gain down against leakage."""
         self._end_burst()
-        self._board.close_stream(self._stream)
+        close_stream(self._board, self._stream)
         with suppress(RadioError):
             self._board.set_gain(TX, self._board.gain_range_db[TX][0])
 

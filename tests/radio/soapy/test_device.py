@@ -54,13 +54,13 @@ def test_a_comma_in_an_argument_is_refused(soapy):
 @pytest.mark.parametrize(
     ("given", "passed"),
     [
-        ("driver=uhd,serial=1", "driver=uhd,serial=1,type=b200,num_recv_frames=256"),
+        ("driver=uhd,serial=1", "driver=uhd,serial=1,type=b200,num_recv_frames=128"),
         ("driver=uhd,num_recv_frames=9", "driver=uhd,type=b200,num_recv_frames=9"),
         ("driver=uhd,type=x300", "driver=uhd,type=x300"),
         ("driver=uhd,addr=usrp", "driver=uhd,addr=usrp"),
         (
             "driver=uhd,remote=pi",
-            "driver=remote,remote=pi,remote:driver=uhd,remote:type=b200,num_recv_frames=256",
+            "driver=remote,remote=pi,remote:driver=uhd,remote:type=b200,num_recv_frames=128",
         ),
         ("driver=plutosdr,hostname=p", "driver=plutosdr,uri=ip:p"),
         ("driver=plutosdr,hostname=p,uri=usb:1", "driver=plutosdr,uri=usb:1"),
@@ -69,6 +69,13 @@ def test_a_comma_in_an_argument_is_refused(soapy):
 def test_the_driver_gets_the_arguments_that_it_needs(driver, given, passed):
     device.make_device(parse_device(given))
     assert driver.calls == [dict(pair.split("=") for pair in passed.split(","))]
+
+
+def test_a_dozen_b2xx_fit_the_usb_memory_of_one_host():
+    """UHD's frames have 8176 bytes, and it takes 16 to send and 32 small ones for control."""
+    frames = int(device.driver_arguments({"driver": "uhd"})["num_recv_frames"])
+    assert 12 * ((frames + 16) * 8176 + 32 * 1024) < 16 << 20
+    assert frames * 2040 / 2e6 > 0.1
 
 
 def test_a_pluto_needs_its_uri_where_there_are_several(driver):
