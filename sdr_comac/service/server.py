@@ -112,12 +112,14 @@ class HttpServer:
             if self._token and not hmac.compare_digest(_credential(request), self._token):
                 return refusal(HTTPStatus.UNAUTHORIZED, "send `Authorization: Bearer TOKEN`")
             host = urlsplit(f"//{request.get('HTTP_HOST', 'localhost')}").hostname or ""
-            query = dict(parse_qsl(request["QUERY_STRING"], max_num_fields=20))
+            pairs = parse_qsl(request["QUERY_STRING"], max_num_fields=20)
         except ValueError:
             return refusal(HTTPStatus.BAD_REQUEST, "the request is malformed")
         if self._local and not self._token and not is_loopback(host):
             # A web page elsewhere could point its own name at 127.0.0.1, and then read from here.
             return refusal(HTTPStatus.FORBIDDEN, "ask for this server as localhost or 127.0.0.1")
+        if len(query := dict(pairs)) < len(pairs):
+            return refusal(HTTPStatus.BAD_REQUEST, "a parameter is given twice")
         return self._answer(request["PATH_INFO"], query)
 
 

@@ -8,6 +8,7 @@ import pytest
 from sdr_comac.cli import node
 from sdr_comac.cli.main import main
 from sdr_comac.readings import open_source
+from sdr_comac.readings.live import feeds
 from sdr_comac.readings.spec import SourceSpec
 
 FLOWGRAPH = """
@@ -60,6 +61,7 @@ def test_it_knows_who_it_is(start, caplog, line, label, addresses, column, warni
         ("net.toml --name b", "runs on the radio of a"),
         ("net.toml --name x", "no node 'x'; allowed: 0 to 2, or 'a', 'b', 'c'"),
         ("net.toml --stdin", "say which of the 3 nodes"),
+        ("--name 0 --device driver=uhd --frequency 915e6", "readings are never made up"),
         ("--name  --stdin", "--name: name = ''"),
     ],
 )
@@ -77,3 +79,9 @@ def test_its_log_says_that_a_sensor_has_fallen_silent(caplog):
             time.sleep(0.01)
     assert reading is None
     assert caplog.text.count("so counts as missing") == 1
+
+
+def test_a_pause_between_polls_is_warned_of_where_nothing_is_polled(monkeypatch, caplog):
+    monkeypatch.setattr(feeds, "read_standard_input", lambda latest: latest.take(5.0))
+    open_source(SourceSpec(stdin=True, poll_s=1)).close()
+    assert "(--poll) has no effect" in caplog.text

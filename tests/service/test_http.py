@@ -180,6 +180,7 @@ def test_the_api_selects_results(page_url, tmp_path, stored):
             "since=x",
             "x=1",
             "time=yes",
+            "function=mean&function=histogram",
             "to_round=" + "9" * 19,
         ):
             assert get(f"{url}?{query}")[0] == 400
