@@ -23,7 +23,7 @@ from sdr_comac.node import gate
 from sdr_comac.phy import pilot
 from sdr_comac.radio.base import Block
 
-BEACON_CACHES = (beacon.decode, gate._unusable, pilot._pilot, layout.layout_of)
+BEACON_CACHES = (beacon.decode, gate._is_possible, pilot._pilot, layout.layout_of)
 
 
 def latencies_s(rounds: int) -> list[float]:

@@ -15,3 +15,7 @@ Reading: TypeAlias = float | Floats
 def rms(numbers: ArrayLike) -> float:
     """Return the root of the mean square."""
     return float(np.sqrt(np.mean(np.square(numbers))))
+
+
+Integers: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]

@@ -21,7 +21,7 @@ CASES = {
         (4, channel, 3 if channel == "cheap" else 6),
         {"scheme": scheme, "sequences": sequences},
     )
-    for channel in ("ideal", "fading", "lab", "cheap")
+    for channel in ("ideal", "fading", "lab", "room", "cheap")
     for scheme in ("paper", "balanced")
     for sequences in ("random", "tones")
 } | {
@@ -31,6 +31,8 @@ CASES = {
     "others-tones": ((5, "lab", 2), {"function": OTHERS, "sequences": "tones"} | PARAMETERS),
     "vector": ((3, "lab", 3), {"function": "vector_mean", "length": 3}),
     "tdma": ((5, "lab", 2), {"scheme": "tdma", "function": "mean,max,std"}),
+    "shared-room": ((4, "room", 3), {"function": "mean,min,max,std"}),
+    "anywhere": ((4, "anywhere", 4), {}),
     "tolerance": ((4, "lab", 4), {"tolerance": 0.05}),
     "weak": ((3, "lab", 4), {"snr_db": 3, "phases": 4, "inversion": "complex"}),
     "many-nodes": ((130, "ideal", 2), {"function": "mean,sum,max"}),

@@ -95,6 +95,7 @@ def test_an_impairment_of_ones_own_reaches_the_air(tmp_path):
         "    def __call__(self, x, time): return x[1:]\n"
     )
     keys = {"scheme": "paper", "sequences": "tones", "range": (0, 40), "snr_db": 50}
+    keys["calibration"] = False
     [result] = simulate(
         [[20, 20]], channel={"model": "ideal", "impairment": f"{path}:Half"}, **keys
     )

@@ -7,10 +7,12 @@ import tomllib
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import typer
 
-from sdr_comac import Result
+from sdr_comac import Result, simulate
+from sdr_comac.analysis.scores import far_off, ok
 from sdr_comac.cli.main import build_app, main
 from sdr_comac.config.link import node_settings, schedule_of
 from sdr_comac.config.load import load_flowgraph
@@ -22,7 +24,16 @@ from sdr_comac.service.store import StoreReader
 from tests.commands import run_results
 from tests.service.harness import get, rig
 
-RELEASES = sorted(Path(__file__).with_name("released").iterdir())
+FOLDER = Path(__file__).with_name("released")
+RELEASES = sorted(FOLDER.iterdir())
+
+
+def released(pattern):
+    return sorted(FOLDER.glob(f"*/{pattern}"))
+
+
+def name_of(path):
+    return f"{path.parent.name}-{path.stem}"
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -68,14 +79,33 @@ def test_every_route_and_metric_is_still_there(release, caplog):
     assert [name for name in offered["metrics"] if f"# TYPE {name} " not in text] == []
 
 
-def test_a_store_opens_whole(release, capsys):
-    assert main(["results", str(release / "store.db"), "--json"]) == 0
-    assert capsys.readouterr().out == (release / "store.jsonl").read_text()
+@pytest.mark.parametrize("path", released("*.db"), ids=name_of)
+def test_a_store_opens_whole(path, tmp_path, capsys):
+    assert main(["results", str(shutil.copy(path, tmp_path)), "--json"]) == 0
+    assert capsys.readouterr().out == path.with_suffix(".jsonl").read_text()
 
 
-def test_a_recording_replays_to_its_live_results(release, capsys):
-    assert main(["replay", str(release / "recording.sigmf-meta"), "--json"]) == 0
-    live = lines((release / "recording.jsonl").read_text())
+def test_a_users_scheme_and_impairment_of_0_2_0_still_work():
+    code = FOLDER / "26cee3c" / "bins.py"
+    channel = {"model": "lab", "impairment": f"{code}:Quieter"}
+    readings = np.random.default_rng(0).uniform(12, 38, (20, 8))
+    results = simulate(readings, scheme=f"{code}:Bins", channel=channel, range=(10, 40))
+    assert len(ok(results)) == 20
+    assert far_off(results) == []
+
+
+def test_a_flowgraph_of_vectors_of_0_2_0_still_runs(tmp_path):
+    folder = shutil.copytree(FOLDER / "26cee3c", tmp_path / "release")
+    [result] = run_results(folder / "vectors.toml", "--rounds", 1)
+    then = lines((folder / "vectors.jsonl").read_text())[0]
+    assert result.status == "ok"
+    assert np.corrcoef(result.value, then["value"])[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("path", released("*.sigmf-meta"), ids=name_of)
+def test_a_recording_replays_to_its_live_results(path, capsys):
+    assert main(["replay", str(path), "--json"]) == 0
+    live = lines(path.with_suffix(".jsonl").read_text())
     for found, then in zip(lines(capsys.readouterr().out), live, strict=True):
         del then["truth"]
         for key in ("value", "low", "high"):
@@ -85,12 +115,10 @@ def test_a_recording_replays_to_its_live_results(release, capsys):
 
 def test_node_state_still_holds_for_its_radio(release):
     flowgraph = load_flowgraph(release / "network.toml", {"network.state_dir": release / "state"})
-    for index, path in enumerate(sorted((release / "state").iterdir())):
-        settings, stored = (
-            node_settings(flowgraph, schedule_of(flowgraph), index, alone=True),
-            json.loads(path.read_text()),
-        )
-        state = load_state(settings.state_paths[-1], settings.setup)
+    for index in range(flowgraph.num_nodes):
+        settings = node_settings(flowgraph, schedule_of(flowgraph), index, alone=True)
+        [path] = [path for path in settings.state_paths if path.exists()]
+        state, stored = load_state(path, settings.setup), json.loads(path.read_text())
         assert (state.rx_gain_db, state.beacon_power) == (
             stored["rx_gain_db"],
             stored["beacon_power"],

@@ -34,7 +34,7 @@ class Rounds:
         """Look for beacons in what the fusion center sends."""
         padded = np.concatenate([samples, np.zeros(64, np.complex64)])
         for found in BeaconSearch(self._modem).feed(padded, 0):
-            if found.beacon.query.num_slots:
+            if found.beacon.parts:
                 self.number = found.beacon.round
             if BeaconFlags.NEW_RESULT in found.beacon.flags:
                 self._starts.append(max(at, self._starts[-1]))

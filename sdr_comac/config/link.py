@@ -21,17 +21,17 @@ from sdr_comac.radio.spec import RadioSpec
 from sdr_comac.scheme.base import Scheme
 from sdr_comac.scheme.definition import definition_of
 
-REALTIME_LEAD_S = 0.03
-"""Host time that a radio on the real-time emulator gets, beyond its board's own lead."""
+REALTIME_LEAD_S, LEAST_REALTIME_LEAD_S = 0.03, 0.015
+"""Host time that a radio on the real-time emulator gets, beyond its board's own lead: at first,
+and at the least."""
 BEACON_SNR_DB, DB_PER_DOUBLING = 17.0, 3.3
 """Below this SNR a beacon's bits are spread, so that it still survives a fade of about 20 dB."""
 UNTIMED_DOUBLINGS, UNTIMED_MARGIN_SYMBOLS, MARGIN_SHARE = 3, 64, 0.01
 """Guards of milliseconds dwarf a beacon, so an untimed network takes a sturdier one."""
-SPARE_LEAD_SHARE = 0.75
-"""Of the time that hosts are thought to need, what may be taken back from quick ones. Empirical."""
 GUESSED_SPREADINGS = (1, 2, 4, 8, 16, 32, 64)
-SEARCH_SYMBOLS, PACED_SEARCH_SYMBOLS = 512, 4096
-"""On the wall clock a read must take less time than its samples do, so it cannot be short."""
+MIN_SEARCH_SYMBOLS, MAX_SEARCH_SYMBOLS, SEARCH_SHARE = 256, 4096, 0.25
+"""A node that waits for a beacon reads so much at a time. Short reads end within the beacon, and so
+cost no turnaround. Long ones spare a host, and are that share of what it takes anyway."""
 
 
 def link_of(
@@ -42,10 +42,7 @@ def link_of(
 ) -> LinkSpec:
     """Describe the link to the fusion center. By default, nodes are known by their positions."""
     nodes, weights = range(flowgraph.num_nodes), [scheme.aggregate.weights for scheme in schemes]
-    network, channel = flowgraph.network, _channel(flowgraph)
-    unknown_gains = bool(_has_boards(flowgraph) or channel.hidden_gain_db or channel.gain_drift_db)
-    # Probes that are not inverted fade, and would keep nodes from settling for no purpose.
-    unknown_gains &= network.inversion != "off" or any(each.needs_equal_gains for each in schemes)
+    network = flowgraph.network
     return LinkSpec(
         name=network.name,
         addresses=tuple(addresses or map(by_position, nodes)),
@@ -59,7 +56,7 @@ def link_of(
         tolerance=network.tolerance,
         tones=network.sequences == "tones",
         inversion=network.inversion,
-        calibrates=unknown_gains if network.calibration is None else network.calibration,
+        calibrates=network.calibration is not False,
         equal_gains=network.calibration is not False and network.inversion != "off",
         power_control=network.power_control,
         key=flowgraph.security.network_key(),
@@ -120,15 +117,11 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
     network, waveform = flowgraph.network, waveform_of(flowgraph)
     fusion = delays_of(flowgraph, flowgraph.fusion_radio(), flowgraph.fusion_receiver())
     each = [delays_of(flowgraph, radio) for radio in flowgraph.node_radios()]
-    # The emulator's `host_delay_s` is what a node's profile would say of its host, had it one.
-    host = math.ceil(_channel(flowgraph).host_delay_s * flowgraph.link_rate_hz)
-    lead = host + max(delays.lead + max(delays.latency, 0) for delays in each)
     asked = math.ceil((network.turnaround_s or 0.0) * flowgraph.link_rate_hz)
-    guessed_s = min(_guessed_lead_s(flowgraph, radio) for radio in flowgraph.node_radios())
-    spare = int(SPARE_LEAD_SHARE * (host + guessed_s * flowgraph.link_rate_hz))
     nodes = Delays(
         timed=all(delays.timed for delays in each),
-        lead=max(lead, asked),
+        lead=max(asked, *(delays.lead + max(delays.latency, 0) for delays in each)),
+        least_lead=max(asked, *(delays.least_lead + max(delays.latency, 0) for delays in each)),
         latency=0,
         jitter=max(delays.jitter for delays in each),
         deaf=max(delays.deaf for delays in each),
@@ -137,7 +130,8 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
     doublings = max(math.ceil((BEACON_SNR_DB - network.snr_db) / DB_PER_DOUBLING), 0)
     doublings += 0 if timed else UNTIMED_DOUBLINGS
     margin = 0 if timed else UNTIMED_MARGIN_SYMBOLS + int(MARGIN_SHARE * nodes.jitter / sps)
-    paced = flowgraph.channel.realtime or not flowgraph.emulated
+    unhurried = max(nodes.jitter, *(delays.least_lead for delays in each)) / sps
+    search = min(max(int(SEARCH_SHARE * unhurried), MIN_SEARCH_SYMBOLS), MAX_SEARCH_SYMBOLS)
     senders = (flowgraph.fusion_radio(), *flowgraph.node_radios())
     return Schedule(
         modem=Modem(waveform, network.beacon_spread or min(1 << doublings, MAX_SPREADING)),
@@ -145,8 +139,7 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
         fusion=fusion,
         nodes=nodes,
         margin_symbols=sps + margin,  # The band filter's main lobe spans about `sps` symbols.
-        search_samples=(SEARCH_SYMBOLS if timed and not paced else PACED_SEARCH_SYMBOLS) * sps,
-        spare_lead_samples=nodes.lead - max(lead - spare, asked),
+        search_samples=search * sps,
         min_jitter_s=network.guard_s or 0.0,
         duty_cycle=min(radio.duty_limit for radio in senders),
     )
@@ -164,28 +157,20 @@ def delays_of(flowgraph: Flowgraph, radio: RadioSpec, receiver: RadioSpec | None
     channel, rate = _channel(flowgraph), flowgraph.link_rate_hz
     timing = radio.timing(rate, receiver)
     early = math.ceil(channel.start_error_symbols * waveform_of(flowgraph).samples_per_symbol)
-    host_s = _realtime_lead_s(flowgraph)
+    host_s = least_host_s = 0.0
+    if flowgraph.emulated and flowgraph.channel.realtime:
+        host_s = REALTIME_LEAD_S
+        least_host_s = LEAST_REALTIME_LEAD_S if timing.timed else host_s
     # A burst without a timestamp goes out when the host gets round to it.
     jitter_s = channel.untimed_s + timing.jitter_s + (0.0 if timing.timed else host_s)
+    on_air = early + 2 * FILTER_REACH_SAMPLES
     return Delays(
         timed=timing.timed and not channel.untimed_s,
-        lead=math.ceil((host_s + timing.lead_s) * rate) + early + 2 * FILTER_REACH_SAMPLES,
+        lead=math.ceil((host_s + timing.lead_s) * rate) + on_air,
+        least_lead=math.ceil((least_host_s + timing.least_lead_s) * rate) + on_air,
         latency=math.floor(timing.latency_s * rate) - early,
         jitter=math.ceil(jitter_s * rate) + 2 * early,
         deaf=math.ceil(timing.deaf_s * rate),
-    )
-
-
-def _realtime_lead_s(flowgraph: Flowgraph) -> float:
-    return REALTIME_LEAD_S if flowgraph.emulated and flowgraph.channel.realtime else 0.0
-
-
-def _guessed_lead_s(flowgraph: Flowgraph, radio: RadioSpec) -> float:
-    """Return the part of a lead that is a guess at the host's speed, where lateness is reported."""
-    if radio.lead_s is not None or not radio.timing(flowgraph.link_rate_hz).timed:
-        return 0.0
-    return _realtime_lead_s(flowgraph) + (
-        radio.board_profile().timing.lead_s if radio.soapy else 0.0
     )
 
 

@@ -74,7 +74,7 @@ class Sounder:
             late |= block.late
             for found in search.feed(block.samples, block.time):
                 if found.frame == frame:
-                    gain_db = power_to_db(found.channel.gain(None)[0]) - level_db
+                    gain_db = power_to_db(found.channel.gain()) - level_db
                     clipped = radio.capabilities.clips(found.samples)
                     offset_ppm = found.channel.frequency * self._ppm_per_cycle
                     echo = Echo(found.start - earliest, gain_db, clipped, offset_ppm)

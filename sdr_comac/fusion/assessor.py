@@ -2,22 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.fusion.presence import Attendance
-from sdr_comac.fusion.presence_v1 import CountedAttendance
-from sdr_comac.fusion.receiver import Measurement
-from sdr_comac.link.beacon import BeaconFlags
+from sdr_comac.fusion.measurement import Look
 from sdr_comac.link.faults import Fault, Spoils, spoil
 from sdr_comac.link.presence import Report
 from sdr_comac.link.spec import LinkSpec
-from sdr_comac.result import Result
+from sdr_comac.result import Result, Status
 from sdr_comac.scheme.base import Estimate, Scheme
+from sdr_comac.scheme.merge import merge
+from sdr_comac.scheme.signals import Observation
 
 MAX_NAMES = 100
+"""A result's `missing` is cut to this, which the reference states."""
 IMPOSSIBLE_REACHES = 3.0
 """A value that lies outside its function's range by so many half-widths is a fault: 5.9σ."""
+
+
+class Step(NamedTuple):
+    """One of a scheme's queries: the looks that count for it, and what they show together."""
+
+    looks: Sequence[Look]
+    observation: Observation | None
 
 
 def half_width(estimate: Estimate) -> float:
@@ -27,10 +36,91 @@ def half_width(estimate: Estimate) -> float:
     return float(np.max(np.subtract(estimate.high, estimate.low))) / 2
 
 
-def _standing(passes: Sequence[Measurement]) -> dict[int, Measurement]:
-    """Return, by their indices, the passes that were not repeated."""
-    repeats = [BeaconFlags.REPEAT in measured.exchange.beacon.flags for measured in passes[1:]]
-    return {k: passes[k] for k, repeated in enumerate([*repeats, False]) if not repeated}
+def standing(looks: Sequence[Look]) -> list[Look]:
+    """Return the looks that no later one has replaced."""
+    kept: list[Look] = []
+    for look in looks:
+        while kept and kept[-1].part.place >= look.part.place:
+            kept.pop()
+        kept.append(look)
+    return kept
+
+
+def steps_of(looks: Sequence[Look]) -> list[Step]:
+    """Return a result's steps. Of a step's pieces, the sound ones with the most nodes count."""
+    steps = []
+    for _, group in groupby(standing(looks), lambda look: look.part.place.step):
+        pieces = list(group)
+        seen = [look.observation for look in pieces if look.observation]
+        if not seen:
+            steps.append(Step(pieces[-1:], None))
+            continue
+        best = max(reversed(seen), key=lambda each: (each.trusted, each.nodes))
+        alike = [
+            (look, each)
+            for look in pieces
+            if (each := look.observation)
+            and each.trusted == best.trusted
+            and np.array_equal(each.senders, best.senders)
+        ]
+        steps.append(Step([look for look, _ in alike], merge([each for _, each in alike])))
+    return steps
+
+
+def estimate_of(scheme: Scheme, steps: Sequence[Step]) -> Estimate:
+    """Estimate from one result's steps, which `used` then indexes."""
+    indices = [index for index, step in enumerate(steps) if step.observation]
+    last = steps[-1]
+    if last.observation is None and not (indices and scheme.packed_slots):
+        unspoilt = not last.looks[-1].faults
+        value = scheme.aggregate.truth([]) if unspoilt else None
+        faults = [Fault.NO_READINGS] if unspoilt and value is None else []
+        return Estimate(value, value, value, [len(steps) - 1], faults)
+    found = scheme.estimate([step.observation for step in steps if step.observation])
+    used = indices if found.used is None else [indices[index] for index in found.used]
+    if found.value is None:
+        return replace(found, low=None, high=None, used=used)
+    return _within(replace(found, used=used), *scheme.aggregate.extent(scheme.medium.num_nodes))
+
+
+def conclude(link: LinkSpec, scheme: Scheme, round_index: int, looks: Sequence[Look]) -> Result:
+    """Make the result of one function's passes in one round."""
+    steps, kept = steps_of(looks), standing(looks)
+    estimate = estimate_of(scheme, steps)
+    used = [look for index in estimate.used or [-1] for look in steps[index].looks]
+    faults = [fault for look in used for fault in look.faults] + [*estimate.faults]
+    faults += [f for step in steps for f in step.looks[-1].faults if Spoils.RESULT in f.spoils]
+    # A packet has to arrive only once. A sum has to hold a node in every pass that it rests on.
+    in_passes = np.any if scheme.packed_slots else np.all
+    heard = in_passes([look.presence.heard for look in used], axis=0)
+    sent = in_passes([look.presence.sent for look in used], axis=0)
+    sent[list(estimate.left_out)] = False
+    nodes = int(sent.sum()) if any(look.observation for look in used) else 0
+    reliable = not spoil(faults, Spoils.PASS) and Fault.INTERFERENCE not in faults
+    if reliable and np.any(used[-1].members & ~heard):
+        faults.append(Fault.NODES_LOST)
+    if estimate.verified:
+        nodes, sent[:] = link.num_nodes, True
+        faults = [*estimate.faults, *{Fault.DUPLICATE_NODE}.intersection(faults)]
+    if scheme.aggregate.is_decision and estimate.low != estimate.high:
+        faults.append(Fault.UNDECIDED)
+    if link.tolerance and float("inf") > half_width(estimate) > link.tolerance:
+        faults.append(Fault.TOLERANCE_MISSED)
+    status: Status = "degraded" if faults else "ok"
+    return Result(
+        round=round_index,
+        function=scheme.aggregate.label,
+        value=estimate.value,
+        low=estimate.low,
+        high=estimate.high,
+        nodes=nodes,
+        status="failed" if estimate.value is None else status,
+        reasons=[str(fault) for fault in dict.fromkeys(faults)],
+        air_time_s=round(float(sum(look.air_time_s for look in looks)), 9),
+        symbols=sum(look.part.query.symbols for look in kept if not look.part.extra),
+        no_reading=round(used[-1].presence.count(Report.NO_READING)),
+        missing=[link.names[node] for node in np.flatnonzero(~sent)[:MAX_NAMES].tolist()],
+    )
 
 
 def _within(found: Estimate, least: float, most: float) -> Estimate:
@@ -39,84 +129,8 @@ def _within(found: Estimate, least: float, most: float) -> Estimate:
     if not all(np.isfinite(numbers).all() for numbers in (value, low, high)):
         return Estimate(None, None, None, found.used, [Fault.NOT_FINITE])
     shift = value.clip(least, most) - value
-    reach = np.where(shift > 0, high - value, value - low)
-    impossible = bool(np.any((np.abs(shift) > IMPOSSIBLE_REACHES * reach) & (reach > 0)))
+    reach, faults = np.where(shift > 0, high - value, value - low), [*found.faults]
+    if np.any((np.abs(shift) > IMPOSSIBLE_REACHES * reach) & (reach > 0)):
+        faults.append(Fault.INCONSISTENT)
     value, low, high = ((x + shift).clip(least, most).tolist() for x in (value, low, high))
-    faults = [*found.faults, *[Fault.INCONSISTENT] * impossible]
     return replace(found, value=value, low=low, high=high, faults=faults)
-
-
-class Assessor:
-    """Concludes results in order. It remembers who belongs to the network."""
-
-    def __init__(self, link: LinkSpec, schemes: Sequence[Scheme]) -> None:
-        self._link, self._schemes = link, schemes
-        self._attendance = Attendance(link.num_nodes)
-        self._counted = CountedAttendance(link.num_nodes)
-
-    def estimate(self, passes: Sequence[Measurement]) -> Estimate:
-        """Estimate from the last attempt among one result's passes. `used` indexes `passes`."""
-        last = passes[-1]
-        scheme = self._schemes[last.exchange.beacon.function]
-        if last.observation is None:
-            value = None if last.faults else scheme.aggregate.truth([])
-            faults = [] if last.faults or value is not None else [Fault.NO_READINGS]
-            return Estimate(value, value, value, [len(passes) - 1], faults)
-        seen = {
-            index: measured.observation
-            for index, measured in _standing(passes).items()
-            if measured.observation and measured.exchange.attempt == last.exchange.attempt
-        }
-        found, indices = scheme.estimate(list(seen.values())), list(seen)
-        used = indices if found.used is None else [indices[index] for index in found.used]
-        if found.value is None:
-            return replace(found, low=None, high=None, used=used)
-        return _within(replace(found, used=used), *scheme.aggregate.extent(self._link.num_nodes))
-
-    def conclude(self, round_index: int, passes: Sequence[Measurement]) -> Result:
-        """Make the result of one function's passes in one round."""
-        estimate, last, link = self.estimate(passes), passes[-1], self._link
-        scheme = self._schemes[last.exchange.beacon.function]
-        used = [passes[index] for index in estimate.used or [-1]]
-        faults = [fault for measured in used for fault in measured.faults] + [*estimate.faults]
-        standing = _standing(passes).values()
-        faults += [f for measured in standing for f in measured.faults if Spoils.RESULT in f.spoils]
-        counts = [measured.observation.nodes for measured in used if measured.observation]
-        nodes = float(np.mean(counts)) - len(estimate.left_out) if last.observation else 0.0
-        sent = np.all([measured.presence.sent for measured in used if measured.presence], axis=0)
-        sent[list(estimate.left_out)] = False
-        if not spoil(faults, Spoils.PASS) and Fault.INTERFERENCE not in faults:
-            faults += self._absences(round_index, used, nodes)
-        if not len(sent) and scheme.needs_equal_gains and not link.equal_gains:
-            faults.append(Fault.GAINS_UNCHECKED)
-        if estimate.verified:
-            nodes, sent[:] = link.num_nodes, True
-            faults = [*estimate.faults, *{Fault.DUPLICATE_NODE} & set(faults)]
-        # A recording with version 1 beacons holds no names.
-        absent = np.flatnonzero(~sent)[: MAX_NAMES * (last.exchange.beacon.version > 1)]
-        if link.tolerance and float("inf") > half_width(estimate) > link.tolerance:
-            faults.append(Fault.TOLERANCE_MISSED)
-        return Result(
-            round=round_index,
-            function=scheme.aggregate.label,
-            value=estimate.value,
-            low=estimate.low,
-            high=estimate.high,
-            nodes=min(round(nodes), link.num_nodes),
-            status="failed" if estimate.value is None else "degraded" if faults else "ok",
-            reasons=[str(fault) for fault in dict.fromkeys(faults)],
-            air_time_s=round(sum(measured.exchange.air_time_s for measured in passes), 9),
-            symbols=sum(measured.exchange.beacon.query.symbols for measured in standing),
-            no_reading=round(last.presence.count(Report.NO_READING)) if last.presence else 0,
-            missing=[link.names[node] for node in absent.tolist()],
-        )
-
-    def _absences(self, round_index: int, used: Sequence[Measurement], nodes: float) -> list[Fault]:
-        presences, seen = [each.presence for each in used if each.presence], used[-1].observation
-        heard, last = np.all([presence.heard for presence in presences], axis=0), presences[-1]
-        if not len(heard):
-            variance = seen.nodes_variance if seen else 0.0
-            return [Fault.NODES_LOST] * self._counted.misses(round_index, last, nodes, variance)
-        lost = self._attendance.misses(round_index, heard)
-        joining = last.count(Report.JOINING) > 0 and not heard.all() and self._attendance.awaits()
-        return [Fault.NODES_LOST] * lost + [Fault.UNCALIBRATED] * joining

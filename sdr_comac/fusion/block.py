@@ -1,106 +1,89 @@
 """Cuts one pass's uplink into its slots, and measures those that carry no data."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.fusion import presence_v1
 from sdr_comac.fusion.exchange import Exchange
-from sdr_comac.fusion.presence import Presence, read_presence
-from sdr_comac.link.layout import Slots, Sounding, layout_of
-from sdr_comac.link.presence import Report, presence_bins
-from sdr_comac.phy.dsp import rows
-from sdr_comac.phy.energy import detector_for
-from sdr_comac.scheme.base import Medium
-from sdr_comac.scheme.random_phase import RandomPhase
-from sdr_comac.scheme.signals import Received, Statistic
+from sdr_comac.fusion.presence import Answers, Presence, read_answers, read_presence
+from sdr_comac.link.beacon import SHIFT_STEP
+from sdr_comac.link.layout import Slots, layout_of
+from sdr_comac.link.presence import presence_bins
+from sdr_comac.phy.dsp import rows, tabled_phasor
+from sdr_comac.phy.energy import EnergyDetector
 
 
 class Window(NamedTuple):
     """Samples of an exchange that were measured, under the label that a recording gives them.
 
-    That is `noise`, `count`, `data`, `roster` for presence tones and soundings, `reference`, or
-    `call` for a probe.
+    That is `noise`, `data`, `roster` for presence tones, reports and soundings, or `call` for the
+    answer to a question. Data has the number of its part.
     """
 
     label: str
     start: int
     num_samples: int
+    part: int | None = None
+
+
+def cut(baseband: Samples, slots: Slots, sps: int) -> Samples:
+    """Return a row for each window of a run of slots, from samples that start at the origin."""
+    first, length = slots.window_start * sps, slots.window_symbols * sps
+    return rows(baseband[first:], length, slots.period * sps, slots.count)
 
 
 class UplinkBlock:
-    """One located uplink block. Each run of slots that is measured is added to `windows`."""
+    """One located uplink block. Each run of slots that is cut out is added to `windows`."""
 
     def __init__(
-        self, medium: Medium, noise: float, exchange: Exchange, baseband: Samples, origin: int
+        self,
+        detector: EnergyDetector,
+        noise: float,
+        exchange: Exchange,
+        baseband: Samples,
+        origin: int,
     ) -> None:
-        self.exchange, self.layout = exchange, layout_of(exchange.beacon)
+        self._beacon, self.layout = exchange.beacon, layout_of(exchange.beacon)
         self.windows: list[Window] = []
-        self._medium, self._noise, self._baseband, self._origin = medium, noise, baseband, origin
+        self._detector, self._baseband, self._origin = detector, baseband[origin:], origin
+        self._level = exchange.sample_power(self._beacon.presence_level_db)
+        self._noise = noise / self._level
 
     def presence(self) -> Presence:
-        beacon, layout = self.exchange.beacon, self.layout
-        level, symbols = self.exchange.sample_power(beacon.presence_level_db), layout.head.symbols
-        read = presence_v1.read_presence if beacon.version == 1 else read_presence
-        bins = self._presence_bins(layout.head, layout.tail)
-        presence = read(bins, symbols, beacon.num_nodes, self._noise / level / symbols)
-        # Fading is no fault: it goes into the interval.
-        return replace(presence, mismatched=presence.mismatched & (not beacon.moving))
+        """Read who answered."""
+        layout = self.layout
+        bins = self._bins("roster", layout.head, layout.tail, layout.report)
+        return read_presence(bins, self._beacon, self._noise / layout.head.symbols)
 
     def soundings(self) -> Floats | None:
-        beacon = self.exchange.beacon
+        """Return each node's gain in them, shaped (inversions, nodes)."""
+        beacon = self._beacon
         if not beacon.soundings:
             return None
-        bins = self._presence_bins(self.layout.soundings)
-        own = presence_bins(beacon.num_nodes, beacon.presence_symbols)[0]
-        gains = bins[:, own]
-        gains[Sounding.AS_DATA] = bins[Sounding.AS_DATA, -own]
-        return gains
+        _, tails = presence_bins(beacon.num_nodes, beacon.presence_symbols, beacon.tones)
+        return self._bins("roster", self.layout.soundings)[:, tails]
 
-    def data(self, nodes: float, presence: Presence) -> Received:
-        layout = self.layout
-        received = self.received(layout.data, "data", self.exchange.beacon.level_db, nodes)
-        if not layout.before.count:
-            return received
-        runs = [
-            self.received(run, "reference", 0.0, 1).windows for run in (layout.before, layout.after)
-        ]
-        return replace(received, references=np.concatenate(runs), sent=presence.sent)
-
-    def count(self, presence: Presence) -> tuple[float, float]:
-        """Return how many nodes sent data, and the variance of that."""
-        slots, beacon = self.layout.count, self.exchange.beacon
-        sent = float(presence.sent.sum()) if len(presence.sent) else presence.count(Report.SENT)
-        if not slots.count:
-            return sent, 0.0
-        received = self.received(slots, "count", beacon.level_db, beacon.num_nodes)
-        count = RandomPhase(self._medium.waveform).detect(received, counts=True)
-        nodes = float(count.values[0]) if sent else 0.0
-        return nodes, float(count.variance[0])
-
-    def probes(self, foreign_power: float) -> Statistic | None:
-        slots, beacon = self.layout.probes, self.exchange.beacon
-        if not slots.count:
+    def answers(self) -> Answers | None:
+        """Read what the nodes that were called have answered."""
+        run = self.layout.answers
+        if not run.count:
             return None
-        received = self.received(slots, "call", beacon.probe_level_db, 2)
-        probes = replace(self._medium, tones=beacon.tones).signalling().detect(received)
-        seen = foreign_power / received.unit_power * slots.window_symbols / slots.symbols
-        return replace(probes, foreign=np.maximum(probes.foreign, seen))
+        bins = self._bins("call", run)
+        return read_answers(bins, self._beacon, run.symbols, self._noise / run.symbols)
 
-    def _presence_bins(self, *runs: Slots) -> Floats:
+    def rows(self, slots: Slots, label: str, part: int | None = None) -> Samples:
+        """Return a row for each window. Tones are moved back by the beacon's shift."""
+        sps = self._detector.samples_per_symbol
+        first, length = self._origin + slots.window_start * sps, slots.window_symbols * sps
+        starts = range(first, first + slots.count * slots.period * sps, slots.period * sps)
+        self.windows += [Window(label, start, length, part) for start in starts]
+        windows = cut(self._baseband, slots, sps)
+        if slots.tone and self._beacon.tone_shift:
+            return windows * tabled_phasor(-self._beacon.tone_shift * SHIFT_STEP / sps, length)
+        return windows
+
+    def _bins(self, label: str, *runs: Slots) -> Floats:
         """Return the power in each bin of these runs' slots, with the presence level as 1."""
-        windows = np.concatenate([self.received(run, "roster", 0.0, 1).windows for run in runs])
-        level = self.exchange.sample_power(self.exchange.beacon.presence_level_db)
-        return detector_for(self._medium.waveform).bin_powers(windows) / level
-
-    def received(self, slots: Slots, label: str, level_db: float, senders: float) -> Received:
-        sps = self._medium.waveform.samples_per_symbol
-        first, length, period = (
-            n * sps for n in (slots.window_start, slots.window_symbols, slots.period)
-        )
-        starts = self._origin + first + period * np.arange(slots.count)
-        self.windows += [Window(label, start, length) for start in starts.tolist()]
-        windows = rows(self._baseband[first:], length, period, slots.count)
-        return Received(windows, slots, self.exchange.sample_power(level_db), self._noise, senders)
+        windows = np.concatenate([self.rows(run, label) for run in runs])
+        return self._detector.bin_powers(windows) / self._level

@@ -25,12 +25,11 @@ class Exchange:
         search_samples: By how much the block's origin may lie after the first slack.
         margin_samples: The room at each end of a guard.
         timed: All radios have timestamps.
-        unit_power: The sample power that a level of 0 dB arrives with.
+        unit_power: The sample power that the nominal level arrives with.
         carrier_offset: The receiver's own offset, in cycles per sample.
-        gain_variance: What calibration leaves of a node's relative power error.
+        lines: The band's steady lines, in cycles per sample from its centre.
         faults: What the radio reported.
-        attempt: Rises when a result is started again to meet a tolerance.
-        air_time_s: Beacon, turnaround and uplink block.
+        air_time_s: Beacon, turnaround and uplink block, and any pilot before them.
     """
 
     frame: bytes
@@ -43,9 +42,8 @@ class Exchange:
     timed: bool
     unit_power: float
     carrier_offset: float = 0.0
-    gain_variance: float = 0.0
+    lines: tuple[float, ...] = ()
     faults: tuple[Fault, ...] = ()
-    attempt: int = 0
     air_time_s: float
 
     @cached_property

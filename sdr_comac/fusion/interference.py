@@ -17,10 +17,13 @@ from sdr_comac.arrays import Floats
 from sdr_comac.scheme.signals import Received, Statistic
 
 MEMORY_PASSES = 32
+"""Fewer forget rare pulses, and more widen intervals long after they have gone. Empirical."""
 SMALL_DEVIATIONS = 1.5
-"""Interference up to so many times a pass's own rms error only widens its interval. Empirical."""
+"""Interference up to so many times a pass's own rms error only widens its interval. Less repeats
+passes that were good enough, and more lets a rough estimate of it rule the interval. Empirical."""
 OBVIOUS_DEVIATIONS = 8.0
-"""A burst of so many would not go unseen in a slot, so it is not remembered. Empirical."""
+"""A burst of so many would not go unseen in a slot, so it is not remembered. Less lets some go
+unseen, and more widens every interval for packets that are repeated anyway. Empirical."""
 GONE_PROBABILITY = 0.01
 """An interferer is forgotten once so many clean passes in a row would be this unlikely."""
 
@@ -48,8 +51,13 @@ class InterferenceMonitor:
         """Σ E, Σ E² and Σ W of each pass."""
         self._clean_passes = 0
 
-    def judge(self, sightings: Sequence[Sighting], received: Received, data: Statistic) -> Doubt:
-        """Weigh a pass's interference against its own error. Values have the level as 1."""
+    def judge(
+        self, sightings: Sequence[Sighting], received: Received, data: Statistic, new: bool = True
+    ) -> Doubt:
+        """Weigh a pass's interference against the error of its data, which has the level as 1.
+
+        The sightings are remembered if they are `new`, and not those of another part of the pass.
+        """
         slots, own_variance = received.slots, float(data.variance.sum())
         if data.values.shape != (slots.count,):  # These are no energies, so the harm is not known.
             return Doubt(
@@ -66,8 +74,9 @@ class InterferenceMonitor:
         beats = np.sqrt(data.square_sums) if slots.tone else np.abs(data.values) / slots.symbols
         seen = direct**2 + 2 * direct * beats
         obvious = OBVIOUS_DEVIATIONS * np.sqrt(own_variance) / per_energy
-        small = all(each.power * each.symbols < obvious for each in sightings)
-        self._remember([each._replace(power=each.power * small) for each in sightings])
+        small = max(now, *(each.power * each.symbols for each in sightings)) < obvious
+        if new or not self._passes:
+            self._remember(sightings if small else [s._replace(power=0.0) for s in sightings])
         energy, square, symbols = np.sum(self._passes, axis=0)
         mean = energy / symbols * window * per_energy
         unseen = square / symbols * window * per_energy**2 + 2 * mean * beats

@@ -4,16 +4,18 @@ from dataclasses import dataclass
 
 from sdr_comac.arrays import Samples
 from sdr_comac.fusion.exchange import Exchange
+from sdr_comac.fusion.presence import LEAST_GAIN
 from sdr_comac.link.faults import Fault
-from sdr_comac.link.layout import layout_of
+from sdr_comac.link.layout import Slots
+from sdr_comac.link.thresholds import ALARM_DEVIATIONS
 from sdr_comac.phy.dsp import power
 from sdr_comac.phy.sync import falling_edge, rising_edge
 
 EDGE_TOLERANCE_SYMBOLS = (2, 10, 120)
-"""How far noise moves an edge: a + b·r + c·r², with r the noise over the tone. Empirical."""
+"""How far noise moves an edge: a + b·r + c·r², with r the noise over the tone. Less calls sound
+passes mistimed, and more lets bursts out of their guards unseen. Empirical."""
 CLOCK_SHARE = 1e-4
-"""By how much two radios' sample clocks may differ."""
-LOSS_DEVIATIONS = 8.0
+"""By how much two radios' sample clocks may differ: each is within 50 ppm."""
 
 
 @dataclass(frozen=True)
@@ -31,23 +33,30 @@ class Location:
     fault: Fault | None = None
 
 
-def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) -> Location:
-    """Find the head tone's first rise and the tail tone's last fall. `noise_power` is filtered."""
-    beacon, layout = exchange.beacon, layout_of(exchange.beacon)
-    guard, burst = beacon.guard_symbols * sps, layout.burst_symbols * sps
+def locate(
+    exchange: Exchange, last: Slots, level: float, baseband: Samples, noise_power: float, sps: int
+) -> Location:
+    """Find the head tone's first rise and the tail tone's last fall.
+
+    `last` is the tail's slot, and `level` one node's sample power in it. `noise_power` is filtered.
+    """
+    guard, burst = last.guard * sps, last.end * sps
     slack, margin = exchange.slack_samples, exchange.margin_samples
-    expected = exchange.quiet_samples + slack
-    step = exchange.sample_power(beacon.presence_level_db)
-    hold = beacon.presence_symbols * sps // 4
+    expected, hold = exchange.quiet_samples + slack, last.symbols * sps // 4
+    step = level
+    if exchange.timed:  # All nodes may be in a fade.
+        for start in (expected + guard, expected + last.window_start * sps):
+            there = float(power(baseband[start:][: 4 * hold]).mean()) - noise_power
+            step = min(step, max(there, LEAST_GAIN * level))
     tolerance = sps * round(
         sum(c * (noise_power / step) ** n for n, c in enumerate(EDGE_TOLERANCE_SYMBOLS))
     )
-    first, last = expected - slack, expected + exchange.search_samples + guard + slack + 2 * hold
-    rise = rising_edge(power(baseband[first:last]), noise_power, step, hold)
+    first, stop = expected - slack, expected + exchange.search_samples + guard + slack + 2 * hold
+    rise = rising_edge(power(baseband[first:stop]), noise_power, step, hold)
     if rise is None:
         return Location(expected, fault=Fault.NO_NODES)
     rise += first
-    tail = rise + layout.tail.start * sps
+    tail = rise + last.start * sps
     envelope = power(baseband[tail : rise + burst + guard + 2 * slack])
     fall = falling_edge(envelope, noise_power, step, hold)
     if fall is None:
@@ -58,7 +67,7 @@ def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) 
     inside = expected + margin - tolerance <= rise <= expected + guard - margin - jitter + tolerance
     if inside and not exchange.search_samples:
         origin = expected
-    origin = min(max(origin, 0), len(baseband) - layout.block_symbols * sps)
+    origin = min(max(origin, 0), len(baseband) - burst - guard)
     if jitter > guard - margin + tolerance:
         return Location(origin, jitter, Fault.TIMING)
     if not exchange.timed:
@@ -70,7 +79,7 @@ def locate(exchange: Exchange, baseband: Samples, noise_power: float, sps: int) 
             float(power(baseband[edge - early :][:width]).mean()) - noise_power
             for edge in (rise, tail)
         )
-        doubt = LOSS_DEVIATIONS * noise_power * (sps / width) ** 0.5
+        doubt = ALARM_DEVIATIONS * 2**0.5 * noise_power * (sps / width) ** 0.5
         if before_tail > 2 * max(before_head, 0.0) + max(step / 4, doubt):
             return Location(origin, jitter, Fault.LOST_SAMPLES)
     return Location(origin, max(jitter, 0))

@@ -8,18 +8,18 @@ from sdr_comac.link.thresholds import ALARM_DEVIATIONS
 from sdr_comac.phy.dsp import power
 from sdr_comac.phy.energy import SPECTRUM_SYMBOLS, EnergyDetector
 
-MEMORY_WINDOWS = 64
-ADOPT_AFTER_WINDOWS = 16
-"""Noise that is white and steady for this long is the new floor, not an interferer."""
+MEMORY_WINDOWS, ADOPT_AFTER_WINDOWS = 64, 16
+"""The floor is the mean of the first so many. Noise that is white and steady for the second is the
+new floor. Fewer make it noisy, or take a long packet for it; more lag a warm-up. Empirical."""
 DRIFT_SHARE = 0.02
-"""By how much a receiver's gain may move between windows, with no alarm. Empirical."""
-FLAT_SHARE, MEDIAN_PARTS = 0.9, 8
+"""By how much a receiver's gain may move between windows. Less raises false alarms in long ones,
+and more misses a weak interferer. Empirical."""
 
 
 def robust_noise(detector: EnergyDetector, baseband: Samples) -> float:
     """Return the noise power per symbol, from medians that leave other signals out."""
-    flat = detector.noise_shape > FLAT_SHARE * detector.noise_shape.max()
-    parts = np.array_split(baseband, MEDIAN_PARTS)
+    flat = detector.noise_shape > 0.9 * detector.noise_shape.max()
+    parts = np.array_split(baseband, 8)
     densities = [np.median(detector.spectrum(part)[flat]) for part in parts]
     return float(np.median(densities)) * SPECTRUM_SYMBOLS
 
@@ -54,7 +54,8 @@ class NoiseFloor:
         reach = ALARM_DEVIATIONS * np.sqrt(1 / dimensions + 1 / self._dimensions) + DRIFT_SHARE
         lines = line_power(detector, quiet, max(measured, self.power))
         white, raised = not lines, bool(measured > self.power * np.exp(reach))
-        foreign = max(raised * (measured - self.power) * detector.noise_bandwidth, lines), lines
+        excess = (measured - self.power) * detector.noise_bandwidth if raised else 0.0
+        foreign = max(excess, lines), lines
         if not trusted:
             return foreign
         self._raised = [*self._raised, measured][-ADOPT_AFTER_WINDOWS:] if raised and white else []

@@ -1,166 +1,154 @@
-"""Who answered and with what power, from the presence tones, and who is missed."""
+"""Reads the tones that carry no data: who answered, with what gain, and what each has said."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
-from sdr_comac.link.presence import Report, presence_bins
+from sdr_comac.arrays import Floats, Integers, Mask
+from sdr_comac.link.answers import FIGURE_QUESTIONS, PICKS, Figures
+from sdr_comac.link.beacon import Beacon, Question
+from sdr_comac.link.presence import Report, answer_bins, presence_bins, report_bins, spare_bins
 from sdr_comac.link.thresholds import PRESENCE_THRESHOLD, gamma_limit
 from sdr_comac.phy.energy import FLAT_SYMBOL_RATES
 
-LEVEL_THRESHOLD, SPILL_SHARE = 0.01, 1e-4
-"""A tone must also have this share of its level, and this of the loudest tone. Empirical."""
-GAIN_TOLERANCE, GAIN_DEVIATIONS = 0.25, 6.0
-"""A tone's power that is off by this share, plus so many deviations of its noise, is a fault."""
-MIN_FREE_BINS, DITHER_ALLOWANCE, FREE_SPILL_SHARE = 16, 1.5, 0.003
-"""An interferer puts more in the unused bins than dither and the tones' spill do. Empirical."""
-MEMORY_PASSES, PASS_DEVIATIONS, MEMORY_DEVIATIONS = 32, 5.0, 2.0
-"""Gain errors count as far as they exceed so many deviations of noise: in one pass, or in all."""
-DROP_AFTER_ROUNDS = 3
-"""A node that is silent for this many rounds has left. Until then, rounds are degraded."""
-
-Mask = NDArray[np.bool_]
+LEAST_GAIN, SPILL_SHARE = 0.004, 1e-4
+"""A tone must also have this share of its level, and this of the loudest tone. Less lets rounding
+and phase noise invent nodes, and more loses nodes in a fade. Empirical."""
+CUT_GAIN = 0.25
+"""One tone this strong, and no other, is a burst that was cut or misplaced. Less would take fades
+for that, and more would miss it in one. Empirical."""
+SECOND_OWNER_SHARE = 0.002
+"""Of a pick's power, what a second one must have: 27 dB less. A tone that is 8 Hz off its bin of
+500 Hz spills 6 % of this into the next pick."""
+MIN_FREE_BINS = 16
+"""The median of so many unused bins gives the noise to 1.6 dB."""
+DITHER_ALLOWANCE, FREE_SPILL_SHARE = 1.5, 0.003
+"""What the unused bins may hold: a factor on the noise, and a share of the tones. Less takes the
+nodes' own dither and phase noise for an interferer, and more misses a weak one. Empirical."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Presence:
-    """One pass's presence tones. Powers have their level as 1.
+    """One pass's presence tones and reports. Powers have the tones' level as 1.
 
     Attributes:
         heard, sent: For each node, whether it answered, and whether with data.
-        uncalibrated, unable: Whether it may be one that is not calibrated, or cannot follow.
-        mismatched: Whether its power is plainly not what was asked.
-        counts: How many nodes gave each `Report`. Several kinds at once are told apart roughly.
-        partial: Some node sent only one tone, so its burst was cut or misplaced.
-        gains: The powers of each node's own tones, shaped (2, nodes).
-        at_level: Whether a node sent both of those at the level that was asked.
-        tone_variance: What noise alone adds to the variance of one of them.
+        reports: Each node's `Report`. Nodes that share a report's tone are all given its remark.
+        counts: How many gave each `Report`; of remarks, at the least.
+        cut: Some node's burst lacked its head or its tail.
+        gains: The powers of each node's head and tail, shaped (2, nodes).
+        noise: That of one bin. It gives the mean g of head and tail the variance g·noise.
         foreign: The power in the head's and in the tail's window that is no node's.
     """
 
     heard: Mask
     sent: Mask
-    uncalibrated: Mask
-    unable: Mask
-    mismatched: Mask
+    reports: Integers
     counts: Floats
-    partial: bool
+    cut: bool
     gains: Floats
-    at_level: Mask
-    tone_variance: float
+    noise: float
     foreign: Floats
 
     def count(self, *reports: Report) -> float:
         """Return how many nodes gave any of these reports."""
-        return float(self.counts[list(reports)].sum())
+        return float(sum(self.counts[report] for report in reports))
 
-    @property
-    def answered(self) -> bool:
-        """Any member did."""
-        return bool(self.counts[: Report.JOINING].any())
+    def gave(self, report: Report) -> Mask:
+        """Return, for each node, whether it gave this report."""
+        return np.asarray(self.reports == int(report))
 
 
-def read_presence(bins: Floats, symbols: int, num_nodes: int, bin_noise: float) -> Presence:
-    """Read the head's and the tail's bin powers, shaped (2, bins), with a tone's level as 1."""
-    own_bins, shared_bins = presence_bins(num_nodes, symbols)
-    bins = np.stack([bins[0], np.roll(bins[1, ::-1], 1)])  # The tail is mirrored.
-    own, shared = bins[:, own_bins], bins[:, shared_bins]
-    reach = min(int(FLAT_SYMBOL_RATES * symbols), bins.shape[1] // 2)
-    unused = np.zeros(bins.shape[1], np.bool_)
-    unused[:reach] = unused[-reach:] = True
-    unused[own_bins] = unused[shared_bins] = False
-    noise, foreign = bin_noise, np.zeros(2)
-    if (free := bins[:, unused]).shape[1] >= MIN_FREE_BINS:
-        noise = max(noise, float(np.median(free, axis=1).max()) / np.log(2))
-        usual = DITHER_ALLOWANCE * bin_noise * gamma_limit(free.shape[1]) * free.shape[1]
-        excess = free.sum(axis=1) - usual - FREE_SPILL_SHARE * bins.sum(axis=1)
-        foreign = (excess > 0) * (free.mean(axis=1) - bin_noise) * 2 * reach
-    threshold = max(PRESENCE_THRESHOLD * noise, LEVEL_THRESHOLD, SPILL_SHARE * float(bins.max()))
-    head, tail = own > threshold
-    # Row k of the shared tones is report k + 1. Remarks come in the tail, excuses in the head.
-    lit = np.insert((shared * (shared > threshold)).sum(axis=2), 0, 0.0, axis=1)
-    remarks, excuses = slice(1, Report.NO_READING), slice(Report.NO_READING, Report.JOINING)
-    counts, partial = np.zeros(len(Report)), False
-    both, remarking, excused = head & tail, head & ~tail, tail & ~head
-    for kinds, nodes, powers in ((remarks, remarking, lit[1]), (excuses, excused, lit[0])):
-        if total := powers[kinds].sum():
-            counts[kinds] = (
-                np.maximum(nodes.sum() * powers[kinds] / total, powers[kinds] > 0) * nodes.any()
-            )
-        else:
-            partial |= bool(nodes.any())
-            nodes[:] = False
-    counts[Report.SENT], counts[Report.JOINING] = both.sum(), lit[:, Report.JOINING].all()
-    sent, tolerance = both | remarking, GAIN_TOLERANCE + GAIN_DEVIATIONS * np.sqrt(2 * noise)
-    far_off = np.abs(own - 1) > tolerance
+class Answers(NamedTuple):
+    """For each of a beacon's calls: in how many picks two tones were lit, and what it has told."""
+
+    double_picks: Integers
+    figures: list[Figures | None]
+
+
+def read_presence(bins: Floats, beacon: Beacon, bin_noise: float) -> Presence:
+    """Read the bin powers of head, tail and report, shaped (3, bins)."""
+    nodes, symbols = beacon.num_nodes, beacon.presence_symbols
+    gains = np.take_along_axis(bins[:2], presence_bins(nodes, symbols, beacon.tones), axis=1)
+    unused = bins[:2, _unused_bins(nodes, symbols, beacon.tones, bins.shape[1])]
+    noise, foreign = noise_and_foreign(bins[:2], unused, symbols, bin_noise)
+    threshold = max(PRESENCE_THRESHOLD * noise, LEAST_GAIN, SPILL_SHARE * float(bins.max()))
+    head, tail = gains > threshold
+    groups = bins[2, report_bins(nodes, symbols)]
+    lit = np.column_stack([np.zeros(len(groups)), np.where(groups > threshold, groups, 0.0)])
+    group = np.arange(nodes) % len(groups)
+    remarks = _strongest_remark(lit)[group]
+    excuses = lit[:, Report.NO_READING : Report.JOINING]
+    sent, excused = head & tail, tail & ~head & excuses[group].any(axis=1)
+    reports = np.where(excused, Report.NO_READING + excuses.argmax(axis=1)[group], 0)
+    reports[sent] = remarks[sent]
+    # A report counts if a node that may have given it was heard, or if it needs no index.
+    counts = np.zeros(len(Report))
+    counts[: Report.NO_READING] = np.count_nonzero(lit[np.unique(group[sent])], axis=0)[
+        : Report.NO_READING
+    ]
+    counts[Report.NO_READING : Report.JOINING] = excuses[np.unique(group[excused])].any(axis=0)
+    counts = np.maximum(counts, np.bincount(reports[excused], minlength=len(Report)))
+    counts[Report.JOINING] = np.count_nonzero(lit[:, Report.JOINING])
+    heard = sent | excused
     return Presence(
-        heard=sent | excused,
+        heard=heard,
         sent=sent,
-        uncalibrated=excused & (counts[Report.UNCALIBRATED] > 0),
-        unable=excused & (counts[Report.CANNOT_FOLLOW] > 0),
-        mismatched=(both & far_off.any(axis=0))
-        | (remarking & far_off[0] & (not counts[Report.LOW_HEADROOM])),
+        reports=reports,
         counts=counts,
-        partial=partial,
-        gains=own,
-        at_level=both,
-        tone_variance=2 * noise,
+        cut=bool(np.any(gains[:, ~heard] > max(CUT_GAIN, 4 * threshold))),
+        gains=gains,
+        noise=noise if foreign.any() else bin_noise,
         foreign=foreign,
     )
 
 
-class GainMonitor:
-    """Gain errors that the presence tones show beyond doubt: a check on calibration and pilot."""
-
-    def __init__(self) -> None:
-        self._sums = np.zeros(4)
-
-    def update(self, presence: Presence, trusted: bool) -> tuple[float, float]:
-        """Return lower bounds on the variance of a node's own gain error, and of the common one."""
-        head, tail = presence.gains[:, presence.at_level] - 1
-        noise = presence.tone_variance
-        # The two tones share a node's gain error but not their noise, so their product is clean.
-        now = np.array([len(head), head @ tail, (head + tail).sum() / 2, noise * len(head)])
-        if trusted and not presence.mismatched.any():  # That is a fault, and gets mended.
-            self._sums = self._sums * (1 - 1 / MEMORY_PASSES) + now
-        own, common = np.max(
-            [_bounds(now, PASS_DEVIATIONS), _bounds(self._sums, MEMORY_DEVIATIONS)], axis=0
-        )
-        return float(own), float(common)
+def noise_and_foreign(
+    bins: Floats, unused: Floats, symbols: int, bin_noise: float
+) -> tuple[float, Floats]:
+    """Return the noise in a bin, and each window's foreign power, from the bins that are unused."""
+    count = unused.shape[1]
+    if count < MIN_FREE_BINS:
+        return bin_noise, np.zeros(len(bins))
+    noise = max(bin_noise, float(np.median(unused, axis=1).max()) / np.log(2))
+    usual = DITHER_ALLOWANCE * bin_noise * gamma_limit(count) * count
+    raised = unused.sum(axis=1) > usual + FREE_SPILL_SHARE * bins.sum(axis=1)
+    flat_bins = 2 * flat_reach(symbols, bins.shape[1])
+    return noise, np.where(raised, (unused.mean(axis=1) - bin_noise) * flat_bins, 0.0)
 
 
-def _bounds(sums: Floats, deviations: float) -> tuple[float, float]:
-    count, products, errors, noise = sums
-    if count < 0.5:
-        return 0.0, 0.0
-    mean, noise = errors / count, noise / count
-    own = products / count - deviations * noise * (1 / np.sqrt(count) + 1 / count)
-    return max(own, 0.0), max(mean**2 - deviations**2 * noise / (2 * count), 0.0)
+def flat_reach(symbols: int, num_bins: int) -> int:
+    """Return up to which bin, on either side, the band filter is flat."""
+    return min(int(FLAT_SYMBOL_RATES * symbols), num_bins // 2)
 
 
-class Attendance:
-    """Remembers who belongs to the network. Every node does, at first."""
+def read_answers(bins: Floats, beacon: Beacon, symbols: int, bin_noise: float) -> Answers:
+    """Read the bin powers of the answers' slots, shaped (questions, bins)."""
+    digits = bins[:, answer_bins(len(beacon.calls), symbols)]
+    noise = np.maximum(np.median(digits, axis=(1, 2)) / np.log(2), bin_noise)
+    floor = np.maximum(PRESENCE_THRESHOLD * noise, SPILL_SHARE * digits.max(axis=(1, 2)))[:, None]
+    picking = np.array(beacon.questions) == Question.PICK
+    *_, second, first = np.moveaxis(np.sort(digits[picking][..., PICKS], axis=2), 2, 0)
+    doubles = second > np.maximum(floor[picking], SECOND_OWNER_SHARE * first)
+    figures: list[Figures | None] = [None] * len(beacon.calls)
+    if set(FIGURE_QUESTIONS) <= set(beacon.questions):
+        for call in np.flatnonzero(np.all(digits.max(axis=2) > floor, axis=0)).tolist():
+            answered = zip(beacon.questions, digits[:, call].argmax(axis=1).tolist(), strict=True)
+            figures[call] = Figures.of(dict(answered))
+    return Answers(doubles.sum(axis=0), figures)
 
-    def __init__(self, num_nodes: int) -> None:
-        self._silent_rounds = np.zeros(num_nodes, np.int64)
-        self._heard_in_round = np.zeros(num_nodes, np.bool_)
-        self._asked_rounds, self._asked_in_round = 0, False
-        self._round: int | None = None
 
-    def misses(self, round_index: int, heard: Mask) -> bool:
-        """Note who was heard for one result, and say whether a member was not."""
-        if self._round not in (None, round_index):
-            self._silent_rounds = np.where(self._heard_in_round, 0, self._silent_rounds + 1)
-            self._asked_rounds = (self._asked_rounds + 1) * self._asked_in_round
-            self._heard_in_round[:] = self._asked_in_round = False
-        self._round = round_index
-        self._heard_in_round |= heard
-        members = self._heard_in_round | (self._silent_rounds < DROP_AFTER_ROUNDS)
-        return bool(np.any(members & ~heard))
+def _strongest_remark(lit: Floats) -> Integers:
+    """Return each group's remark. `AT_PEAK` comes first, as it bears on the gains."""
+    strongest = lit[:, : Report.NO_READING].argmax(axis=1)
+    return np.where(lit[:, Report.AT_PEAK] > 0, Report.AT_PEAK, strongest)
 
-    def awaits(self) -> bool:
-        """Note that a node asks to join while one is absent. Say whether it may yet be that one."""
-        self._asked_in_round = True
-        return self._asked_rounds < DROP_AFTER_ROUNDS
+
+@lru_cache(maxsize=8)
+def _unused_bins(num_nodes: int, symbols: int, on_data_tones: bool, num_bins: int) -> Integers:
+    comb, reach = (num_nodes, symbols, on_data_tones), flat_reach(symbols, num_bins)
+    return np.setdiff1d(
+        np.arange(-reach, reach), np.append(presence_bins(*comb), spare_bins(*comb))
+    )

@@ -1,185 +1,208 @@
-"""The computation receiver: from one pass's samples to its statistic, its nodes and its faults."""
+"""The computation receiver: from one pass's samples to its sums, its nodes and its cause."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
-from sdr_comac.arrays import Floats
+import numpy as np
+
+from sdr_comac.arrays import Floats, Mask
+from sdr_comac.fusion.band import Band, Quiet
 from sdr_comac.fusion.block import UplinkBlock, Window
+from sdr_comac.fusion.burst_gains import BurstModel
+from sdr_comac.fusion.causes import RESPONSES, Cause, Learner, diagnose
 from sdr_comac.fusion.exchange import Exchange
-from sdr_comac.fusion.interference import InterferenceMonitor, Sighting
-from sdr_comac.fusion.locate import locate
-from sdr_comac.fusion.noise import NoiseFloor
-from sdr_comac.fusion.presence import GainMonitor, Presence
-from sdr_comac.fusion.scatter import GainScatter
-from sdr_comac.link.beacon import Beacon, BeaconFlags
+from sdr_comac.fusion.gains import Belief
+from sdr_comac.fusion.interference import Sighting
+from sdr_comac.fusion.locate import Location, locate
+from sdr_comac.fusion.measurement import Look, Measurement
+from sdr_comac.fusion.nodes import NodeTable, Stage
+from sdr_comac.fusion.presence import Presence
+from sdr_comac.fusion.sums import SumReader, Sums
+from sdr_comac.link.beacon import Beacon
 from sdr_comac.link.faults import Fault, Spoils, spoil
+from sdr_comac.link.layout import layout_of
 from sdr_comac.link.presence import Report
+from sdr_comac.link.spec import LinkSpec
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.scheme.base import Scheme
-from sdr_comac.scheme.signals import Observation, Statistic
 
-PILOT_MODEL_VARIANCE = 3e-7
-"""What a node's short filter misses of the channel at any SNR: 0.002 dB rms. Empirical."""
-SPILL_VARIANCE = 1e-7
-"""What rounding and the filter's tails leave in any slot's sum, even an empty one's. Empirical."""
-FILTER_EDGE_SYMBOLS = 12
-"""The filter's start-up, and the precursor of an early burst, stay out of the quiet window."""
+EXCUSES = {
+    Report.UNCALIBRATED: Fault.UNCALIBRATED,
+    Report.SHORT_OF_POWER: Fault.CANNOT_INVERT,
+    Report.FAR_BEYOND_SPAN: Fault.CANNOT_INVERT,
+    Report.CANNOT_FOLLOW: Fault.CANNOT_FOLLOW,
+    Report.OUT_OF_RANGE: Fault.OUT_OF_RANGE,
+    Report.WRONG_LENGTH: Fault.WRONG_LENGTH,
+}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Measurement:
-    """What one exchange showed.
+def placement_faults(presence: Presence, place: Location) -> list[Fault]:
+    """Return what the presence tones and the block's edges show together."""
+    if not presence.heard.any():
+        return [(place.fault or Fault.TIMING) if presence.cut else Fault.NO_NODES]
+    if place.fault == Fault.LOST_SAMPLES:
+        return [Fault.LOST_SAMPLES]
+    return [Fault.TIMING] if place.fault or presence.cut else []
 
-    Attributes:
-        faults: Everything that was wrong with it.
-        noise: The noise power per symbol, in sample units.
-        jitter_samples: From the start of the first burst to the start of the last.
-        observation: The data slots, if any node sent in them.
-        probes: The probe slots, with their level as 1.
-        soundings: Each node's gain in them, shaped (soundings, nodes).
-        disturbed: A foreign signal was seen, whether or not it did any harm.
+
+def under_interference(faults: Sequence[Fault], place: Location, quiet: Quiet) -> list[Fault]:
+    """Return the faults that still hold in a pass that an interferer has spoilt.
+
+    In the presence tones it reads as any and every fault of the nodes. Misplaced bursts look like
+    an interferer too, but leave the quiet window alone.
     """
-
-    exchange: Exchange
-    windows: list[Window]
-    noise: float
-    faults: list[Fault] = field(default_factory=list)
-    jitter_samples: int = 0
-    presence: Presence | None = None
-    observation: Observation | None = None
-    probes: Statistic | None = None
-    soundings: Floats | None = None
-    disturbed: bool = False
-
-
-def _own_overload(
-    beacon: Beacon, presence: Presence, sightings: Sequence[Sighting], faults: Sequence[Fault]
-) -> bool:
-    """Nodes beyond the span can clip the receiver, and the products look like an interferer.
-
-    They lie in the data slots alone. A loud packet may too, but hardly twice in a row.
-    """
-    beyond = presence.count(Report.BEYOND_SPAN, Report.FAR_BEYOND_SPAN)
-    enough = 0 if BeaconFlags.REPEAT in beacon.flags else presence.heard.sum() / 2
-    return Fault.CLIPPED in faults and beyond > enough and not any(s.power for s in sightings)
+    sure = Spoils.PASS | Spoils.RESULT
+    return [f for f in faults if f.spoils & sure or (f == place.fault and not quiet.foreign)]
 
 
 class Receiver:
-    """Measures exchanges in order. It remembers noise, interference and gain errors."""
+    """Measures exchanges in order. All that it remembers is in its table and its band."""
 
-    def __init__(self, schemes: Sequence[Scheme]) -> None:
-        self._schemes, self._medium = schemes, schemes[0].medium
-        self._detector = detector_for(self._medium.waveform)
-        self._filtered = self._detector.samples_per_symbol > 1
-        self._floor, self._gains = NoiseFloor(self._detector), GainMonitor()
-        self._scatter, self._interference = GainScatter(), InterferenceMonitor()
+    def __init__(self, link: LinkSpec, schemes: Sequence[Scheme]) -> None:
+        self._link, self._detector = link, detector_for(schemes[0].medium.waveform)
+        self._sps = self._detector.samples_per_symbol
+        self._symbol_s = self._sps / link.schedule.sample_rate_hz
+        self.table, self.band = NodeTable(link.names), Band(self._detector)
+        self._bursts = BurstModel(oversampled=self._sps > 1)
+        self._reader = SumReader(schemes, self.band, link.equal_gains)
 
     def measure(self, exchange: Exchange) -> Measurement:
-        """Measure one exchange."""
-        detector, sps = self._detector, self._detector.samples_per_symbol
-        baseband = detector.baseband(exchange.samples, exchange.carrier_offset)
-        faults, edge = list(exchange.faults), FILTER_EDGE_SYMBOLS * sps * self._filtered
-        windows = [Window("noise", edge, exchange.quiet_samples - edge - edge // 2)]
-        quiet = baseband[edge:][: windows[0].num_samples]
-        foreign, lines = self._floor.update(quiet, trusted=Fault.LOST_SAMPLES not in faults)
-        noise, beacon = self._floor.power, exchange.beacon
-        if not beacon.presence_symbols:
-            return Measurement(
-                exchange=exchange,
-                windows=windows,
-                noise=noise,
-                faults=faults,
-                disturbed=foreign > 0,
-            )
-
-        place = locate(exchange, baseband, noise * detector.noise_bandwidth + foreign, sps)
-        block = UplinkBlock(self._medium, noise, exchange, baseband[place.origin :], place.origin)
-        presence = block.presence()
-        if not presence.answered:
-            faults.append(place.fault or Fault.TIMING if presence.partial else Fault.NO_NODES)
-        elif place.fault:
-            faults.append(Fault.TIMING if place.fault == Fault.NO_NODES else place.fault)
-        level = exchange.sample_power(beacon.presence_level_db)
-        sightings = [Sighting(foreign, len(quiet) / sps)]
-        sightings += [Sighting(each * level, beacon.presence_symbols) for each in presence.foreign]
-        disturbed = any(each.power for each in sightings)
-        # Between tones, all interference shows but a line that hides under one of them.
-        sightings = [Sighting(lines, len(quiet) / sps)] if beacon.tones else sightings
-        probes, soundings, observation = block.probes(sightings[0].power), block.soundings(), None
-        if beacon.query.num_slots:
-            observation = self._observe(block, presence, soundings, sightings, faults)
-        elif max(foreign / level, *presence.foreign) > 1:
-            faults.append(Fault.INTERFERENCE)
-        if Fault.INTERFERENCE in faults:
-            # An interferer in the presence tones reads as any and every fault of the nodes.
-            # Misplaced bursts look like an interferer too, but leave the quiet window alone.
-            sure = Spoils.PASS | Spoils.RESULT
-            faults = [f for f in faults if f.spoils & sure or (f == place.fault and not foreign)]
-        return Measurement(
+        """Measure one exchange, and let it teach what its cause allows."""
+        beacon, table, sps = exchange.beacon, self.table, self._sps
+        baseband, quiet = self.band.clean(exchange)
+        noise, asked = self.band.floor.power, _asked(beacon)
+        awaited = asked & table.attendance.awaited
+        measured = Measurement(
             exchange=exchange,
-            windows=sorted(windows + block.windows, key=lambda window: window.start),
+            windows=[Window("noise", quiet.start, quiet.num_samples)],
             noise=noise,
-            faults=list(dict.fromkeys(faults)),
+            faults=exchange.faults,
+            cause=diagnose(exchange.faults, None, awaited),
+            absent=awaited,
+            disturbed=quiet.foreign > 0,
+        )
+        if not beacon.presence_symbols:
+            return measured
+        table.note_calls(beacon)
+        level = exchange.sample_power(beacon.presence_level_db)
+        floor = noise * self._detector.noise_bandwidth + quiet.foreign
+        place = locate(exchange, layout_of(beacon).tail, level, baseband, floor, sps)
+        block = UplinkBlock(self._detector, noise, exchange, baseband, place.origin)
+        presence = block.presence()
+        # A line that is not known yet may lie on any node's tone.
+        presence = replace(presence, noise=presence.noise + quiet.in_lines / level)
+        belief = table.weigh(presence, exchange.time / self._link.schedule.sample_rate_hz)
+        faults = [*exchange.faults, *placement_faults(presence, place)]
+        sums = self._read_sums(exchange, block, presence, belief, quiet, faults)
+        if Fault.INTERFERENCE in faults:
+            faults = under_interference(faults, place, quiet)
+        cause = diagnose(faults, presence, awaited)
+        self._learn(cause, beacon, block, presence, belief)
+        faults, absent = list(dict.fromkeys(faults)), awaited & ~presence.heard
+        return replace(
+            measured,
+            windows=sorted([*measured.windows, *block.windows], key=lambda window: window.start),
+            faults=faults,
+            cause=cause,
+            absent=absent,
             jitter_samples=place.jitter_samples,
             presence=presence,
-            observation=observation,
-            probes=probes,
-            soundings=soundings,
-            disturbed=foreign > 0 or (disturbed and not place.fault),
+            looks=self._looks(exchange, sums, faults, presence, absent),
+            disturbed=quiet.foreign > 0 or bool(presence.foreign.any() and not place.fault),
         )
 
-    def _observe(
+    def _read_sums(
         self,
+        exchange: Exchange,
         block: UplinkBlock,
         presence: Presence,
-        soundings: Floats | None,
-        sightings: Sequence[Sighting],
+        belief: Belief,
+        quiet: Quiet,
         faults: list[Fault],
-    ) -> Observation | None:
-        """Measure the data slots, and add to `faults` what they and the presence tones show."""
-        beacon = block.exchange.beacon
-        scheme, (nodes, nodes_variance) = self._schemes[beacon.function], block.count(presence)
-        received = block.data(nodes, presence)
-        data = scheme.detect(received, beacon.query)
-        shared_variance, spoilt = 0.0, False
-        if not scheme.digital:
-            added, shared_variance, spoilt = self._interference.judge(sightings, received, data)
-            data = replace(data, noise_variance=data.noise_variance + added)
-            spoilt &= not _own_overload(beacon, presence, sightings, faults)
-        found = {
-            Fault.INTERFERENCE: spoilt,
-            Fault.TIMING: presence.partial,
-            Fault.GAIN_ERROR: presence.mismatched.any() and scheme.needs_equal_gains,
-            Fault.UNCALIBRATED: presence.count(Report.UNCALIBRATED),
-            Fault.CANNOT_INVERT: presence.count(Report.SHORT_OF_POWER, Report.FAR_BEYOND_SPAN),
-            Fault.CANNOT_FOLLOW: presence.count(Report.CANNOT_FOLLOW),
-            Fault.OUT_OF_RANGE: presence.count(Report.OUT_OF_RANGE),
-        }
-        faults += [fault for fault, applies in found.items() if applies]
-        if nodes < 0.5 or spoil(faults, Spoils.PASS):
-            return None
-        trusted = not spoil(faults, Spoils.SUMS)
-        data = replace(
-            data, cross_term_variance=data.cross_term_variance + SPILL_VARIANCE * self._filtered
-        )
-        fields, own = vars(data), PILOT_MODEL_VARIANCE * self._filtered
-        if not beacon.moving:
-            measured, common = self._gains.update(presence, trusted)
-            fields = fields | {"common_gain_variance": common}
-            own = max(own, measured, block.exchange.gain_variance)
-        elif soundings is not None and received.references is None:
-            fields = self._scatter.fields(data, beacon, presence, soundings, trusted)
+    ) -> list[Sums]:
+        """Measure each part's data slots, and add to `faults` what they and the reports show."""
+        beacon, table = exchange.beacon, self.table
+        level = exchange.sample_power(beacon.presence_level_db)
+        if not beacon.parts:
+            if max(quiet.foreign / level, *presence.foreign) > 1:
+                faults.append(Fault.INTERFERENCE)
+            return []
+        faults += [fault for report, fault in EXCUSES.items() if presence.count(report)]
+        if np.any(presence.sent & (table.stage < Stage.SETTLED)):
+            faults.append(Fault.UNCALIBRATED)
+        if table.duplicated.any():
+            faults.append(Fault.DUPLICATE_NODE)
+        quiet_symbols = quiet.num_samples / self._sps
+        # Between tones, all interference shows but a line that hides under one of them.
+        sightings = [Sighting(quiet.in_lines if beacon.tones else quiet.foreign, quiet_symbols)]
+        if not beacon.tones:
+            sightings += [Sighting(p * level, beacon.presence_symbols) for p in presence.foreign]
+        gains = None
+        if presence.sent.any():
+            span_s = block.layout.tail.start * self._symbol_s
+            turn = 2 * np.pi * table.motion.doppler_hz * span_s
+            clean = not (faults or quiet.foreign or presence.foreign.any())
+            gains = self._bursts.gains(belief, presence, beacon.tones, turn, learn=clean)
+        return self._reader.read(exchange, block, presence, gains, sightings, faults)
+
+    def _learn(
+        self, cause: Cause, beacon: Beacon, block: UplinkBlock, presence: Presence, belief: Belief
+    ) -> None:
+        table, learners = self.table, RESPONSES[cause].learners
+        soundings, answers = block.soundings(), block.answers()
+        if Learner.ATTENDANCE in learners:
+            table.attendance.note(beacon.round, _asked(beacon), presence.heard, bool(beacon.parts))
+        if Learner.GAINS in learners:
+            table.learn_answers(beacon, presence, answers)
+            table.learn_gains(belief, presence)
+            if beacon.for_everyone and self._link.equal_gains:
+                age_s = (beacon.turnaround_symbols + block.layout.tail.start) * self._symbol_s
+                table.learn_motion(presence, soundings, age_s)
+
+    def _looks(
+        self,
+        exchange: Exchange,
+        sums: Sequence[Sums],
+        faults: Sequence[Fault],
+        presence: Presence,
+        absent: Mask,
+    ) -> list[Look]:
+        looks, members = [], self.table.attendance.members
         beyond_span = presence.count(Report.BEYOND_SPAN, Report.FAR_BEYOND_SPAN) > 0
-        return Observation(
-            **fields,
-            query=beacon.query,
-            noise_mean_variance=data.noise_mean**2 * self._floor.relative_variance
-            + shared_variance,
-            node_gain_variance=own,
-            nodes=nodes,
-            nodes_variance=nodes_variance,
-            senders=presence.sent,
-            overdriven=spoil(faults, Spoils.LEVEL) and not spoilt,
-            trusted=trusted and not (nodes_variance and Fault.CANNOT_INVERT in faults),
-            beyond_span=(beyond_span or Fault.CLIPPED in faults) and not spoilt,
-        )
+        undisturbed = Fault.INTERFERENCE not in faults
+        parts = zip(exchange.beacon.parts, sums, self._air_times_s(exchange), strict=False)
+        for part, own, air_time_s in parts:
+            observation = None
+            if own.observation and not spoil(faults, Spoils.PASS):
+                observation = replace(
+                    own.observation,
+                    absent=absent,
+                    overdriven=spoil(faults, Spoils.LEVEL) and undisturbed,
+                    trusted=not spoil(faults, Spoils.SUMS),
+                    beyond_span=(beyond_span or Fault.CLIPPED in faults) and undisturbed,
+                )
+            looks.append(
+                Look(
+                    part=part,
+                    observation=observation,
+                    faults=[*faults, *(own.faults if undisturbed else ())],
+                    presence=presence,
+                    members=members,
+                    air_time_s=air_time_s,
+                    unit_power=own.unit_power,
+                )
+            )
+        return looks
+
+    def _air_times_s(self, exchange: Exchange) -> Floats:
+        """Return each part's share of a pass: its own slots, and an equal part of the rest."""
+        runs = layout_of(exchange.beacon).data
+        own_s = np.array([run.end - run.start for run in runs]) * self._symbol_s
+        return np.asarray(own_s + (exchange.air_time_s - own_s.sum()) / max(len(runs), 1))
+
+
+def _asked(beacon: Beacon) -> Mask:
+    """Return, for each node, whether a beacon wants an answer of it."""
+    asked = np.full(beacon.num_nodes, beacon.for_everyone and beacon.presence_symbols > 0)
+    asked[[call.node for call in beacon.calls]] = True
+    return asked

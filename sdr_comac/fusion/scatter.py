@@ -1,97 +1,77 @@
-"""Gain errors on a moving channel: measured in each pass, and put in its interval.
+"""What the nodes' gain errors add to the variance of a slot's sum.
 
-Node k's data arrives with the gain g_k, which its tones just before and just after the data show.
-The sums are divided by the mean of g. What is left is Σ e_k·p_k, with e_k = g_k/ḡ − 1. No node's
-error depends on its reading, so over the ways of pairing them that has the variance
+Node k's data arrives with the gain g_k, which the table of nodes estimates for each pass. The sums
+are divided by the mean of g. What is left is Σ e_k·p_k, with e_k = g_k/ḡ − 1. No node's error
+depends on its reading, so over the ways of pairing them that has the variance
 
     Σ e² / (K − 1) · Σ (p − p̄)²
 """
 
 from collections import defaultdict, deque
-from dataclasses import replace
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
 from sdr_comac.arrays import Floats
-from sdr_comac.fusion.presence import Presence
-from sdr_comac.link.beacon import Beacon
-from sdr_comac.link.layout import Sounding, layout_of
-from sdr_comac.link.query import PowerMap
+from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.random_phase import MIN_MOMENT_SYMBOLS
 from sdr_comac.scheme.signals import Statistic
 
-COMMON_VARIANCE = 0.005**2
-"""By how much the tones' mean gain misses the data's, in amplifiers and filters. Empirical."""
 MEMORY_PASSES = 15
+"""Fewer leave the readings' shape noisy, and more lag when it changes. Empirical."""
 OFF_CENTRE_SHARE = 0.5
-"""A pass is far from the centre if its mean makes up this share of Σp². Empirical."""
-NOISY_SHARE = 0.3
-"""Taking the tones' noise out leaves at least this share of the measured scatter. Empirical."""
+"""A pass is far from the centre if its mean makes up this share of Σp². Less leaves too few passes
+to learn from, and more learns from differences of large numbers. Empirical."""
 WORST_SHARE = 1 / 3
-"""A count rests on single nodes, so its variance is at least this share of the worst e²."""
+"""A count rests on single nodes, so its variance is at least this share of the worst e². Less
+misses too often, and more widens the interval for no gain. Empirical."""
 
 
-class GainScatter:
+class Scatter:
     """Remembers the shape of each function's readings: Σ(p − p̄)² over (Σ|p|)².
 
     One pass's Σp² is noisy. It also hides a node that is in a fade, just when that costs most.
     """
 
     def __init__(self) -> None:
-        self._shapes: dict[Any, deque[Floats]] = defaultdict(lambda: deque(maxlen=MEMORY_PASSES))
-        self._products = np.zeros((2, 2))
+        self._shapes: dict[Hashable, deque[Floats]] = defaultdict(
+            lambda: deque(maxlen=MEMORY_PASSES)
+        )
 
-    def fields(
-        self, data: Statistic, beacon: Beacon, presence: Presence, soundings: Floats, trusted: bool
-    ) -> dict[str, Any]:
-        """Return the fields of an `Observation` whose gains are accounted for."""
-        layout, query, sent = layout_of(beacon), beacon.query, presence.sent
-        tones = np.stack([presence.gains[0, sent], soundings[Sounding.AS_DATA, sent]])
-        first, last = (r.window_start + r.symbols / 2 for r in (layout.head, layout.soundings))
-        late = (layout.data_middle - first) / (last - first)
-        shares, means, nodes = np.array([1 - late, late]), tones.mean(axis=1), tones.shape[1]
-        mean = max(float(shares @ means), 1e-9)
-        relative = tones / np.maximum(means, 1e-9)[:, None] - 1
-        errors = self._between(relative, late, trusted) / np.sqrt(max(nodes - 1, 1))
-        # The tones' own noise is no error of the data's gain.
-        measured, data = float(errors @ errors), _divided(data, mean)
-        variance = max(measured - presence.tone_variance / mean, NOISY_SHARE * measured)
-        if query.counts_nodes:
-            occupied = data.values > 3 * np.sqrt(data.noise_variance)
-            per_node = max(variance, WORST_SHARE * float(np.square(relative).max()))
-            weakest = 1 + float(relative.min())
-            hidden = _hidden(data, weakest, nodes) * (1 - weakest) ** 2 * ~occupied
-            scatter = per_node * np.maximum(data.values, occupied) + hidden
-        else:
-            scatter = variance * self._spread(data, beacon, nodes, variance, trusted)
-        # Between two tones that differ by d, a steady change is known to d/√12 at the worst.
-        drift = float(np.diff(means)[0] / mean) ** 2 / 12
-        common = presence.tone_variance / (2 * nodes * mean) + drift + COMMON_VARIANCE
-        return vars(data) | {
-            "gain_errors": errors,
-            "scatter_variance": scatter,
-            "common_gain_variance": common,
-        }
+    def variances(
+        self,
+        data: Statistic,
+        function: int,
+        query: Query,
+        gains: Floats,
+        variance: float,
+        trusted: bool,
+    ) -> Floats:
+        """Return what is added in each slot.
 
-    def _between(self, relative: Floats, late: float, trusted: bool) -> Floats:
-        """Return the errors at a share of the way between two tones, and what that may miss.
-
-        That is nothing if the tones' errors have the correlation ρ = 1. At ρ = 0, it is as much
-        as makes the whole as large as a tone's error.
+        `gains` has the senders' along its last axis, over their mean. `variance` is Σe²/(K − 1).
         """
-        if trusted:
-            self._products += (relative @ relative.T - self._products) / MEMORY_PASSES
-        (head, tail), ((first, both), (_, last)) = relative, self._products
-        unexplained = 1 - max(both, 0.0) ** 2 / max(first * last, 1e-30)
-        missed = np.sqrt(max(unexplained, 0.0) * late * (1 - late)) * (tail - head)
-        return np.concatenate([head + late * (tail - head), missed])
+        nodes = gains.shape[-1]
+        if not query.counts_nodes:
+            return variance * self._spread(data, function, query, nodes, variance, trusted)
+        occupied = data.values > 3 * np.sqrt(data.noise_variance)
+        per_node = max(variance, WORST_SHARE * float(np.square(gains - 1).max()))
+        weakest = float(gains.min())
+        hidden = _hidden(data, weakest, nodes) * (1 - weakest) ** 2
+        in_empty = per_node * np.maximum(data.values, 0.0) + hidden
+        return np.where(occupied, per_node * np.maximum(data.values, 1.0), in_empty)
 
     def _spread(
-        self, data: Statistic, beacon: Beacon, nodes: int, variance: float, trusted: bool
+        self,
+        data: Statistic,
+        function: int,
+        query: Query,
+        nodes: int,
+        variance: float,
+        trusted: bool,
     ) -> Floats:
         """Return Σ(p − p̄)² for each slot. A balanced pair, with one p negative, counts as one."""
-        query, net = beacon.query, data.values
+        net = data.values
         sizes = np.maximum(net, 0.0) + np.sqrt(data.variance)
         squares = np.stack(
             np.broadcast_arrays(data.square_sums, data.unbiased_square_sums, net)[:2]
@@ -103,7 +83,7 @@ class GainScatter:
             sizes = np.sqrt(np.maximum(sizes**2 - OFF_CENTRE_SHARE * net**2, 0.0))
         # The gains raise Σp² by their mean square.
         least, likely = squares / (1 + variance * (1 - 1 / nodes)) - net**2 / nodes
-        shapes = self._shapes[beacon.function, query.power_map, query.num_slots]
+        shapes = self._shapes[function, query.power_map, query.num_slots]
         # Far from the centre, the spread is a small difference of two large numbers.
         centred = not balanced or net @ net / nodes < OFF_CENTRE_SHARE * squares[1].sum()
         if trusted and centred and query.slot_symbols >= MIN_MOMENT_SYMBOLS:
@@ -123,9 +103,3 @@ def _hidden(data: Statistic, gain: float, nodes: int) -> Floats:
     """
     evidence = gain * (data.values - gain / 2) / np.maximum(data.noise_variance, 1e-30)
     return np.asarray(1 / (1 + nodes * len(evidence) * np.exp(np.minimum(-evidence, 100.0))))
-
-
-def _divided(data: Statistic, gain: float) -> Statistic:
-    squared = ("square_sums", "unbiased_square_sums", "cross_term_variance", "noise_variance")
-    changes: dict[str, Any] = {key: getattr(data, key) / gain**2 for key in squared}
-    return replace(data, values=data.values / gain, noise_mean=data.noise_mean / gain, **changes)

@@ -147,7 +147,7 @@ class _Rounds:
             due_s = began_s + interval_s
             if now_s >= due_s:
                 return due_s if now_s < due_s + interval_s else now_s
-            radio.idle(min(due_s - now_s, RELOAD_WITHIN_S))
+            daemon.center.pause(radio, min(due_s - now_s, RELOAD_WITHIN_S))
 
     def _deliver(self, results: Sequence[Result]) -> bool:
         with _stop_deferred():

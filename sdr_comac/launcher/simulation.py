@@ -15,9 +15,15 @@ from sdr_comac.channel.draws import FUSION, RadioId, Role
 from sdr_comac.channel.spec import AirSpec
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.link import air_for
+from sdr_comac.config.unused import Party
 from sdr_comac.errors import ConfigError
 from sdr_comac.fusion.center import FusionCenter
-from sdr_comac.launcher.arguments import as_readings, as_sensor_values, flowgraph_of
+from sdr_comac.launcher.arguments import (
+    as_readings,
+    as_sensor_values,
+    check_arguments,
+    flowgraph_of,
+)
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.node.loop import Node
 from sdr_comac.radio.base import Block
@@ -52,6 +58,7 @@ def simulate(
     graph = flowgraph_of(flowgraph, channel, None, network)
     if not (graph.network.nodes or graph.node):
         graph = flowgraph_of(flowgraph, channel, None, network | {"nodes": rows.shape[1]})
+    check_arguments(graph, Party.SIMULATE, channel, network)
     simulation = Simulation(graph)
     length = simulation.schemes[0].aggregate.length
     shape = (graph.num_nodes, length) if length else (graph.num_nodes,)
@@ -155,7 +162,7 @@ class Simulation:
         running = {k for index in self.nodes for k in self._stations[index]}
         values = as_sensor_values(np.asarray(readings, dtype=np.float64))
         self.readings = [value if k in running else None for k, value in enumerate(values)]
-        results = list(self.center.compute(self.round))
+        results = self.center.compute(self.round)
         self.round += 1
         return [
             replace(result, truth=scheme.aggregate.truth(self.readings), has_truth=True)

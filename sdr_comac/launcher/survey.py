@@ -27,7 +27,7 @@ def examine_motion(flowgraph: Flowgraph) -> Generator[Finding, None, None]:
         with closing(open_fusion_radio(setup.flowgraph)) as radio:
             center.start(radio)
             for round_index in range(ROUNDS):
-                list(center.compute(round_index))
+                center.compute(round_index)
     else:
         simulation = Simulation(flowgraph)
         center, aggregate = simulation.center, simulation.schemes[0].aggregate
@@ -35,7 +35,7 @@ def examine_motion(flowgraph: Flowgraph) -> Generator[Finding, None, None]:
         readings = np.full(shape, np.mean(aggregate.domain))
         for _ in range(ROUNDS):
             simulation.compute(readings)
-    if not center.calibrator.enrolled.any():
+    if not center.table.gains.known.any():
         advice = "start the nodes first, and stop any other fusion center of this network"
         yield Finding("motion", "failed", "no node has answered", advice)
         return

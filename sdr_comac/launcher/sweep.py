@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -17,13 +18,14 @@ from sdr_comac.analysis.sweep.manifest import manifest_of
 from sdr_comac.analysis.sweep.prediction import predicted_errors
 from sdr_comac.analysis.sweep.readings import KnownReadings
 from sdr_comac.analysis.sweep.summary import Summary, summarise
-from sdr_comac.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.radios import check_radios
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.launcher.measure import Run, results_of, simulate_job
+from sdr_comac.launcher.roster import Roster
 from sdr_comac.launcher.setup import Setup
-from sdr_comac.readings import Table, open_table
+from sdr_comac.launcher.sources import MembersColumns, check_sources
+from sdr_comac.readings import open_table
 from sdr_comac.result import Result
 from sdr_comac.service.records import RESULT_COLUMNS, Entry
 
@@ -89,8 +91,8 @@ class Sweep:
     def _runs_of(self, point: Point) -> list[Run]:
         graph, spec, table = point.flowgraph, self._spec, None
         file = self._open_table(graph.readings) if graph.readings.file else None
-        if file and not graph.network.nodes:
-            graph = graph.with_network(nodes=max(len(file.names), len(graph.node)))
+        roster = Roster.of(graph, file.names if file else ())
+        graph = graph.with_network(nodes=len(roster.members))
         setup = Setup.of(graph, with_readings=False)
         graph, length = setup.flowgraph, setup.schemes[0].aggregate.length
         check_radios(graph)
@@ -98,7 +100,10 @@ class Sweep:
         if file:
             if spec.uniform:
                 raise ConfigError("--uniform draws the readings, so it rules out --readings")
-            table = _rows(file, graph)
+            readings = MembersColumns(file, roster)
+            check_sources(replace(setup, roster=roster, readings=readings), range(graph.num_nodes))
+            count = min(graph.network.rounds or file.num_rounds, file.num_rounds)
+            table = np.array([readings.row(index) for index in range(count)])
             rounds = graph.network.rounds or len(table)
         made_up = not (
             spec.uniform or all(graph.node_spec(k).source for k in range(graph.num_nodes))
@@ -181,16 +186,6 @@ class Sweep:
             figures.error(draft)
         with folder.replacing(folder.path / "outage.png") as draft:
             figures.outage(draft, error)
-
-
-def _rows(table: Table, flowgraph: Flowgraph) -> Floats:
-    """Return the rows of a file that a run gets to, with a column for each of its nodes."""
-    count = min(flowgraph.network.rounds or table.num_rounds, table.num_rounds)
-    rows = np.array([table.row(index)[: flowgraph.num_nodes] for index in range(count)])
-    nodes, columns = flowgraph.num_nodes, rows.shape[1]
-    if any(not flowgraph.node_spec(k).source for k in range(columns, nodes)):
-        raise ConfigError(f"{flowgraph.readings.file} has {columns} sensors, for {nodes} nodes")
-    return np.pad(rows, ((0, 0), (0, nodes - columns)), constant_values=np.nan)
 
 
 def _rows_of(result: Result) -> Iterator[Row]:

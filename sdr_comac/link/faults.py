@@ -13,15 +13,13 @@ class Spoils(Flag):
     """The windows hold nothing worth a number."""
     SUMS = auto()
     """The data slots hold more error than their variance says."""
-    PROBES = auto()
-    """The probes' powers are no measure of the nodes' gains."""
     RESULT = auto()
     """The whole result is in doubt, even if its value does not rest on this pass."""
     LEVEL = auto()
     """The level or the span was wrong for some node, and a lower one may cure that."""
 
 
-_FATAL = Spoils.PASS | Spoils.SUMS | Spoils.PROBES
+_FATAL = Spoils.PASS | Spoils.SUMS
 
 
 class Fault(StrEnum):
@@ -61,6 +59,12 @@ class Fault(StrEnum):
         Spoils.NOTHING,
         "A reading lay outside the range and was left out. Check that sensor, or widen --range.",
     )
+    WRONG_LENGTH = (
+        "wrong_length",
+        Spoils.NOTHING,
+        "A node's reading has another length than the function's, and was left out. Its log has "
+        "both lengths.",
+    )
     CANNOT_INVERT = (
         "cannot_invert",
         Spoils.LEVEL,
@@ -86,8 +90,8 @@ class Fault(StrEnum):
     GAIN_ERROR = (
         "gain_error",
         Spoils.NOTHING,
-        "A node arrived much louder or weaker than it was asked to. Its gain has changed, or "
-        "calibration is off.",
+        "A node arrived much louder or weaker than it was asked to, as calibration or inversion "
+        "is switched off.",
     )
     GAINS_UNCHECKED = (
         "gains_unchecked",
@@ -103,12 +107,12 @@ class Fault(StrEnum):
     )
     CLIPPED = (
         "clipped",
-        Spoils.SUMS | Spoils.PROBES | Spoils.RESULT | Spoils.LEVEL,
+        Spoils.SUMS | Spoils.RESULT | Spoils.LEVEL,
         "The receiver's converter clipped. Something near it is too loud.",
     )
     TIMING = (
         "timing",
-        Spoils.SUMS | Spoils.PROBES,
+        Spoils.SUMS,
         "Bursts fell outside their guards. Raise network.guard_s, or check the board's timing "
         "profile.",
     )
@@ -139,6 +143,12 @@ class Fault(StrEnum):
         Spoils.NOTHING,
         "The slots hold what no readings could give: counts that do not add up to the number of "
         "nodes, or a value far outside the function's range.",
+    )
+    UNDECIDED = (
+        "undecided",
+        Spoils.NOTHING,
+        "The passes did not settle the answer: a node may lie hidden in a fade, or the counts "
+        "are too near a tie. Raise --symbols, or use --sequences tones.",
     )
     INCOMPLETE = "incomplete", Spoils.NOTHING, "A pass that this function needs gave no data."
     TOO_NOISY = (

@@ -1,9 +1,8 @@
 """The uplink block that a beacon asks for: where each slot is sent, and where it is measured.
 
-    head tone | reference | data slots | reference | soundings | probes | tail tone
+    head tone | report | each part's data slots | soundings | answers | tail tone
 
-The head and the tail are the presence tones. Only a moving channel has soundings, and only tones
-on one have references.
+The head and the tail are the presence tones, and `link.presence` explains them and the report.
 
 Bursts start anywhere within one guard of the block's origin. A random-phase slot is measured over
 a window that covers every burst. A tone is held for a guard longer and measured where all bursts
@@ -11,48 +10,42 @@ overlap, where the tones are orthogonal.
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import lru_cache
 
-from sdr_comac.link.beacon import Beacon
-
-REFERENCE_POWER = 0.5
-"""Of a reference, over the pass's level: about that of data, so that both are compressed alike."""
-
-
-class Sounding(IntEnum):
-    """The tones that follow the data on a moving channel, by the gain that each one inverts."""
-
-    AS_DATA = 0
-    PREDICTED = 1
-    MEAN = 2
-    LAST_PILOT = 3
+from sdr_comac.link.beacon import Beacon, Inversion
+from sdr_comac.link.presence import answer_symbols
 
 
 @dataclass(frozen=True)
 class Slots:
-    """A run of equal slots. Positions are in symbols from the start of a burst, or the origin."""
+    """A run of equal slots. Positions are in symbols from the start of a burst, or the origin.
+
+    Attributes:
+        gap: For packets, which are found within their windows: the room between two slots. It
+            need only cover how far the nodes' starts differ, so the windows overlap.
+    """
 
     start: int
     count: int
     symbols: int
     guard: int
     tone: bool
+    gap: int | None = None
 
     @property
     def period(self) -> int:
         """From one slot to the next."""
-        return self.symbols + self.guard
+        return self.symbols + (self.guard if self.gap is None else self.gap)
 
     @property
     def sent_symbols(self) -> int:
         """How long a node sends in one slot."""
-        return self.period if self.tone else self.symbols
+        return self.symbols + self.guard if self.tone else self.symbols
 
     @property
     def window_symbols(self) -> int:
         """How long the receiver measures one slot."""
-        return self.symbols if self.tone else self.period
+        return self.symbols if self.tone else self.symbols + self.guard
 
     @property
     def window_start(self) -> int:
@@ -61,8 +54,8 @@ class Slots:
 
     @property
     def end(self) -> int:
-        """Where the next run may start."""
-        return self.start + self.count * self.period
+        """Where the last slot's window closes, and the next run may start."""
+        return self.start + (self.count - 1) * self.period + self.symbols + self.guard
 
     def middle(self, slot: float) -> float:
         """Return the time of a slot's middle."""
@@ -74,12 +67,10 @@ class Layout:
     """All slots of one pass, in order. A run that the pass does not have has a count of 0."""
 
     head: Slots
-    count: Slots
-    before: Slots
-    data: Slots
-    after: Slots
+    report: Slots
+    data: tuple[Slots, ...]
     soundings: Slots
-    probes: Slots
+    answers: Slots
     tail: Slots
 
     @property
@@ -92,33 +83,46 @@ class Layout:
         """From the origin to the end of the latest burst."""
         return self.tail.end + self.tail.guard
 
-    @property
-    def data_middle(self) -> float:
-        """The time of the middle of the data slots."""
-        return (self.data.start + self.data.end) / 2
+
+class Runs:
+    """Puts runs of slots one after another."""
+
+    def __init__(self, guard: int) -> None:
+        self._guard, self._end, self._after_tone = guard, 0, False
+
+    def add(self, count: int, symbols: int, tone: bool, gap: int | None = None) -> Slots:
+        """Return the next run."""
+        start = self._end
+        if self._after_tone and not tone:
+            # A late tone runs one guard into the next slot. A tone's window opens after that guard,
+            # but a random-phase slot's would cover it.
+            start += self._guard
+        run = Slots(start, count, symbols, self._guard, tone, gap)
+        if count:
+            self._end, self._after_tone = run.end, tone
+        return run
+
+    def add_tail(self, symbols: int) -> Slots:
+        """Return a last tone that rises out of silence, so that its edge can show lost samples."""
+        if self._after_tone:
+            self._end += self._guard
+        return self.add(1, symbols, tone=True)
 
 
 @lru_cache(maxsize=4)
 def layout_of(beacon: Beacon) -> Layout:
     """Lay out the block that a beacon announces."""
-    guard, tones, query = beacon.guard_symbols, beacon.tones, beacon.query
-    references = int(tones and beacon.soundings > 0 and query.num_slots > 0)
-    wanted = [
-        (1, beacon.presence_symbols, True),
-        (int(beacon.count_symbols > 0), beacon.count_symbols, False),
-        (references, query.slot_symbols, True),
-        (query.num_slots, query.slot_symbols, tones),
-        (references, query.slot_symbols, True),
-        (beacon.soundings, beacon.presence_symbols, True),
-        (len(beacon.probes) * (beacon.probe_symbols > 0), beacon.probe_symbols, tones),
-    ]
-    runs, end, after_tone = [], 0, False
-    for count, symbols, tone in wanted:
-        # A late tone runs one guard into the next slot. A tone's window opens after that guard,
-        # but a random-phase slot's covers it, so such a slot starts one guard later.
-        runs.append(Slots(end + guard * (after_tone and not tone), count, symbols, guard, tone))
-        if count:
-            end, after_tone = runs[-1].end, tone
-    # The tail tone rises out of silence, so that its edge can show lost samples.
-    runs.append(Slots(end + guard * after_tone, 1, beacon.presence_symbols, guard, tone=True))
-    return Layout(*runs)
+    runs, symbols = Runs(beacon.guard_symbols), beacon.presence_symbols
+    head, report = runs.add(1, symbols, tone=True), runs.add(1, symbols, tone=True)
+    data = []
+    for part in beacon.parts:
+        tone = beacon.tones and part.gap_symbols is None
+        data.append(runs.add(part.query.num_slots, part.query.slot_symbols, tone, part.gap_symbols))
+    soundings = runs.add(len(Inversion) if beacon.soundings else 0, symbols, tone=True)
+    answers = runs.add(len(beacon.questions), answer_symbols(len(beacon.calls), symbols), tone=True)
+    return Layout(head, report, tuple(data), soundings, answers, runs.add_tail(symbols))
+
+
+def recall_slot(beacon: Beacon) -> Slots:
+    """Return the one slot of a late node's recall. Its guard allows for the beacon's error too."""
+    return Slots(0, 1, beacon.presence_symbols, 2 * beacon.guard_symbols, tone=True)

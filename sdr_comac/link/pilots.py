@@ -1,57 +1,53 @@
-"""The pilots that follow a beacon on a moving channel: short carriers at the band's centre.
+"""The pilots from which nodes predict a gain that moves. They go out during the turnaround.
 
-A carrier is measured coherently, and yet needs no exact timing, so sample clocks may differ.
+A pilot is a carrier at +B and then one at −B, with B the rms bandwidth of a random-phase sequence:
+`link.presence` says why their mean gain is the sequence's. A carrier is measured coherently, and
+yet needs no exact timing, so each pilot is a burst of its own.
 """
 
+from functools import lru_cache
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
-from sdr_comac.link.beacon import Beacon
-from sdr_comac.phy.dsp import phasor
+from sdr_comac.phy.dsp import mix, phasor
 from sdr_comac.phy.modem import Modem
+from sdr_comac.phy.waveform import RMS_BANDWIDTH
 
-PILOT_SYMBOLS = 256
+CARRIER_SYMBOLS = 160
 """Times the beacon's spreading. The weakest node then measures its mean gain to 0.3 %."""
-EDGE_SHARE = 0.06
-"""Of a pilot, left out at each end, for a beacon's timing error and the drift since."""
+EDGE_SYMBOLS = 16
+"""Left out at each end of a carrier, for the timing errors of beacon and pilot."""
+TAPER_SHARE = 0.15
+"""Of a carrier's window, at each end, so that a strong signal outside the band stays out."""
 
 
 def pilot_symbols(modem: Modem) -> int:
     """Return a pilot's length."""
-    return PILOT_SYMBOLS * modem.spreading
+    return 2 * CARRIER_SYMBOLS * modem.spreading
 
 
-def pilot_starts(beacon: Beacon) -> list[int]:
-    """Return each pilot's start, in symbols from the beacon's end."""
-    return [
-        beacon.pilot_delay_symbols + k * beacon.pilot_spacing_symbols for k in range(beacon.pilots)
-    ]
-
-
-def with_pilots(samples: Samples, beacon: Beacon, modem: Modem, amplitude: float) -> Samples:
-    """Return a beacon's samples and its pilots as one burst, so that their times are exact."""
-    if not beacon.pilots:
-        return samples
-    sps, starts = modem.waveform.samples_per_symbol, pilot_starts(beacon)
-    pilot = phasor(modem.waveform.offset, pilot_symbols(modem) * sps, gain=amplitude)
-    burst = np.zeros(len(samples) + starts[-1] * sps + len(pilot), np.complex64)
-    burst[: len(samples)] = samples
-    for start in starts:
-        burst[len(samples) + start * sps :][: len(pilot)] = pilot
-    return burst
-
-
-def pilot_reads(beacon: Beacon, modem: Modem, end: int) -> list[tuple[int, int]]:
-    """Return the count and the start of each pilot's samples, for a beacon that ends at `end`."""
-    sps = modem.waveform.samples_per_symbol
-    length = pilot_symbols(modem) * sps
-    edge = round(EDGE_SHARE * length)
-    return [(length - 2 * edge, end + start * sps + edge) for start in pilot_starts(beacon)]
+@lru_cache(maxsize=4)
+def pilot(modem: Modem, amplitude: float = 1.0) -> Samples:
+    """Return a pilot as it is sent."""
+    sps, centre = modem.waveform.samples_per_symbol, modem.waveform.offset
+    count = pilot_symbols(modem) // 2 * sps
+    carriers = (centre + RMS_BANDWIDTH / sps, centre - RMS_BANDWIDTH / sps)
+    return np.concatenate([phasor(carrier, count, gain=amplitude) for carrier in carriers])
 
 
 def pilot_gain(samples: Samples, modem: Modem, carrier_offset: float) -> float:
     """Return the power of a pilot that arrives so many cycles per sample off its frequency."""
-    centre = modem.waveform.offset
-    steady = samples - samples.mean() if centre else samples  # A band around 0 Hz has no DC.
-    carrier = phasor(centre + carrier_offset, len(samples))
-    return abs(complex(np.vdot(carrier, steady)) / len(samples)) ** 2
+    carriers = mix(samples, -carrier_offset).reshape(2, -1)
+    return float(np.mean(np.abs(np.vecdot(_matched(modem), carriers)) ** 2))
+
+
+@lru_cache(maxsize=4)
+def _matched(modem: Modem) -> NDArray[np.complex64]:
+    """Return the two carriers, each under a window that adds up to 1."""
+    carriers = pilot(modem).reshape(2, -1)
+    count, edge = carriers.shape[1], EDGE_SYMBOLS * modem.waveform.samples_per_symbol
+    from_edge = np.minimum(np.arange(count), np.arange(count)[::-1]) - edge
+    window = np.sin(np.pi / 2 * np.clip(from_edge / (TAPER_SHARE * count), 0, 1)) ** 2
+    return np.asarray(carriers * window / window.sum(), np.complex64)

@@ -1,14 +1,14 @@
-"""Presence tones: how each node says that it is there, and what it did.
+"""The tones by which each node shows that it is there and with what gain, and says what it did.
 
-Every node has a tone of its own, and each report has a few tones that all nodes share. A node
-sends one tone at the head of its burst and one at the tail:
+Every node has a frequency of its own. It sends that at the head of its burst if it sends data, and
+at the tail in any case. Else it sends one of three spare frequencies there, so that the receiver
+can find its burst. Anything more that it has to say is a `Report`: one tone in the slot after
+the head. Nodes share their report's frequencies only where the slot is too short for all.
 
-    head    tail
-    own     own       it sent data
-    own     shared    it sent data, and has a remark
-    shared  own       it sent none, and says why
-
-The tail's frequencies are the head's mirror image, so that a filter's tilt cancels in their mean.
+Echoes make the gain depend on the frequency f: to second order, g(f) = g₀ + g₁·f + g₂·f². A
+random-phase sequence of the rms bandwidth B meets g₀ + g₂·B². So does the mean of two tones at ±B.
+The nodes' frequencies therefore lie around ±B, and each tail is its head's mirror image. Where the
+data goes on tones, head and tail lie on the node's data tone instead.
 """
 
 import math
@@ -16,28 +16,31 @@ from enum import IntEnum
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdr_comac.phy.waveform import TONE_BAND_SHARE
+from sdr_comac.arrays import Integers
+from sdr_comac.phy.waveform import RMS_BANDWIDTH, tone_bins
 
 
 class Report(IntEnum):
-    """What a node did in a pass."""
+    """What a node did in a pass. A remark goes with data, and an excuse stands for it."""
 
     SENT = 0
     LOW_HEADROOM = 1
     BEYOND_SPAN = 2
-    LATE = 3
+    AT_PEAK = 3
+    """It lacked a little power, so its whole burst is weaker than was asked."""
+    LATE = 4
     """It sent, but was too late for an earlier pass."""
-    NO_READING = 4
-    OUT_OF_RANGE = 5
-    SHORT_OF_POWER = 6
-    FAR_BEYOND_SPAN = 7
+    NO_READING = 5
+    OUT_OF_RANGE = 6
+    WRONG_LENGTH = 7
+    SHORT_OF_POWER = 8
+    FAR_BEYOND_SPAN = 9
     """It lacked the power, as its own was above 1."""
-    UNCALIBRATED = 8
-    CANNOT_FOLLOW = 9
+    UNCALIBRATED = 10
+    CANNOT_FOLLOW = 11
     """It does not have the function or the scheme."""
-    JOINING = 10
+    JOINING = 12
     """It has no index yet, and so no tone of its own."""
 
     @property
@@ -46,25 +49,64 @@ class Report(IntEnum):
         return self < Report.NO_READING
 
 
-COPIES = 3
-"""Tones per report. Two nodes on one tone may cancel each other."""
-SHARED_TONES = COPIES * (len(Report) - 1)
+REPORT_TONES = len(Report) - 1
+DIGITS = 16
+"""An answer to a question is one of so many tones."""
 MAX_BAND_SHARE = 1.15
 """Of the symbol rate, which the tones may fill where the band filter is flat that far."""
+TONE_SPACING = 1 / 60
+"""In symbol rates: what presence tones keep between them where there is room."""
 
 
 def min_presence_symbols(num_nodes: int, oversampled: bool) -> int:
     """Return the shortest window in which all tones are orthogonal."""
-    return math.ceil((num_nodes + SHARED_TONES + 1) / (MAX_BAND_SHARE if oversampled else 1))
+    tones = max(num_nodes + 5, REPORT_TONES)
+    return math.ceil(tones / MAX_BAND_SHARE) if oversampled else tones
 
 
-@lru_cache(maxsize=4)
-def presence_bins(num_nodes: int, symbols: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Return the head's signed FFT bins: each node's, and the shared ones, (reports − 1, copies).
+@lru_cache(maxsize=8)
+def presence_bins(num_nodes: int, symbols: int, on_data_tones: bool) -> Integers:
+    """Return the signed FFT bins of each node's head and tail, shaped (2, nodes).
 
-    The shared tones lie outside the nodes' own.
+    >>> presence_bins(num_nodes=4, symbols=120, on_data_tones=False)
+    array([[ 29, -29,  31, -31],
+           [-29,  29, -31,  31]])
     """
-    count, below = num_nodes + SHARED_TONES, SHARED_TONES // 2
-    bins = (np.arange(count) - count // 2) * max(1, int(TONE_BAND_SHARE * symbols / count))
-    own = slice(below, below + num_nodes)
-    return bins[own], np.delete(bins, own).reshape(COPIES, -1).T
+    nodes = np.arange(num_nodes)
+    if on_data_tones:
+        return np.stack([tone_bins(nodes, num_nodes, symbols)] * 2)
+    pairs, centre = (num_nodes + 1) // 2, RMS_BANDWIDTH * symbols
+    spacing = max(min(round(TONE_SPACING * symbols), int(2 * centre / pairs)), 1)
+    lowest = max(round(centre - (pairs - 1) * spacing / 2), 1)
+    heads = (lowest + nodes // 2 * spacing) * np.where(nodes % 2, -1, 1)
+    return np.stack([heads, -heads])
+
+
+@lru_cache(maxsize=8)
+def spare_bins(num_nodes: int, symbols: int, on_data_tones: bool) -> Integers:
+    """Return three bins beside the nodes' own. Two nodes on one of them may cancel each other."""
+    own = presence_bins(num_nodes, symbols, on_data_tones)
+    return np.array([own.min() - 1, own.max() + 1, own.max() + 2])
+
+
+@lru_cache(maxsize=8)
+def report_bins(num_nodes: int, symbols: int) -> Integers:
+    """Return a row of bins for each group, whose column k is report k + 1.
+
+    A node's group is its index modulo the number of groups.
+    """
+    groups = min(num_nodes, max(symbols // REPORT_TONES, 1))
+    count = groups * REPORT_TONES
+    return tone_bins(np.arange(count), count, symbols).reshape(groups, REPORT_TONES)
+
+
+def answer_symbols(num_calls: int, presence_symbols: int) -> int:
+    """Return the length of the slot in which so many nodes answer a question."""
+    return max(presence_symbols, DIGITS * num_calls)
+
+
+@lru_cache(maxsize=8)
+def answer_bins(num_calls: int, symbols: int) -> Integers:
+    """Return a row of bins for each of a beacon's calls, with a column for each digit."""
+    count = num_calls * DIGITS
+    return tone_bins(np.arange(count), count, symbols).reshape(num_calls, DIGITS)

@@ -1,6 +1,6 @@
 """Finds beacons in a stream of samples, however the stream is cut into blocks."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.link.beacon import MIN_FRAME_BYTES, Beacon, decode, frame_length
+from sdr_comac.link.beacon import MIN_FRAME_BYTES, VERSION, Beacon, decode, frame_length, version_of
 from sdr_comac.link.thresholds import CHIRP_THRESHOLD
 from sdr_comac.phy.dsp import fft, mix, phasor, power
 from sdr_comac.phy.modem import Modem, peak_frequency
@@ -19,6 +19,8 @@ DOWN_THRESHOLD, DOWN_SHARE = 10.0, 1 / 8
 """The down chirp's peak must be so far over its mean, and so near the up chirp's. Empirical."""
 MAX_OFFSET_SYMBOL_RATES = 0.4
 """The largest carrier offset: ±200 kHz at 2 MS/s. Sensitivity is down 2.4 dB at ±120 kHz."""
+TONE_REACH_SYMBOL_RATES = 0.85
+"""A dechirped chirp is a tone within twice that offset. A strong neighbour may lie further out."""
 USUAL_FRAME_BYTES = 104
 """So much is decoded with the first try, if it has arrived. Most frames are shorter."""
 _BATCH_ROWS, _ROW_CHIRPS = 64, 4
@@ -53,6 +55,10 @@ class BeaconSearch:
 
     One matched filter looks for the up chirp, against a threshold that follows the filter's own
     mean output, so that gain, DC and steady tones do not matter. Only a candidate costs more.
+
+    Attributes:
+        damaged: How many beacons had a sound head, and then failed their CRC.
+        other_versions: How many heads there were of each other version.
     """
 
     def __init__(self, modem: Modem) -> None:
@@ -64,6 +70,7 @@ class BeaconSearch:
         self._buffer: Samples = np.zeros(0, np.complex64)
         self._candidates: deque[int] = deque()
         self._origin = self._searched = self._busy_until = 0
+        self.damaged, self.other_versions = 0, Counter[int]()
         self.needs_until = 0
         """A beacon is under way that ends at this time, if that is still to come."""
 
@@ -142,16 +149,20 @@ class BeaconSearch:
             data, left = modem.decide(modem.soft_bits(skewed), training)
             length = frame_length(data)
             if length is None:
+                if not skew and version_of(data) not in (None, VERSION):
+                    self.other_versions[data[0]] += 1
                 return None
-            if length <= wanted and modem.num_samples(length) <= len(received):
+            count = modem.num_samples(length)
+            if start + count > end:
+                return start + count
+            frame = data[:length]
+            if beacon := decode(frame):
                 break
-            wanted = training = length
-        count = modem.num_samples(length)
-        if start + count > end:
-            return start + count
-        frame = data[:length]
-        if (beacon := decode(frame)) is None:
-            return None
+            if training == length:
+                if not skew:
+                    self.damaged += 1
+                return None
+            wanted = training = length  # The whole frame shows the carrier offset more closely.
         estimate = partial(estimate_channel, modem, frame, baseband, rough, left)
         return Detection(beacon, frame, start, start + count, received[:count], modem, estimate)
 
@@ -161,8 +172,11 @@ class BeaconSearch:
         pair = self._buffer[candidate - self._origin :][: 2 * length].reshape(2, length)
         tones = (pair - complex(pair.sum()) / (2 * length)) * self._dechirp
         spectra = [power_spectrum(tones[k], self._size) for k in (0, 1)]
+        reach = min(round(TONE_REACH_SYMBOL_RATES / sps * self._size), self._size // 2)
+        for spectrum in spectra:
+            spectrum[reach : self._size - reach] = 0
         up_peak, down_peak = (spectrum.item(spectrum.argmax()) for spectrum in spectra)
-        down_mean = float(np.vdot(tones[1], tones[1]).real) / self._size
+        down_mean = float(spectra[1].sum()) / (2 * reach)
         if down_peak < max(DOWN_SHARE * up_peak, DOWN_THRESHOLD * down_mean):
             return None
         up, down = peak_frequency(spectra[0]), peak_frequency(spectra[1])

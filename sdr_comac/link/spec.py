@@ -1,6 +1,7 @@
 """All that the fusion center is told of its link. It holds no channel, no seed and no readings."""
 
 import json
+import re
 import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -45,6 +46,14 @@ class LinkSpec:
     def num_nodes(self) -> int:
         """How many members the network has."""
         return len(self.addresses)
+
+    @cached_property
+    def takes_nameless_nodes(self) -> bool:
+        """A node that has only a position may stand in for a silent member of that position.
+
+        That is ruled out where a name looks like a position, as its node may answer to both.
+        """
+        return not any(re.fullmatch(r"(node)?[0-9]{1,4}", name) for name in self.addresses)
 
     @cached_property
     def membership(self) -> int:

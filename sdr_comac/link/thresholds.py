@@ -6,8 +6,8 @@ ALARM_DEVIATIONS = 5.5
 """For a normal statistic: a false alarm has the probability 2·10⁻⁸."""
 LINE_THRESHOLD = 22.0
 """For one FFT bin over its mean, which is exponential: e⁻²², or 3·10⁻¹⁰."""
-PRESENCE_THRESHOLD = 25.0
-"""The same for a presence tone, where a false alarm would invent a node: 1.4·10⁻¹¹."""
+PRESENCE_THRESHOLD = 18.0
+"""The same for a presence tone: 1.5·10⁻⁸. It takes two at once to invent a node."""
 CHIRP_THRESHOLD = 15.0
 """The same for the beacon's matched filter: 3·10⁻⁷. A false alarm only costs a demodulation."""
 

@@ -4,13 +4,14 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sdr_comac.arrays import Samples
-from sdr_comac.link.beacon import BeaconFlags
-from sdr_comac.link.layout import REFERENCE_POWER, Slots, Sounding, layout_of
-from sdr_comac.link.presence import COPIES, Report, presence_bins
+from sdr_comac.link.beacon import SHIFT_STEP, BeaconFlags, Inversion
+from sdr_comac.link.layout import Slots, layout_of
+from sdr_comac.link.presence import Report, answer_bins, presence_bins, report_bins, spare_bins
 from sdr_comac.node.gains import Gains
 from sdr_comac.phy.dither import DITHER_BELOW_STEPS, dither, less_dither
 from sdr_comac.phy.dsp import add_mixed, db_to_power, power
@@ -20,9 +21,9 @@ from sdr_comac.scheme.signals import Emission
 
 LOW_HEADROOM = 4.0
 """A node warns when it needs more than its peak power divided by this."""
-MAX_GAIN_ERROR = 0.04
-"""A node cannot invert a gain that it knows no better than this, as in a multipath notch."""
-UNCALIBRATED_BACKOFF = 0.25
+MAX_SHORTFALL = 4.0
+"""Up to this factor past its peak, a node sends its whole burst weaker, so that its presence tones
+show by how much. Further on, its reading would count for so little that a repeat does better."""
 
 
 @dataclass(frozen=True)
@@ -30,14 +31,15 @@ class Transmitter:
     """What the burst of one node has to reckon with.
 
     Attributes:
-        scale: Sample power to send for a level of 0 dB over a pilot of gain 1. It holds the analog
-            gains and the node's correction.
+        scale: Sample power to send for the nominal level over a gain of 1. It holds the analog
+            gain and the node's correction.
         peak_amplitude: This node's share of the radio's.
         bits, dithers_at: As in the radio's `Capabilities`.
     """
 
     index: int
     gains: Gains
+    inversion: Inversion
     waveform: Waveform
     scale: float
     peak_amplitude: float
@@ -45,15 +47,29 @@ class Transmitter:
     dithers_at: float | None = None
 
 
-def report(strongest: float, needed: float) -> Report:
-    """Say what a node does whose strongest power needs this share of its peak.
+class Data(NamedTuple):
+    """What a node has for one part of a pass, and whether its power must be exact."""
 
-    >>> report(strongest=0.5, needed=0.3).name
-    'LOW_HEADROOM'
+    emissions: Sequence[Emission]
+    exact: bool
+
+
+def report(strongest: float, data_share: float, tone_share: float = 0.0) -> Report:
+    """Say what a node does whose data and presence tones need these shares of its peak.
+
+    `strongest` is the highest power among its data, with the level as 1.
+
+    >>> report(strongest=0.5, data_share=0.3).name, report(0.5, 0.3, tone_share=2.0).name
+    ('LOW_HEADROOM', 'AT_PEAK')
     """
-    if not needed <= 1:
-        return Report.FAR_BEYOND_SPAN if strongest > 1 else Report.SHORT_OF_POWER
-    if needed > 1 / LOW_HEADROOM and strongest <= 2:
+    share = max(data_share, tone_share)
+    if strongest > 1 and not data_share <= 1:
+        return Report.FAR_BEYOND_SPAN
+    if not share <= MAX_SHORTFALL:
+        return Report.SHORT_OF_POWER
+    if share > 1:
+        return Report.AT_PEAK
+    if data_share > 1 / LOW_HEADROOM and strongest <= 2:
         return Report.LOW_HEADROOM
     return Report.BEYOND_SPAN if strongest > 1 else Report.SENT
 
@@ -68,78 +84,112 @@ class BurstWriter:
         self._step = 2.0 ** (1 - bits) if bits else 0.0
         # Rounding may add a step to both I and Q; float32 sines may add a little too.
         self._peak_power = (transmitter.peak_amplitude * (1 - 1e-6) - 1.5 * self._step) ** 2
+        self._tone_level = db_to_power(self._beacon.presence_level_db)
+        self._comb = (self._beacon.num_nodes, self._beacon.presence_symbols, self._beacon.tones)
 
-    def data(self, emissions: Sequence[Emission], exactly: bool) -> Report:
-        """Send the data slots: at `exactly` their power or not at all, or as near as can be."""
-        level, layout = db_to_power(self._beacon.level_db), self._layout
-        sends = [(layout.data, each) for each in emissions]
-        if layout.before.count:
-            reference = Emission(0, REFERENCE_POWER, self._own_tone(layout.data))
-            sends += [(layout.before, reference), (layout.after, reference)]
-        max_error = MAX_GAIN_ERROR if exactly else math.inf
-        wanted = [level * each.power * self._inverse(run, each, max_error) for run, each in sends]
-        peaks = [p * _crest(each) for p, (_, each) in zip(wanted, sends, strict=True)]
-        needed = max(peaks, default=0.0) / self._peak_power
-        strongest = max((each.power for each in emissions), default=0.0)
-        said = report(strongest, needed) if exactly else Report.SENT
-        for (run, each), sample_power in zip(sends, wanted, strict=True) if said.sent else ():
-            self._write(run, each._replace(power=sample_power / max(needed, 1.0)))
+    def data(self, parts: Sequence[Data]) -> Report:
+        """Send the data between its presence tones, or nothing if it is too far past the peak."""
+        layout, exact, strongest = self._layout, [], 0.0
+        for run, part, data in zip(layout.data, self._beacon.parts, parts, strict=True):
+            level = db_to_power(part.level_db)
+            sends = [(run, self._inverted(run, each, level, each.tone)) for each in data.emissions]
+            if data.exact:
+                exact += sends
+                strongest = max([strongest, *(each.power for each in data.emissions)])
+            else:
+                self._write_weaker(sends, self._share_of_peak(sends))
+        tones = [self._presence(layout.head, 0), self._presence(layout.tail, 1)]
+        data_share, tone_share = self._share_of_peak(exact), self._share_of_peak(tones)
+        if any(data.exact for data in parts):
+            said = report(strongest, data_share, tone_share)
+        else:
+            said = Report.AT_PEAK if tone_share > 1 else Report.SENT
+        if said.sent:
+            if self._beacon.soundings:
+                tones += [self._presence(layout.soundings, 1, way) for way in Inversion]
+            self._write_weaker(exact + tones, max(data_share, tone_share))
         return said
 
-    def probe(self, slot: int) -> None:
-        """Answer a probe at its level, or not at all: a weaker answer would be a wrong measure."""
-        slots, level = self._layout.probes, db_to_power(self._beacon.probe_level_db)
-        answer = Emission(slot, level, self._own_tone(slots))
-        needed = level * self._inverse(slots, answer, MAX_GAIN_ERROR)
-        if needed <= self._peak_power:
-            self._write(slots, answer._replace(power=needed))
+    def say(self, said: Report) -> None:
+        """Send a report. A node that has sent no data still shows where its burst lies."""
+        layout, index = self._layout, self._tx.index
+        if said != Report.SENT:
+            self._tone(layout.report, 0, self._report_bin(said), self._report_share())
+        if said.sent:
+            return
+        spare = int(spare_bins(*self._comb)[index % 3])
+        self._tone(layout.head, 0, spare)
+        if said == Report.JOINING:
+            self._tone(layout.tail, 0, spare)
+        else:
+            self._write_weaker([self._presence(layout.tail, 1)], 1.0)
 
-    def presence(self, said: Report, *, backed_off: bool = False) -> None:
-        """Say what this node did, and sound its gain. A tone past the peak goes out at the peak."""
-        beacon, layout = self._beacon, self._layout
-        level = db_to_power(beacon.presence_level_db) * (UNCALIBRATED_BACKOFF if backed_off else 1)
-        owns, shared = presence_bins(beacon.num_nodes, beacon.presence_symbols)
-        per_bin = 1 / (beacon.presence_symbols * self._waveform.samples_per_symbol)
-        own = float(owns[self._tx.index]) * per_bin
+    def answer(self, position: int, digits: Sequence[int]) -> None:
+        """Answer the questions, as the node of this position among the beacon's calls."""
+        run = self._layout.answers
+        bins = answer_bins(len(self._beacon.calls), run.symbols)[position]
+        for slot, digit in enumerate(digits):
+            self._tone(run, slot, int(bins[digit]))
 
-        def tone(run: Slots, frequency: float, sounding: Sounding = Sounding.AS_DATA) -> Emission:
-            unit = Emission(sounding, 1.0, frequency)
-            return unit._replace(power=level * self._inverse(run, unit, math.inf, sounding))
+    def recall(self, run: Slots) -> None:
+        """Say in a burst of its own that the node keeps being late."""
+        self._tone(run, 0, self._report_bin(Report.LATE))
 
-        def report_tone() -> float:
-            return float(shared[said - 1, self._tx.index % COPIES]) * per_bin
+    def _report_bin(self, said: Report) -> int:
+        groups = report_bins(self._beacon.num_nodes, self._beacon.presence_symbols)
+        return int(groups[self._tx.index % len(groups), said - 1])
 
-        head = tone(layout.head, own if said.sent else report_tone())
-        if said.sent and head.power > self._peak_power:
-            said = Report.LOW_HEADROOM
-        has_remark = (said.sent and said != Report.SENT) or said == Report.JOINING
-        sends = [
-            (layout.head, head),
-            (layout.tail, tone(layout.tail, -(report_tone() if has_remark else own))),
-        ]
-        for sounding in list(Sounding)[: beacon.soundings * said.sent]:
-            frequency = -own if sounding == Sounding.AS_DATA else own
-            sends.append((layout.soundings, tone(layout.soundings, frequency, sounding)))
-        for run, each in sends:
-            self._write(run, each._replace(power=min(each.power, self._peak_power)))
+    def _report_share(self) -> float:
+        """Nodes that share a tone send it at random powers, so that they seldom cancel."""
+        groups = report_bins(self._beacon.num_nodes, self._beacon.presence_symbols)
+        return 1.0 if len(groups) == self._beacon.num_nodes else self._rng.uniform(0.25, 1.0)
 
-    def _own_tone(self, slots: Slots) -> float | None:
-        if not slots.tone:
-            return None
-        nodes = self._beacon.num_nodes
-        return float(self._waveform.tone_frequency(self._tx.index, nodes, slots.symbols))
+    def _presence(
+        self, run: Slots, side: int, sounding: Inversion | None = None
+    ) -> tuple[Slots, Emission]:
+        """Return the node's head (side 0) or tail, which inverts the same gain as its data."""
+        tone = self._frequency(run, int(presence_bins(*self._comb)[side, self._tx.index]))
+        emission = Emission(0 if sounding is None else sounding, 1.0, tone)
+        as_data = tone if self._beacon.tones else None
+        return run, self._inverted(run, emission, self._tone_level, as_data, sounding)
 
-    def _inverse(
+    def _tone(self, run: Slots, slot: int, number: int, share: float = 1.0) -> None:
+        tone = Emission(slot, share, self._frequency(run, number))
+        self._write_weaker([(run, self._inverted(run, tone, self._tone_level, None))], 1.0)
+
+    def _frequency(self, run: Slots, number: int) -> float:
+        return number / (run.symbols * self._waveform.samples_per_symbol)
+
+    def _inverted(
         self,
         run: Slots,
         emission: Emission,
-        max_error: float,
-        sounding: Sounding = Sounding.AS_DATA,
-    ) -> float:
-        """Return the sample power that arrives at a level of 0 dB; infinite if too uncertain."""
-        tx, time = self._tx, run.middle(emission.slot)
-        gain, error = tx.gains.to_invert(tx.index, emission.tone, time, sounding)
-        return float(invert_channel(tx.scale, max(gain, 1e-30))) if error <= max_error else math.inf
+        level: float,
+        tone: float | None,
+        sounding: Inversion | None = None,
+    ) -> Emission:
+        """Return an emission with the sample power that undoes the gain of `tone` or the band."""
+        tx = self._tx
+        if tone is not None:
+            tone += self._shift(run)
+        way = tx.inversion if sounding is None else sounding
+        gain = tx.gains.to_invert(way, tone, run.middle(emission.slot))
+        sample_power = invert_channel(tx.scale * level * emission.power, max(gain, 1e-30))
+        return emission._replace(power=float(sample_power))
+
+    def _shift(self, run: Slots) -> float:
+        if not run.tone:
+            return 0.0
+        return self._beacon.tone_shift * SHIFT_STEP / self._waveform.samples_per_symbol
+
+    def _share_of_peak(self, sends: Sequence[tuple[Slots, Emission]]) -> float:
+        return max((each.power * _crest(each) for _, each in sends), default=0.0) / self._peak_power
+
+    def _write_weaker(self, sends: Sequence[tuple[Slots, Emission]], share_of_peak: float) -> None:
+        """Write emissions, all weaker by as much as that share exceeds 1, none past the peak."""
+        for run, each in sends:
+            sample_power = min(each.power / max(share_of_peak, 1.0), self._peak_power)
+            self._write(run, each._replace(power=sample_power))
 
     def _write(self, slots: Slots, emission: Emission) -> None:
         """Add an emission whose power is that of its samples."""
@@ -160,7 +210,8 @@ class BurstWriter:
             own = own[:count]
         elif tone is None:
             own = waveform.random_sequence(self._rng, slots.sent_symbols)
-        carrier = waveform.offset + channel.frequency + (tone or 0.0), start, gain
+        frequency = waveform.offset + channel.frequency + self._shift(slots) + (tone or 0.0)
+        carrier = frequency, start, gain
         slot_samples = self._burst[start : start + count]
         if dithered and not self._tx.dithers_at:
             samples = add_mixed(np.zeros_like(slot_samples), own, *carrier)

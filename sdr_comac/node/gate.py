@@ -3,23 +3,31 @@
 import logging
 import time
 from functools import lru_cache
+from itertools import pairwise
 
-from sdr_comac.link.beacon import COUNTER_EPOCH_S, VERSION, Beacon, is_authentic, short_hash
-from sdr_comac.link.layout import Sounding, layout_of
-from sdr_comac.link.pilots import pilot_starts, pilot_symbols
+from sdr_comac.link.beacon import (
+    COUNTER_EPOCH_S,
+    SHIFT_STEP,
+    Beacon,
+    Part,
+    is_authentic,
+    short_hash,
+)
+from sdr_comac.link.layout import layout_of
+from sdr_comac.link.pilots import pilot_symbols
 from sdr_comac.link.presence import min_presence_symbols
 from sdr_comac.link.query import PowerMap
 from sdr_comac.link.search import Detection
+from sdr_comac.link.timing import NUM_PILOTS
 from sdr_comac.node.spec import NodeSettings
 from sdr_comac.phy.modem import Modem
-from sdr_comac.phy.prediction import NUM_PILOTS
 from sdr_comac.radio.wire import MAX_SAMPLES
 
 log = logging.getLogger(__name__)
 
 FAR_BEHIND_MS = 600_000
 """A counter this far behind is not going to catch up soon. Empirical."""
-MAX_PHASES, MAX_LEVEL_DB = 1024, 330.0
+MAX_PHASES, MAX_LEVEL_DB, MAX_RAISE_DB = 1024, 330.0, 100.0
 
 
 class Gate:
@@ -42,7 +50,9 @@ class Gate:
         """Judge a beacon. Each kind of refusal is logged once."""
         if found.beacon.network != self._network:
             return False
-        complaint = self._unauthentic(found) or _unusable(found.beacon, found.modem)
+        complaint = self._unauthentic(found)
+        if not (complaint or _is_possible(found.beacon, found.modem)):
+            complaint = "they ask for an impossible burst"
         if complaint and complaint not in self._complaints:
             self._complaints.add(complaint)
             log.warning("ignoring beacons: %s", complaint)
@@ -73,32 +83,42 @@ class Gate:
 
 
 @lru_cache(maxsize=2)
-def _unusable(beacon: Beacon, modem: Modem) -> str | None:
-    if beacon.version != VERSION:
-        return "they are from an older release; upgrade the fusion center"
-    query, layout, nodes = beacon.query, layout_of(beacon), beacon.num_nodes
-    slots = [run.symbols for run in (layout.data, layout.probes) if run.count]
-    oversampled = modem.waveform.samples_per_symbol > 1
-    timed = max(beacon.next_symbols, beacon.turnaround_symbols) <= MAX_SAMPLES and (
-        not beacon.pilots
-        or (
-            beacon.pilots == NUM_PILOTS
-            and beacon.pilot_spacing_symbols >= pilot_symbols(modem)
-            and pilot_starts(beacon)[-1] < beacon.turnaround_symbols
-        )
-    )
-    answerable = (
-        4 * layout.burst_symbols <= MAX_SAMPLES
+def _is_possible(beacon: Beacon, modem: Modem) -> bool:
+    """Say whether a node can do what a beacon asks, in bounded time and memory."""
+    nodes, length = beacon.num_nodes, pilot_symbols(modem)
+    times = (beacon.next_symbols, beacon.turnaround_symbols, beacon.recall_symbols)
+    if not (
+        0 < nodes <= MAX_SAMPLES
+        and max(times) <= MAX_SAMPLES
+        and len(beacon.pilots) <= NUM_PILOTS
+        and all(later - start >= length for start, later in pairwise(beacon.pilots))
+        and all(start < beacon.turnaround_symbols for start in beacon.pilots)
+        and abs(beacon.nominal_db) < MAX_LEVEL_DB
+    ):
+        return False
+    if not beacon.presence_symbols:
+        return True
+    oversampled = modem.waveform.samples_per_symbol > 1 and not beacon.tones
+    return (
+        4 * layout_of(beacon).burst_symbols <= MAX_SAMPLES
         and beacon.presence_symbols >= min_presence_symbols(nodes, oversampled)
-        and beacon.soundings <= len(Sounding)
         and beacon.phases <= MAX_PHASES
-        and max(map(abs, (beacon.level_db, beacon.presence_level_db, beacon.probe_level_db)))
-        < MAX_LEVEL_DB
-        and all(p.node < nodes and abs(p.correction_db) <= MAX_LEVEL_DB for p in beacon.probes)
-        and min(slots, default=nodes) >= (nodes if beacon.tones else 1)
+        and abs(beacon.presence_level_db) < MAX_RAISE_DB
+        and abs(beacon.tone_shift * SHIFT_STEP) < 0.1
+        and all(c.node < nodes and abs(c.correction_db) < MAX_RAISE_DB for c in beacon.calls)
+        and all(_part_is_possible(part, beacon) for part in beacon.parts)
+    )
+
+
+def _part_is_possible(part: Part, beacon: Beacon) -> bool:
+    query = part.query
+    on_tones = beacon.tones and part.gap_symbols is None
+    least_slots = 2 if query.counts_nodes else 1
+    return (
+        abs(part.level_db) < MAX_RAISE_DB
+        and query.num_slots >= least_slots
+        and query.slot_symbols >= (beacon.num_nodes if on_tones else 1)
+        and (part.gap_symbols or 0) <= beacon.guard_symbols
         and sum(map(abs, query.parameters)) < float("inf")
-        and (query.power_map == PowerMap.NONE or query.num_slots > query.counts_nodes)
         and (query.power_map == PowerMap.NONE or query.counts_nodes or query.span > 0)
     )
-    possible = timed and nodes > 0 and (answerable or not beacon.presence_symbols)
-    return None if possible else "they ask for an impossible burst"

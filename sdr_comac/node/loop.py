@@ -1,7 +1,7 @@
-"""The node's loop: search, hear a beacon and its pilots, answer, and skip to the next."""
+"""The node's loop: search, hear a beacon, answer, hear its pilots, and skip to the next."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,9 +12,12 @@ from sdr_comac.link.beacon import (
     PREFIX_BYTES,
     Beacon,
     BeaconFlags,
+    Inversion,
 )
-from sdr_comac.link.pilots import pilot_gain, pilot_reads, pilot_symbols
+from sdr_comac.link.layout import layout_of
+from sdr_comac.link.pilots import pilot_gain, pilot_symbols
 from sdr_comac.link.search import Detection
+from sdr_comac.link.timing import first_read
 from sdr_comac.node.agc import Agc
 from sdr_comac.node.answer import Answerer
 from sdr_comac.node.gains import Gains
@@ -33,16 +36,15 @@ log = logging.getLogger(__name__)
 DEAF_AFTER_S = 0.5
 RESERVE_MS = 5000
 """The stored counter runs this far ahead, so that not every beacon costs a write."""
-SAVE_CHANGE_DB = 0.02
-STRETCHED = 2
-"""A repeat whose pilots lie so many times further apart is looking for a slow host."""
 STIRRING_SAMPLES = 65
 CLOCK_TOLERANCE = 2e-4
 """A node wakes early by this share of its sleep, as two sample clocks may differ by that."""
+LATE_FOR_RECALL = 2
+"""A node uses a recall once it has been late so many times running."""
 
 
 def _stir(rng: np.random.Generator, noise: Samples) -> None:
-    """Give a node phases of its own, even if another has its name and seed. The two then beat."""
+    """Give a node picks of its own, even if another has its name and seed."""
     rises = np.packbits(np.diff(noise[:STIRRING_SAMPLES].real) > 0).tobytes()
     rng.bit_generator.state = np.random.PCG64([rng.integers(1 << 62), *rises]).state
 
@@ -61,16 +63,15 @@ class Node:
         self._radio, self._settings, self._members = radio, settings, members
         stored = next((path for path in settings.state_paths if path.exists()), None)
         state = self._state = load_state(stored, settings.setup)
-        self._saved_db = dict(state.corrections_db)
         self._agc, self._gate = Agc(radio, state), Gate(settings, state.counter)
         self._listener = Listener(settings.modems, settings.sample_rate_hz)
-        self._answerer = Answerer(members, repertoire, radio.capabilities, self._agc, state, rng)
+        self._answerer = Answerer(len(members), repertoire, radio.capabilities, state, rng)
         self._predictor, self._unstirred = GainPredictor(), [rng]
         self._reads: list[tuple[int, int]] = []
         self._found: Detection | None = None
-        """The beacon whose pilots are being read."""
-        self._pilots: list[float] = []
-        self._read_until = self._searched = self._late_bursts = self._spacing = 0
+        """The latest beacon."""
+        self._pilots_to_read = self._read_until = self._searched = self._busy_until = 0
+        self._late_bursts = self._late_before = self._late_in_a_row = 0
 
     def run(self) -> None:
         """Answer beacons until interrupted."""
@@ -78,7 +79,10 @@ class Node:
             self.handle(self._radio.read(*self.next_read()))
 
     def next_read(self) -> tuple[int, int | None]:
-        """Return the count and the start of the samples that the node wants next."""
+        """Return the count and the start of the samples that the node wants next.
+
+        It reads no further than a beacon's end, as its host's delay counts from there.
+        """
         if self._reads:
             return self._reads.pop(0)
         missing = self._listener.needs_until - self._read_until
@@ -91,17 +95,14 @@ class Node:
             _stir(self._unstirred.pop(), block.samples)
         if block.late:
             self._note_late()
-        if self._found and not block.lost:
-            offset = self._found.channel.frequency
-            self._pilots.append(pilot_gain(block.samples, self._found.modem, offset))
-            if len(self._pilots) == self._found.beacon.pilots:
-                self._answer(self._found)
+        if self._pilots_to_read and not block.lost:
+            self._hear_pilot(block)
             return
-        self._found, self._reads = None, []
+        self._pilots_to_read, self._reads = 0, []
         ours = list(filter(self._gate.admits, self._listener.feed(block)))
         self._searched = 0 if ours else self._searched + len(block.samples)
         if ours:
-            self._hear(ours[-1])
+            self._hear_beacon(ours[-1])
         elif self._searched > DEAF_AFTER_S * self._settings.sample_rate_hz:
             self._searched = 0
             self._agc.hear_nothing(block.samples)
@@ -110,88 +111,132 @@ class Node:
         """Store the state as it stands."""
         self._save(self._gate.counter)
 
-    def _hear(self, found: Detection) -> None:
-        beacon, self._pilots = found.beacon, []
+    def _hear_pilot(self, block: Block) -> None:
+        assert self._found is not None
+        self._pilots_to_read -= 1
+        gain = pilot_gain(block.samples, self._found.modem, self._found.channel.frequency)
+        middle_s = (block.time + len(block.samples) / 2) / self._settings.sample_rate_hz
+        self._predictor.hear_pilot(middle_s, gain / db_to_power(self._state.rx_gain_db))
+
+    def _hear_beacon(self, found: Detection) -> None:
+        beacon, self._found = found.beacon, found
         self._listener.keep(found.modem)
         if self._gate.keyed and beacon.counter > self._state.counter:
             self._save(beacon.counter + RESERVE_MS)
+        answering = self._follow(beacon)
+        if beacon.calls and self._agc.fixed and not (answering or beacon.for_everyone):
+            self._sleep(found)  # Others are being invited, and a channel estimate takes time.
+            return
+        gain = found.channel.gain() / db_to_power(self._state.rx_gain_db)
+        clipped = self._radio.capabilities.clips(found.samples)
+        if self._agc.fixed or not clipped:
+            middle_s = (found.start + found.end) / 2 / self._settings.sample_rate_hz
+            self._predictor.hear_beacon(middle_s, gain)
+            if answering:
+                self._transmit(found, answering)
+        self._set_gains(found, gain, clipped)
+        self._sleep(found)
+
+    def _follow(self, beacon: Beacon) -> dict[Member, int | None]:
+        """Return the members that are to answer, each with its position among the calls."""
+        answering = {}
         for member in self._members:
             member.follow(beacon)
-        if beacon.pilots:
-            self._found, self._reads = found, pilot_reads(beacon, found.modem, found.end)
-        else:
-            self._answer(found)
+            # A node that has not yet set its gains takes no invitation. It only asks for one.
+            position = member.take_call(beacon) if self._agc.fixed else None
+            concerned = member.index is not None or member.asks_to_join
+            if position is not None or (beacon.for_everyone and concerned):
+                answering[member] = position
+        return answering if beacon.presence_symbols else {}
 
-    def _answer(self, found: Detection) -> None:
-        beacon, state, self._found = found.beacon, self._state, None
-        clipped = self._radio.capabilities.clips(found.samples)
-        if not self._agc.fixed:
-            self._predictor = GainPredictor()  # Its gains hold for one setting of the receiver.
-        spacing = beacon.pilot_spacing_symbols
-        stretched = BeaconFlags.REPEAT in beacon.flags and spacing > STRETCHED * self._spacing > 0
-        self._spacing = self._spacing if stretched else spacing
-        self._predictor.hear(self._pilots or [found.channel.gain(None)[0]], usual=not stretched)
-        if beacon.presence_symbols:
-            self._transmit(found, clipped)
-        if self._agc.fixed or clipped or BeaconFlags.NEW_RESULT in beacon.flags:
-            self._agc.hear_beacon(found.samples, clipped)
-        self._sleep(found)
-        now_db, then_db = state.corrections_db, self._saved_db
-        if self._settings.state_paths and (
-            now_db.keys() != then_db.keys()
-            or any(abs(now_db[key] - then_db[key]) > SAVE_CHANGE_DB for key in now_db)
-        ):
-            self._save(state.counter)
-
-    def _transmit(self, found: Detection, clipped: bool) -> None:
-        state, modem = self._state, found.modem
+    def _transmit(self, found: Detection, answering: Mapping[Member, int | None]) -> None:
+        beacon, state, rate_hz = found.beacon, self._state, self._settings.sample_rate_hz
+        sps = found.modem.waveform.samples_per_symbol
+        start = found.end + beacon.turnaround_symbols * sps
+        if beacon.soundings or any(each.inversion == Inversion.PREDICTED for each in answering):
+            middle = start + layout_of(beacon).burst_symbols * sps / 2
+            self._predictor.look_ahead(middle / rate_hz)
         gains = Gains(
-            beacon=found.beacon,
+            beacon=beacon,
             channel=found.channel,
             predictor=self._predictor,
-            last_pilot=self._pilots[-1] if self._pilots else 0.0,
-            pilot_symbols=pilot_symbols(modem),
-            agc_gain=db_to_power(state.rx_gain_db) * (state.beacon_power or 1.0),
+            rx_gain=db_to_power(state.rx_gain_db),
+            first_gain=state.beacon_power or self._predictor.mean_gain,
+            start_s=start / rate_hz,
+            symbol_s=sps / rate_hz,
         )
-        if (burst := self._answerer.burst(gains, clipped)) is None:
-            return
-        turnaround = found.beacon.turnaround_symbols * modem.waveform.samples_per_symbol
-        at = found.end + turnaround - self._settings.latency_samples
+        if start < self._busy_until:
+            return  # A radio sends in the order of time, and it holds a recall.
+        if self._late_bursts == self._late_before:
+            self._late_in_a_row = 0
+        self._late_before = self._late_bursts
+        recalls = beacon.recall_symbols and self._late_in_a_row >= LATE_FOR_RECALL
+        self._send(self._answerer.burst(gains, answering), start)
+        if recalls:
+            burst = self._answerer.recall(gains, next(iter(answering)))
+            self._send(burst, found.end + beacon.recall_symbols * sps)
+            self._busy_until = found.end + beacon.recall_symbols * sps + len(burst)
+
+    def _send(self, burst: Samples, start: int) -> None:
+        at = start - self._settings.latency_samples
         if at < self._read_until:
             self._note_late()
         else:
             self._radio.send(burst, at)
 
+    def _set_gains(self, found: Detection, gain: float, clipped: bool) -> None:
+        """Move the analog gains, which takes a board some time, only once the burst is on its way.
+
+        The transmitter's is free to move until a node on this radio has been settled.
+        """
+        agc, state = self._agc, self._state
+        if agc.fixed:
+            agc.watch(clipped)
+        elif clipped or BeaconFlags.NEW_RESULT in found.beacon.flags:
+            agc.hear_beacon(found.samples, gain, clipped)
+        invited = [member for member in self._members if member.index is not None]
+        if not state.corrections_db:
+            correction_db = max((member.correction_db for member in invited), default=0.0)
+            agc.fit_transmitter(found.beacon.nominal_db + correction_db)
+        known = set(state.corrections_db)
+        for member in invited:
+            if member.settled:
+                state.corrections_db[member.key] = member.correction_db
+            else:
+                state.corrections_db.pop(member.key, None)
+        if state.corrections_db.keys() - known:
+            self._save(state.counter)
+
     def _sleep(self, found: Detection) -> None:
-        """Skip to the next beacon that may be for this radio."""
-        beacon, modem, search = found.beacon, found.modem, self._settings.search_samples
+        """Plan to read the pilots, and to skip to the next beacon that may be for this radio."""
+        beacon, modem = found.beacon, found.modem
         sps = modem.waveform.samples_per_symbol
-        least_bytes = MIN_FRAME_BYTES + MIN_INVITATION_BYTES * len(beacon.probes)
+        pilots = [found.end + start * sps for start in beacon.pilots]
+        self._reads = [(pilot_symbols(modem) * sps, at) for at in pilots if at >= self._read_until]
+        self._pilots_to_read = len(self._reads)
+        least_bytes = MIN_FRAME_BYTES + MIN_INVITATION_BYTES * len(beacon.calls)
         shortest_pass = beacon.next_symbols + modem.num_samples(least_bytes) // sps
         symbols = beacon.next_symbols + self._passes_to_skip(beacon) * shortest_pass
         start = found.end + int(symbols * sps * (1 - CLOCK_TOLERANCE)) - 4 * sps
-        # Expect a beacon like the last, but never read further past a short one than a search does.
-        count = min(
-            found.end - found.start + search // 8, modem.num_samples(MIN_FRAME_BYTES) + search
-        )
         if start > self._read_until:
-            self._reads = [(count, start)]
+            self._reads.append((first_read(found.end - found.start, modem), start))
 
     def _passes_to_skip(self, beacon: Beacon) -> int:
-        """A sweep probes in the order of the names. Its last pass says what follows the sweep."""
-        if not (beacon.later and beacon.probes and self._agc.fixed):
+        """A sweep calls in the order of the names. Its last pass says what follows the sweep."""
+        if not (beacon.later and beacon.calls and self._agc.fixed):
             return 0
         firsts = [
             beacon.later[k : k + PREFIX_BYTES] for k in range(0, len(beacon.later), PREFIX_BYTES)
         ]
         names = [name for member in self._members for name in member.hashes]
-        to_come = [name[:PREFIX_BYTES] for name in names if name > beacon.probes[-1].name]
+        to_come = [name[:PREFIX_BYTES] for name in names if name > beacon.calls[-1].name]
         return min(
             (sum(first < name for first in firsts[1:]) for name in to_come), default=len(firsts) - 1
         )
 
     def _note_late(self) -> None:
         self._late_bursts += 1
+        self._late_in_a_row += 1
         self._answerer.was_late = True
         if self._late_bursts.bit_count() == 1:
             # The fusion center tries shorter turnarounds now and then, so a few are to be expected.
@@ -201,7 +246,7 @@ class Node:
             )
 
     def _save(self, counter: int) -> None:
-        self._state.counter, self._saved_db = counter, dict(self._state.corrections_db)
+        self._state.counter = counter
         for path in self._settings.state_paths[:1]:
             try:
                 save_state(path, self._state)

@@ -3,8 +3,10 @@
 import logging
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from sdr_comac.arrays import Reading
-from sdr_comac.link.beacon import Beacon, BeaconFlags, Probe, name_hash
+from sdr_comac.link.beacon import Beacon, BeaconFlags, Call, Inversion, Part, name_hash
 from sdr_comac.link.presence import Report
 from sdr_comac.scheme.base import Scheme
 from sdr_comac.scheme.signals import Contribution, Emission
@@ -13,6 +15,7 @@ log = logging.getLogger(__name__)
 
 EAGER_ROUNDS, LONGEST_WAIT_ROUNDS = 8, 64
 """A node asks to join in each of its first rounds, then ever more seldom: it may be no member."""
+MAX_COMPLAINTS = 64
 
 
 class Member:
@@ -21,6 +24,9 @@ class Member:
     Args:
         addresses: What it answers to, its own name first.
         key: Under which its radio's state keeps its correction.
+
+    Attributes:
+        correction_db, settled, inversion: As in its latest call.
     """
 
     def __init__(
@@ -28,10 +34,11 @@ class Member:
     ) -> None:
         self.name, self.key, self._sensor = addresses[0], key, sensor
         self.hashes = [name_hash(address) for address in addresses]
-        self._invitation: Probe | None = None
+        self.correction_db, self.settled, self.inversion = 0.0, False, Inversion.LATEST
+        self._invitation: Call | None = None
         self._membership = self._waited_rounds = self._round = -1
         self._reading: Reading | None = None
-        self._judged: tuple[Scheme | None, bool] = None, False
+        self._accepted: dict[Scheme, bool] = {}
         self._complaints: set[str] = set()
 
     @property
@@ -43,11 +50,8 @@ class Member:
         """Give up an index that no longer holds, and count the rounds without one."""
         if beacon.membership != self._membership or (self.index or 0) >= beacon.num_nodes:
             self._membership, self._invitation, self._waited_rounds = beacon.membership, None, 0
-        if (
-            not self._invitation
-            and beacon.query.num_slots
-            and BeaconFlags.NEW_RESULT in beacon.flags
-        ):
+            self.correction_db, self.settled, self.inversion = 0.0, False, Inversion.LATEST
+        if not self._invitation and beacon.parts and BeaconFlags.NEW_RESULT in beacon.flags:
             self._waited_rounds += 1
             if self._waited_rounds == EAGER_ROUNDS:
                 log.warning(
@@ -61,45 +65,59 @@ class Member:
         due = waited <= EAGER_ROUNDS or waited.bit_count() == 1 or waited % LONGEST_WAIT_ROUNDS == 0
         return due and not self._invitation
 
-    def probed(self, beacon: Beacon) -> tuple[int, Probe] | None:
-        """Return its probe in a beacon, with that probe's slot, and accept any invitation.
+    def take_call(self, beacon: Beacon) -> int | None:
+        """Obey its call in a beacon, which may invite it. Return its position among the calls."""
+        for call in beacon.calls:
+            if call.node == self.index and call.name and call.name not in self.hashes:
+                self._invitation = None  # Its place is being offered under another name.
+        choices = [call for call in beacon.calls if call.name in self.hashes]
+        if self._invitation:
+            choices.append(self._invitation)
+        if choices:
+            self._invitation = min(choices, key=lambda call: self.hashes.index(call.name))
+        for position, call in enumerate(beacon.calls):
+            if call.node == self.index:
+                self.correction_db, self.settled = call.correction_db, call.settled
+                self.inversion = call.inversion
+                return position
+        return None
 
-        Only a random-phase probe invites, as only that shows two nodes of one name.
-        """
-        if not beacon.tones and beacon.probe_symbols:
-            named = [probe for probe in beacon.probes if probe.name in self.hashes]
-            if choices := named + ([self._invitation] if self._invitation else []):
-                self._invitation = min(choices, key=lambda probe: self.hashes.index(probe.name))
-        return next(((k, p) for k, p in enumerate(beacon.probes) if p.node == self.index), None)
-
-    def emissions(self, beacon: Beacon, scheme: Scheme | str) -> Sequence[Emission] | Report:
-        """Return what to send, or why there is nothing. All passes of a round get one reading."""
-        assert self._invitation is not None
+    def begin_pass(self, beacon: Beacon) -> None:
+        """Read the sensor, if a round begins. All passes of a round get one reading."""
         if self._round != beacon.round or BeaconFlags.NEW_RESULT in beacon.flags:
             self._round, self._reading = beacon.round, self._sensor(beacon.round)
-            self._judged = None, False
+            self._accepted = {}
+
+    def emissions(self, part: Part, scheme: Scheme | str) -> Sequence[Emission] | Report:
+        """Return what to send for one function, or why there is nothing."""
+        assert self._invitation is not None
         if isinstance(scheme, str):
-            return self._cannot_follow(scheme)
+            return self._excuse(Report.CANNOT_FOLLOW, f"cannot follow the fusion center: {scheme}")
         if self._reading is None:
             return Report.NO_READING
-        if self._judged[0] is not scheme:  # A long vector takes many passes, and is checked once.
-            self._judged = scheme, scheme.aggregate.accepts(self._reading)
-        if not self._judged[1]:
-            return Report.OUT_OF_RANGE
+        if scheme not in self._accepted:  # A long vector takes many passes, and is checked once.
+            self._accepted[scheme] = scheme.aggregate.accepts(self._reading)
+        if not self._accepted[scheme]:
+            length, wanted = np.size(self._reading), scheme.aggregate.length or 1
+            if length == wanted:
+                return Report.OUT_OF_RANGE
+            why = f"has a reading of length {length}, but the function's length is {wanted}"
+            return self._excuse(Report.WRONG_LENGTH, why)
         try:
             node, weights = self._invitation.node, self._invitation.weights
-            own = Contribution(node, self._reading, weights[beacon.function] if weights else 1.0)
-            emissions = scheme.modulate(own, beacon.query)
-            if not all(0 <= each.slot < beacon.query.num_slots for each in emissions or ()):
+            own = Contribution(node, self._reading, weights[part.function] if weights else 1.0)
+            emissions = scheme.modulate(own, part.query)
+            if not all(0 <= each.slot < part.query.num_slots for each in emissions or ()):
                 raise ValueError("it sends in a slot that the pass does not have")
         except (
             Exception
         ) as error:  # A user's scheme may fail in any way, and so may a forged query.
-            return self._cannot_follow(f"its scheme fails here: {error!r}")
+            why = f"cannot follow the fusion center: its scheme fails here: {error!r}"
+            return self._excuse(Report.CANNOT_FOLLOW, why)
         return Report.OUT_OF_RANGE if emissions is None else emissions
 
-    def _cannot_follow(self, why: str) -> Report:
-        if why not in self._complaints and len(self._complaints) < LONGEST_WAIT_ROUNDS:
+    def _excuse(self, report: Report, why: str) -> Report:
+        if why not in self._complaints and len(self._complaints) < MAX_COMPLAINTS:
             self._complaints.add(why)
-            log.warning("%r cannot follow the fusion center: %s", self.name, why)
-        return Report.CANNOT_FOLLOW
+            log.warning("%r %s", self.name, why)
+        return report

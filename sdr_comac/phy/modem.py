@@ -56,9 +56,19 @@ class Modem:
 
     @cached_property
     def _pulse(self) -> Samples:
-        """MSK's matched filter: half a sine over two symbols."""
-        length = 2 * self.waveform.samples_per_symbol
-        return np.sin(np.pi * np.arange(1, length) / length).astype(np.complex64)
+        """MSK's matched filter, half a sine over two symbols, behind a low-pass filter.
+
+        That one passes 0.75 symbol rates, and is 50 dB down from 1.25 on, where a neighbour's
+        carrier would get through the half sine's side lobes.
+        """
+        sps = self.waveform.samples_per_symbol
+        pulse = np.sin(np.pi * np.arange(1, 2 * sps) / (2 * sps))
+        if sps > 1:
+            low_pass = np.sinc(2 / sps * np.arange(-3 * sps, 3 * sps + 1)) * np.kaiser(
+                6 * sps + 1, 4.5
+            )
+            pulse = np.convolve(pulse, low_pass / low_pass.sum())
+        return pulse.astype(np.complex64)
 
     def num_samples(self, frame_bytes: int) -> int:
         """Return a beacon's length. A reference bit leads the frame, and a spare one ends it."""
@@ -90,7 +100,7 @@ class Modem:
         payload = baseband[2 * len(self.chirp) :]
         num_bits = (len(payload) - sps + 1) // sps // self.spreading
         count = num_bits * self.spreading
-        filtered = convolve(payload, self._pulse)[len(self._pulse) - 1 :: sps]
+        filtered = convolve(payload, self._pulse)[len(self._pulse) // 2 + sps - 1 :: sps]
         symbols = filtered[:count] * _scrambler(count.bit_length())[1][:count]
         return symbols if self.spreading == 1 else symbols.reshape(-1, self.spreading).sum(axis=1)
 

@@ -1,7 +1,6 @@
 """Channel and carrier-offset estimation, with the whole decoded beacon as the pilot."""
 
 import cmath
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 
 from sdr_comac.arrays import Samples
 from sdr_comac.phy.dsp import Fir, mix, rows
-from sdr_comac.phy.energy import band_taps
+from sdr_comac.phy.energy import band_taps, detector_for
 from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.waveform import Waveform
 
@@ -18,6 +17,8 @@ Complexes = NDArray[np.complex128]
 
 NUM_TAPS = 7
 """Covers ±1.5 µs at 2 MS/s: indoor multipath, and a start that is off by a sample or two."""
+EDGE_SAMPLES = 64
+"""Of a beacon, at each end, in which the band filter has not settled."""
 LOADING = 1e-5
 """Diagonal loading, for the frequencies at which the pilot has no energy."""
 
@@ -42,36 +43,36 @@ class ChannelEstimate:
     Attributes:
         taps: The filter from a unit beacon to the received samples, centred on the signal.
         frequency: The carrier offset in cycles per sample.
-        residual: The power per sample of what the filter does not explain.
     """
 
     taps: Complexes
     frequency: float
-    residual: float
     waveform: Waveform
     _pilot: _Pilot
+    _received: Samples
 
     def response(self, tone: float) -> complex:
         """Return the complex gain at a frequency from the signal's centre."""
         return complex(self.taps.dot(_steering(tone, len(self.taps))))
 
-    def gain(self, tone: float | None) -> tuple[float, float]:
-        """Return the power gain that a tone meets, or a random sequence, and its relative error."""
+    def gain(self, tone: float | None = None) -> float:
+        """Return the power gain that a tone meets, or else a random-phase sequence."""
         if tone is None:
             return self._sequence_gain
-        steering = _steering(tone, len(self.taps))
-        noise = float(np.vdot(steering, steering.dot(self._pilot.inverse)).real)
-        return self._with_error(abs(complex(self.taps.dot(steering))) ** 2, noise)
+        return max(abs(self.response(tone)) ** 2, 1e-30)
+
+    def snr(self) -> float:
+        """Return the beacon's power over that of all else in the band, per symbol."""
+        fitted = np.convolve(self._pilot.in_band, self.taps, "valid")
+        in_band = _band_filter(self.waveform).centred(self._received)
+        edge = min(EDGE_SAMPLES, len(fitted) // 4)
+        residual = float(np.mean(np.abs(in_band - fitted)[edge:-edge] ** 2))
+        return self.gain() * detector_for(self.waveform).noise_bandwidth / max(residual, 1e-30)
 
     @cached_property
-    def _sequence_gain(self) -> tuple[float, float]:
+    def _sequence_gain(self) -> float:
         correlation = _sequence_correlation(self.waveform, len(self.taps))
-        gain = float(np.vdot(self.taps, correlation.dot(self.taps)).real)
-        return self._with_error(gain, 1 / self._pilot.count)
-
-    def _with_error(self, gain: float, noise: float) -> tuple[float, float]:
-        gain = max(gain, 1e-30)
-        return gain, math.sqrt(2 * self.residual * noise / gain)
+        return max(float(np.vdot(self.taps, correlation.dot(self.taps)).real), 1e-30)
 
 
 def estimate_channel(
@@ -89,10 +90,9 @@ def estimate_channel(
     second = np.correlate(turned[half:], pilot.in_band[half:])
     # The phase that the channel gains from the first half to the second is the offset's.
     left += cmath.phase(np.vdot(first, pilot.inverse.dot(second))) / (np.pi * count)
-    matched = np.correlate(mix(received, -left), pilot.in_band)
-    taps = pilot.inverse.dot(matched)
-    residual = float(np.vdot(received, received).real - np.vdot(matched, taps).real) / count
-    return ChannelEstimate(taps, mixed + left, max(residual, 0.0), modem.waveform, pilot)
+    turned = mix(received, -left)
+    taps = pilot.inverse.dot(np.correlate(turned, pilot.in_band))
+    return ChannelEstimate(taps, mixed + left, modem.waveform, pilot, turned)
 
 
 @lru_cache(maxsize=4096)

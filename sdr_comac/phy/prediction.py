@@ -1,55 +1,59 @@
-"""Predicts a fading gain from a short train of pilots, as far as such predictions have held.
+"""Predicts a fading gain from the last few beacons and pilots, as far as predictions have held.
 
-A pilot's amplitude a = |h| needs no phase, and is nearly band-limited to the Doppler shift. So
+The power gain g = |h|² needs no phase, and is band-limited to twice the Doppler shift. Beside a
+strong direct path its root is smoother still. So with x either of the two,
 
-    â(t) = ā + Σ_i c_i(t)·(a_i − ā)
+    x̂(t) = x̄ + Σ_i c_i(t)·(x_i − x̄)
 
-over the last three pilots. The coefficients are Wiener's for Jakes's autocorrelation. Neither the
-Doppler shift nor how well that model fits is known, so a bank holds one predictor for each guess.
-In every train, each is tried on the last pilot from those three spacings before it, which is as
-far ahead as the burst lies. Their mean squared errors weigh them, and give the rms error s.
+The coefficients are Wiener's for Jakes's autocorrelation. Neither the Doppler shift nor how well
+that model fits is known, so a bank holds one predictor for each guess. Each is tried on the later
+pilot or beacon that lies nearest to the burst. Their mean squared errors weigh them, and give the
+rms error s.
 """
 
-import math
-from collections.abc import Sequence
+from collections import deque
 from functools import lru_cache
 
 import numpy as np
 
 from sdr_comac.arrays import Floats
 
-ORDER, SPACINGS_AHEAD = 3, 3
-NUM_PILOTS = ORDER + SPACINGS_AHEAD
+ORDER = 5
 MEAN_MEMORY, ERROR_MEMORY = 64, 100
 """In passes. Empirical."""
 EVIDENCE_PER_TRIAL = 0.25
 """Half of what Gaussian errors would give, as one pass's error is like the next one's."""
+OLDEST_HORIZONS = 5.0
+"""A gain is left out once it is so many times as old as the burst lies ahead."""
+TICK_S = 1e-4
+"""Times are rounded to this, in which a gain moves by under 0.2 % at 3 Hz."""
 
-_TIMES: Floats = np.arange(1 - ORDER, 1, dtype=np.float64)
-_DOPPLERS = np.geomspace(0.01, 0.8, 12) / SPACINGS_AHEAD
-"""In cycles per spacing."""
-_MISFITS = np.geomspace(1e-6, 0.3, 7)
+_DOPPLERS_HZ = np.geomspace(0.2, 100, 17)
+_MISFITS = np.geomspace(1e-6, 0.3, 6)
 """The share of the variance that is noise, or that the model does not explain."""
 _COSINES = np.cos(np.pi * (np.arange(16) + 0.5) / 16)
 
+Ticks = tuple[int, ...]
+
 
 def _autocorrelation(lags: Floats) -> Floats:
-    """Return that of a Rice process's power, and nearly its amplitude's, for each Doppler shift."""
-    bessel = np.cos(2 * np.pi * np.multiply.outer(np.multiply.outer(_DOPPLERS, lags), _COSINES))
-    j0 = bessel.mean(axis=-1)
+    """Return that of a Rice process's power, and nearly its root's, for each Doppler shift."""
+    turns = np.multiply.outer(np.multiply.outer(_DOPPLERS_HZ * TICK_S, lags), _COSINES)
+    j0 = np.cos(2 * np.pi * turns).mean(axis=-1)
     return np.asarray(0.85 * j0 + 0.15 * j0**2)  # for a Rice factor of 4.5 dB
 
 
-_INVERSES = np.linalg.inv(
-    _autocorrelation(_TIMES[:, None] - _TIMES)[:, None] + _MISFITS[:, None, None] * np.eye(ORDER)
-)
+@lru_cache(maxsize=256)
+def _inverses(ages: Ticks) -> Floats:
+    correlations = _autocorrelation(np.subtract.outer(ages, ages))[:, None]
+    return np.asarray(np.linalg.inv(correlations + _MISFITS[:, None, None] * np.eye(len(ages))))
 
 
-@lru_cache(maxsize=4096)
-def _bank(ahead: float) -> Floats:
-    """Return every predictor's coefficients. The last predicts the mean."""
-    coefficients = _INVERSES @ _autocorrelation(ahead - _TIMES)[:, None, :, None]
-    return np.vstack([coefficients.reshape(-1, ORDER), np.zeros(ORDER)])
+@lru_cache(maxsize=2048)
+def _bank(ages: Ticks, ahead: int) -> Floats:
+    """Return a row of coefficients for each predictor. The last predicts the mean."""
+    coefficients = _inverses(ages) @ _autocorrelation(np.add(ages, ahead))[:, None, :, None]
+    return np.vstack([coefficients.reshape(-1, len(ages)), np.zeros(len(ages))])
 
 
 def gain_to_invert(predicted: float, error: float) -> float:
@@ -64,6 +68,24 @@ def gain_to_invert(predicted: float, error: float) -> float:
     return (predicted**2 + error**2) / max(predicted, error, 1e-30)
 
 
+class _Forecast:
+    """What every predictor of the bank expects, from the gains up to one beacon."""
+
+    def __init__(self, heard: deque[tuple[float, float]], burst_s: float, means: Floats) -> None:
+        self.now_s, self.burst_s, self._means = heard[-1][0], burst_s, means
+        oldest_s = self.now_s - OLDEST_HORIZONS * (burst_s - self.now_s)
+        recent = [(time_s, gain) for time_s, gain in heard if time_s >= oldest_s]
+        self._ages = tuple(round((self.now_s - time_s) / TICK_S) for time_s, _ in recent)
+        self._swings = np.array([(gain**0.5, gain) for _, gain in recent]) - means
+
+    def at(self, time_s: float) -> Floats:
+        """Return the power gains, shaped (predictors, 2): by way of the root, and directly."""
+        bank = _bank(self._ages, round((time_s - self.now_s) / TICK_S))
+        gains = np.maximum(bank @ self._swings + self._means, 0.0)
+        gains[:, 0] **= 2
+        return np.asarray(gains)
+
+
 class GainPredictor:
     """One link's predictor.
 
@@ -72,33 +94,46 @@ class GainPredictor:
     """
 
     def __init__(self) -> None:
-        self.mean_gain = self._mean_amplitude = self._error = 0.0
+        self.mean_gain = self._mean_root = 0.0
         self._passes = self._trials = 0
-        self._squared_errors = np.zeros(len(_bank(0.0)))
-        self._weights, self._recent = self._squared_errors.copy(), np.zeros(ORDER)
+        self._heard: deque[tuple[float, float]] = deque(maxlen=ORDER)
+        self._forecast: _Forecast | None = None
+        shape = (len(_DOPPLERS_HZ) * len(_MISFITS) + 1, 2)
+        self._squared_errors, self._weights = np.zeros(shape), np.full(shape, 0.5 / shape[0])
+        self._error = 0.0
 
-    def hear(self, gains: Sequence[float], *, usual: bool = True) -> None:
-        """Take in one pass's power gains: a train of `NUM_PILOTS`, or any others for the mean.
+    def hear_pilot(self, time_s: float, gain: float) -> None:
+        """Take in a pilot's power gain."""
+        self._heard.append((time_s, gain))
 
-        A train that does not have the `usual` spacing teaches nothing, and predicts the mean.
-        """
-        amplitudes = [*map(math.sqrt, gains)]
+    def hear_beacon(self, time_s: float, gain: float) -> None:
+        """Take in a beacon's power gain, and judge the forecast of the pass before."""
+        self._heard.append((time_s, gain))
         self._passes = min(self._passes + 1, MEAN_MEMORY)
-        self.mean_gain += (sum(gains) / len(gains) - self.mean_gain) / self._passes
-        self._mean_amplitude += (sum(amplitudes) / len(gains) - self._mean_amplitude) / self._passes
-        if len(gains) != NUM_PILOTS or not usual:
-            self._recent = np.zeros(ORDER)
+        self.mean_gain += (gain - self.mean_gain) / self._passes
+        self._mean_root += (gain**0.5 - self._mean_root) / self._passes
+        if self._forecast:
+            self._judge(self._forecast)
+            self._forecast = None
+
+    def look_ahead(self, burst_s: float) -> None:
+        """Make the forecast for a burst whose middle is at this time."""
+        means = np.array([self._mean_root, self.mean_gain])
+        self._forecast = _Forecast(self._heard, burst_s, means)
+
+    def predict(self, time_s: float) -> tuple[float, float]:
+        """Return the power gain at a time within that burst, and its rms error."""
+        assert self._forecast is not None
+        return float(np.vdot(self._weights, self._forecast.at(time_s))), self._error
+
+    def _judge(self, forecast: _Forecast) -> None:
+        time_s, gain = min(self._heard, key=lambda heard: abs(heard[0] - forecast.burst_s))
+        if not forecast.now_s < time_s < forecast.now_s + 3 * (forecast.burst_s - forecast.now_s):
             return
-        swings = np.array(amplitudes) - self._mean_amplitude
-        tried = np.maximum(_bank(SPACINGS_AHEAD) @ swings[:ORDER] + self._mean_amplitude, 0.0) ** 2
         self._trials = min(self._trials + 1, ERROR_MEMORY)
-        self._squared_errors += ((tried - gains[-1]) ** 2 - self._squared_errors) / self._trials
+        misses = (forecast.at(time_s) - gain) ** 2
+        self._squared_errors += (misses - self._squared_errors) / self._trials
         errors = self._squared_errors + 1e-30 * self.mean_gain**2
         weights = (errors.min() / errors) ** (EVIDENCE_PER_TRIAL * self._trials)
-        self._weights, self._recent = weights / weights.sum(), swings[-ORDER:]
-        self._error = float(np.sqrt(self._weights @ errors))
-
-    def predict(self, ahead: float) -> tuple[float, float]:
-        """Return the power gain so many spacings after the last pilot, and its rms error."""
-        swing = float(self._weights @ _bank(round(ahead, 2)) @ self._recent)
-        return max(self._mean_amplitude + swing, 0.0) ** 2, self._error
+        self._weights = weights / weights.sum()
+        self._error = float(np.sqrt(np.vdot(self._weights, errors)))

@@ -5,6 +5,7 @@ not stay constant-envelope after a converter's filter, so on a radio there are f
 symbol: the phase glides from one random value to the next, and the signal sits off DC.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,10 @@ OFFSET_CYCLES = 0.255
 clipped or coarsely rounded signal would fold onto the signal itself."""
 BANDWIDTH_SYMBOL_RATES = 1.6
 """The stated bandwidth, which holds over 99 % of a burst's power."""
+RMS_BANDWIDTH = 0.25
+"""Of a random-phase sequence behind the fusion center's band filter, in symbol rates."""
+MAX_TONE_SYMBOLS = 1024
+"""A longer tone is measured in pieces. At 2 MS/s, one that is 8 Hz off loses 0.1 % in this."""
 TONE_BAND_SHARE = 0.6
 """Tones keep to this much of the symbol rate where they fit: there the pilot is strong."""
 
@@ -75,8 +80,9 @@ class Waveform:
         return np.asarray(path.dot(_GLIDE).ravel())
 
     def tone_frequency(self, index: ArrayLike, num_tones: int, symbols: int) -> Floats:
-        """Return tones' frequencies in cycles per sample, orthogonal over `symbols`."""
-        return tone_bins(index, num_tones, symbols) / (symbols * self.samples_per_symbol)
+        """Return tones' frequencies in cycles per sample, for a slot of `symbols`."""
+        window = tone_window(num_tones, symbols)
+        return tone_bins(index, num_tones, window) / (window * self.samples_per_symbol)
 
 
 def random_sequences(rng: np.random.Generator, shape: tuple[int, ...], phases: int = 0) -> Samples:
@@ -90,13 +96,24 @@ def random_sequences(rng: np.random.Generator, shape: tuple[int, ...], phases: i
     return unit(Waveform(1, phases).phases(rng, shape))
 
 
+def tone_window(num_tones: int, symbols: int) -> int:
+    """Return the length of the equal pieces of a slot, over each of which tones are orthogonal.
+
+    >>> tone_window(8, symbols=500), tone_window(8, symbols=3000)
+    (500, 1000)
+    """
+    return symbols // math.ceil(symbols / max(MAX_TONE_SYMBOLS, 2 * num_tones))
+
+
 def tone_bins(index: ArrayLike, num_tones: int, symbols: int) -> NDArray[np.int64]:
     """Return the signed FFT bins of tones, spaced as widely as the middle of the band allows.
+
+    While they fit there, each keeps its frequency to half a bin, whatever the length.
 
     >>> tone_bins([0, 1, 2, 3], num_tones=4, symbols=40)
     array([-12,  -6,   0,   6])
     """
     if num_tones > symbols:
         raise ValueError(f"{num_tones} tones do not fit a slot of {symbols} symbols")
-    spacing = max(1, int(TONE_BAND_SHARE * symbols / num_tones))
-    return (np.asarray(index, dtype=np.int64) - num_tones // 2) * spacing
+    spacing = max(TONE_BAND_SHARE * symbols / num_tones, 1.0)
+    return np.asarray(np.floor((np.asarray(index) - num_tones // 2) * spacing + 0.5), np.int64)

@@ -1,4 +1,4 @@
-"""The `comac` SigMF extension, version 1. docs/recordings.md describes each field."""
+"""The `comac` SigMF extension, version 2. docs/recordings.md describes each field."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
@@ -8,19 +8,20 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from sdr_comac.arrays import Samples
 from sdr_comac.fusion.exchange import Exchange
-from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.spec import LinkSpec
 
 NAME = "comac"
-MAJOR_VERSION = 1
-DECLARATION = {"name": NAME, "version": f"{MAJOR_VERSION}.1.0", "optional": True}
+MAJOR_VERSION = 2
+DECLARATION = {"name": NAME, "version": f"{MAJOR_VERSION}.0.0", "optional": True}
 MAX_PASS_SAMPLES = 1 << 26
 
 _NOT_RECORDED = {"rounds", "interval_s", "processes", "state_dir"}
 
 Count = Annotated[int, Field(ge=0, le=MAX_PASS_SAMPLES)]
 Power = Annotated[float, Field(ge=0)]
+Frequency = Annotated[float, Field(ge=-1, le=1)]
 
 
 class _Record(BaseModel):
@@ -79,7 +80,8 @@ class Pass(_Record):
 
     Attributes:
         beacon: The frame that was sent, in hexadecimal. The fields after it are an `Exchange`'s.
-        ends_round: The full round number, on the last pass of each function's result.
+        ends_round: The full round number, on a round's last pass; in version 1, on each result's.
+        gain_variance, attempt: Only in version 1.
         abandoned: The radio was lost in this round, which was then run again.
     """
 
@@ -91,7 +93,8 @@ class Pass(_Record):
     margin_samples: Count
     timed: bool
     unit_power: Annotated[float, Field(gt=0)]
-    carrier_offset: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    carrier_offset: Frequency = 0.0
+    lines: Annotated[tuple[Frequency, ...], Field(max_length=64)] = ()
     gain_variance: Power = 0.0
     faults: tuple[Fault, ...] = ()
     attempt: Count = 0
@@ -114,7 +117,8 @@ class Pass(_Record):
         """Rebuild the exchange, from samples whose power has been scaled, and perhaps clipped."""
         own = {key: getattr(self, key) for key in EXCHANGE_KEYS}
         own["unit_power"] *= power_scale
-        own["faults"] += (Fault.CLIPPED,) * (clipped and Fault.CLIPPED not in self.faults)
+        if clipped and Fault.CLIPPED not in self.faults:
+            own["faults"] += (Fault.CLIPPED,)
         return Exchange(frame=bytes.fromhex(self.beacon), samples=samples, **own)
 
 

@@ -12,16 +12,14 @@ import numpy as np
 
 from sdr_comac.arrays import Samples
 from sdr_comac.errors import ComacError
-from sdr_comac.fusion.assessor import Assessor
-from sdr_comac.fusion.exchange import Exchange
-from sdr_comac.fusion.receiver import Measurement, Receiver
-from sdr_comac.link.beacon import BeaconFlags
-from sdr_comac.link.layout import layout_of
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.radio.iqfile import RecordingError, is_raw, open_iq, open_sigmf, sigmf_paths
 from sdr_comac.recording import checksums, extension, source
 from sdr_comac.recording.extension import Header, Pass
+from sdr_comac.recording.legacy.beacon import VERSIONS
+from sdr_comac.recording.legacy.passes import OldPasses
 from sdr_comac.recording.metadata import members
+from sdr_comac.recording.passes import Passes
 from sdr_comac.recording.source import Stored
 from sdr_comac.result import Result
 from sdr_comac.scheme.base import Scheme
@@ -32,7 +30,6 @@ log = logging.getLogger(__name__)
 SCALE_PASSES = 32
 """The scale is the median over so many results' last passes."""
 SCALE_TOLERANCE = 0.02
-MAX_PASSES_PER_RESULT = 1000
 MAX_STRETCHES_LOGGED = 100
 _NO_BEACON = (
     "no beacon in this recording. A fusion center cannot hear its own beacons, so only a "
@@ -61,8 +58,8 @@ class Replay:
         self._path = sigmf_paths(path)[0]
         core: Any = next(members(self._path, "global"), None)
         self._iq = open_sigmf(self._path, core, whole=False)
+        self._kind_of_passes = OldPasses if self._major_version(core) == "1" else Passes
         header = self._header(core)
-        self._sps = header.samples_per_symbol
         self._link, self._schemes = network(header, str(self._path))
         self._warned, self._verify = False, verify and checksums.SETUP in core
         if self._verify and core[checksums.SETUP] != checksums.of_json(core["comac:setup"]):
@@ -77,38 +74,31 @@ class Replay:
 
     def results(self) -> Iterator[Result]:
         """Yield each result that no damage touches. Any damage then raises an error."""
-        receiver, assessor = Receiver(self._schemes), Assessor(self._link, self._schemes)
+        passes = self._kind_of_passes(self._link, self._schemes)
         scale = 1.0 if self._verify else self._power_scale()
-        passes: list[Measurement] = []
         found = spoiled = False
         for start, record, samples in self._checked() if self._verify else self._unchecked(scale):
             if record is None or samples is None:
-                passes, spoiled = [], record is None or record.ends_round is None
+                passes.looks, spoiled = [], record is None or record.ends_round is None
                 continue
             exchange = record.exchange(samples, scale, self._iq.on_rail(samples))
-            result = None
+            results = []
             try:
-                self._check_fit(exchange, len(passes))
                 with np.errstate(all="ignore"):
-                    measured = receiver.measure(exchange)
-                    starts = BeaconFlags.NEW_RESULT in exchange.beacon.flags
-                    if exchange.beacon.query.num_slots:
-                        passes.append(measured)
-                    elif starts:
-                        passes = []
-                    spoiled &= not starts
+                    if passes.add(exchange, record):
+                        spoiled = False
                     if record.ends_round is not None:
-                        if not spoiled:
-                            result = assessor.conclude(record.ends_round, passes)
-                            result.to_json()  # It refuses what is no number.
-                        passes, spoiled = [], False
+                        results = [] if spoiled else passes.results(record.ends_round)
+                        passes.looks, spoiled = [], False
+                for result in results:
+                    result.to_json()  # It refuses what is no number.
             except (ComacError, ValueError, TypeError, LookupError, ArithmeticError) as error:
                 raise RecordingError(
                     f"{self._path}: the pass at sample {start} is damaged: {error}"
                 ) from None
-            if result and not record.abandoned:
+            if results and not record.abandoned:
                 found = True
-                yield result
+                yield from results
         if not found:
             raise RecordingError(f"{self._path}: no beacon in this recording led to a result")
 
@@ -125,16 +115,27 @@ class Replay:
     def _header(self, core: dict[str, Any]) -> Header:
         if not isinstance(core.get("comac:setup"), dict):
             raise RecordingError(f"{self._path}: {_NO_BEACON}")
+        return validate(Header, core["comac:setup"], f"{self._path}: comac:setup")
+
+    def _major_version(self, core: dict[str, Any]) -> str:
+        """Return the extension's. If a tool has dropped its declaration, the beacons tell."""
         declared = core.get("core:extensions")
         for each in declared if isinstance(declared, list) else []:
             if isinstance(each, dict) and each.get("name") == extension.NAME:
                 version = str(each.get("version"))[:20]
-                if version.removeprefix("v").partition(".")[0] != str(extension.MAJOR_VERSION):
+                major = version.removeprefix("v").partition(".")[0]
+                if major not in ("1", str(extension.MAJOR_VERSION)):
                     raise RecordingError(
                         f"{self._path}: version {version!r} of the comac extension is from a newer "
-                        f"release; this one reads {extension.MAJOR_VERSION}.x"
+                        f"release; this one reads up to {extension.MAJOR_VERSION}.x"
                     )
-        return validate(Header, core["comac:setup"], f"{self._path}: comac:setup")
+                return major
+        with suppress(ComacError):  # It is reported when the replay gets there.
+            for _, record, _ in source.unverified(self._path, self._iq):
+                return (
+                    "1" if int(record.beacon[:2], 16) in VERSIONS else str(extension.MAJOR_VERSION)
+                )
+        return str(extension.MAJOR_VERSION)
 
     def _checked(self) -> Iterator[Stored]:
         """Yield every pass. Log where each stretch of damage starts, and raise after the last."""
@@ -201,13 +202,3 @@ class Replay:
                 self._iq.path,
                 start,
             )
-
-    def _check_fit(self, exchange: Exchange, open_passes: int) -> None:
-        beacon = exchange.beacon
-        block = layout_of(beacon).block_symbols * self._sps if beacon.presence_symbols else 0
-        if exchange.quiet_samples + block > len(exchange.samples):
-            raise ValueError("its beacon asks for more samples than it has")
-        if beacon.num_nodes != self._link.num_nodes or beacon.function >= len(self._schemes):
-            raise ValueError("its beacon is of another network than comac:setup")
-        if open_passes > MAX_PASSES_PER_RESULT:
-            raise ValueError("no result ends")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from sdr_comac import __version__
-from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.radio.iqfile import RecordingError, sigmf_paths
 from sdr_comac.recording import checksums
 from sdr_comac.recording.extension import DECLARATION, Header, Pass
@@ -79,8 +79,8 @@ class Recorder:
         with self._ending_on_error():
             self._files.add_samples(samples.tobytes())
 
-    def end_result(self, round_index: int) -> None:
-        """Note that the last pass was the last of a result."""
+    def end_results(self, round_index: int) -> None:
+        """Note that the last pass was the last of its round."""
         if self._passes:
             self._passes[-1]["comac:pass"]["ends_round"] = round_index
 
@@ -147,14 +147,16 @@ def _annotation(label: str, start: int, count: int) -> dict[str, Any]:
 
 def _windows(measured: Measurement, start: int) -> list[dict[str, Any]]:
     """Annotate the windows, those of data with all that it takes to check them by hand."""
-    exchange, beacon = measured.exchange, measured.exchange.beacon
-    for_data = {
-        "comac:level": exchange.sample_power(beacon.level_db),
-        "comac:symbols": beacon.query.slot_symbols,
-    }
-    return [
-        _annotation(label, start + first, count)
-        | ({"comac:round": beacon.round} if label in ("data", "noise") else {})
-        | (for_data if label == "data" else {})
-        for label, first, count in measured.windows
-    ]
+    beacon = measured.exchange.beacon
+    annotations = []
+    for label, first, count, number in measured.windows:
+        annotation = _annotation(label, start + first, count)
+        if label in ("data", "noise"):
+            annotation["comac:round"] = beacon.round
+        if number is not None:
+            part = beacon.parts[number]
+            annotation["comac:function"] = part.function
+            annotation["comac:level"] = measured.looks[number].unit_power
+            annotation["comac:symbols"] = part.query.slot_symbols
+        annotations.append(annotation)
+    return annotations

@@ -65,6 +65,11 @@ class Aggregate:
     threshold: float = 0.0
     length: int | None = None
 
+    @property
+    def is_decision(self) -> bool:
+        """Its value is 0 or 1, so that an interval which holds both says nothing."""
+        return self.name in ("alarm", "vote")
+
     def accepts(self, reading: Reading) -> bool:
         """Say whether a reading has the right shape and lies in the domain."""
         low, high = self.domain

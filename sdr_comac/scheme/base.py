@@ -99,16 +99,27 @@ class Scheme(ABC):
         adapts_level: Power control may move the receive level to where noise stops mattering.
         retreat_db: By how much power control lowers the level for a node that had to sit out.
         digital: Its own checks show whether interference has done harm.
+        packed_slots: It finds each slot's signal within the window, so slots lie closer and windows
+            overlap. It also asks again for the nodes that are `absent`, so no pass is repeated.
+        refines: More symbols for its last query narrow the interval. If False, a result that
+            misses its tolerance is started again.
     """
 
     needs_equal_gains = True
     adapts_level = False
     retreat_db = 10.0
     digital = False
+    packed_slots = False
+    refines = True
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         self.aggregate, self.medium = aggregate, medium
         self.signalling = medium.signalling()
+
+    @property
+    def sends_powers(self) -> bool:
+        """It keeps the built-in waveform and detector, so that a slot can be sent in pieces."""
+        return type(self).modulate is Scheme.modulate and type(self).detect is Scheme.detect
 
     @abstractmethod
     def slots(self, budget: Budget) -> Query:
@@ -146,6 +157,10 @@ class Scheme(ABC):
         """Return what `detect` is expected to give, with its error. `comac plan` uses this."""
         powers = np.array([self.powers(own, query) for own in inputs])
         return self.signalling.predict(powers, query.slot_symbols, link)
+
+    def leaves_open(self, seen: Observation) -> bool:
+        """Say whether a query has left a decision open, which another pass may settle."""
+        return False
 
     @abstractmethod
     def estimate(self, observations: Sequence[Observation]) -> Estimate:

@@ -8,6 +8,7 @@ from sdr_comac.errors import ConfigError
 from sdr_comac.scheme.aggregate import Aggregate, built_in
 from sdr_comac.scheme.balanced import BalancedScheme
 from sdr_comac.scheme.base import Medium, Scheme
+from sdr_comac.scheme.count import CountScheme
 from sdr_comac.scheme.deviation import DeviationScheme
 from sdr_comac.scheme.histogram import HistogramScheme
 from sdr_comac.scheme.paper import PaperScheme
@@ -31,6 +32,8 @@ _ON_SUBCARRIERS: dict[str, SchemeMaker] = {
 
 
 def _balanced(aggregate: Aggregate, medium: Medium) -> Scheme:
+    if aggregate.name == "count":
+        return CountScheme(aggregate, medium)
     return _NOT_A_SUM.get(aggregate.name, BalancedScheme)(aggregate, medium)
 
 

@@ -31,7 +31,8 @@ class DeviationScheme(Scheme):
         return 4
 
     def slots(self, budget: Budget) -> Query:
-        return Query(1, budget.symbols, (self._mean.centre, self._mean.span), PowerMap.SQUARE)
+        tracker = self._mean.tracker
+        return Query(1, budget.symbols, (tracker.centre, tracker.span), PowerMap.SQUARE)
 
     def passes(self, budget: Budget) -> Passes:
         for_mean = max(int(MEAN_SHARE * budget.symbols), self._mean.min_symbols())
@@ -49,7 +50,6 @@ class DeviationScheme(Scheme):
         moment = scale * float(squares.values[0])
         error_variance = (
             scale**2 * float(squares.total_variance[0])
-            + moment**2 * squares.nodes_variance / squares.nodes**2
             + 4 * offset**2 * offset_variance
             + 2 * offset_variance**2
         )

@@ -9,9 +9,12 @@ from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.aggregate import Aggregate
 from sdr_comac.scheme.base import Budget, Estimate, Medium, Scheme
-from sdr_comac.scheme.bin_counts import BinCounts
+from sdr_comac.scheme.bin_counts import BinCounts, sees_every_node
 from sdr_comac.scheme.signals import Contribution, Observation
 from sdr_comac.scheme.variance import Z_95
+
+DECISION_DEVIATIONS = 3.1
+"""A vote that is this far from a tie is wrong once in 1000 times at the worst."""
 
 
 class HistogramScheme(Scheme):
@@ -34,21 +37,28 @@ class HistogramScheme(Scheme):
         slot = np.searchsorted(self._edges, np.ravel(own.reading), side="right")
         return np.asarray(slot == np.arange(len(self._edges) + 1), dtype=np.float64)
 
+    def leaves_open(self, seen: Observation) -> bool:
+        found = self.estimate([seen])
+        return self.aggregate.is_decision and found.low != found.high
+
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
         seen = observations[-1]
-        bins, nodes = BinCounts.of(seen), (seen.nodes, seen.nodes_variance)
-        counts, variances = bins.given(*nodes)
+        bins = BinCounts.of(seen)
+        counts, variances = bins.given(seen.nodes)
         reach = Z_95 * np.sqrt(variances)
-        ends = np.maximum([counts, counts - reach, counts + reach], 0.0)
+        ends = np.maximum([counts, counts - reach, counts + reach], bins.least)
         match self.aggregate.name:
             case "count_above":
                 ends = ends[:, 1]
             case "alarm":
-                ends = 1.0 * (ends[:, 1] > 0.5)
+                ends = np.where(ends[:, 1] > 0.5, 1.0, 0.0)
+                if not sees_every_node(seen):
+                    ends[2] = 1.0
             case "vote":
-                margin, variance = bins.margin(0.5, *nodes)
-                lead, doubt = -2 * margin[1], 2 * Z_95 * np.sqrt(variance[1])
-                ends = 1.0 * (np.array([lead, lead - doubt, lead + doubt]) > 0.5)
+                margin = bins.margin(0.5, seen.nodes)
+                least, most = margin.interval(DECISION_DEVIATIONS)
+                leads = -2 * np.array([margin.value[1], most[1], least[1]])
+                ends = np.where(leads > 0.5, 1.0, 0.0)
         value, low, high = ends.tolist()
-        faults = [Fault.INCONSISTENT] if bins.disagrees(*nodes) else []
+        faults = [Fault.INCONSISTENT] if bins.disagrees(seen.nodes) else []
         return Estimate(value, low, high, [len(observations) - 1], faults)

@@ -14,8 +14,9 @@ from sdr_comac.result import Value
 from sdr_comac.scheme.aggregate import PARAMETERS, Aggregate
 from sdr_comac.scheme.base import Estimate, Medium, Scheme
 from sdr_comac.scheme.functions import pre_at, pre_range
+from sdr_comac.scheme.merge import likeness
 from sdr_comac.scheme.signals import Contribution, LinkBudget, Observation, Statistic
-from sdr_comac.scheme.variance import Z_95, gain_variance
+from sdr_comac.scheme.variance import gain_variance
 
 MAX_MAGNITUDE = 1e37
 """Of φ: a beacon carries origin and span as float32."""
@@ -26,13 +27,11 @@ follows its own sum, a low sum would get too much weight."""
 
 @dataclass(frozen=True)
 class Total:
-    """An estimate of Σφ for each component, which moves by `per_node` with the count."""
+    """An estimate of Σφ for each component, from the passes that are `used`."""
 
     value: Floats
     variance: Floats
-    per_node: Floats
     nodes: float
-    nodes_variance: float
     used: list[int]
 
 
@@ -56,23 +55,14 @@ def pool(observations: Sequence[Observation]) -> Total:
     weights = 1 / np.maximum((random + systematic + scatter).mean(axis=1), 1e-300)
     weights /= weights.sum()
     totals = np.array([seen.query.total(seen.values, nodes) for seen in passes])
-    # Two passes' errors from fading are as alike as the gain errors that were measured in them.
     shares = weights[:, None] * np.sqrt(scatter)
-    likeness = np.array([[_cosine(a.gain_errors, b.gain_errors) for a in passes] for b in passes])
-    faded = (shares * (likeness @ shares)).sum(axis=0)
+    faded = (shares * (np.maximum(likeness(passes), 0.0) @ shares)).sum(axis=0)
     return Total(
         value=weights @ totals,
         variance=weights**2 @ random + (weights @ np.sqrt(systematic)) ** 2 + faded,
-        per_node=weights @ np.array([[seen.query.origin] for seen in passes]),
         nodes=nodes,
-        nodes_variance=sum(seen.nodes_variance for seen in passes) / len(passes) ** 2,
         used=used,
     )
-
-
-def _cosine(a: Floats, b: Floats) -> float:
-    norm = float(np.linalg.norm(a) * np.linalg.norm(b))
-    return max(float(a @ b) / norm, 0.0) if norm else 0.0
 
 
 def _fullest(observations: Sequence[Observation]) -> Observation:
@@ -82,8 +72,7 @@ def _fullest(observations: Sequence[Observation]) -> Observation:
     """
     last = observations[-1]
     for seen in reversed(observations[:-1]):
-        whole = seen.trusted and not seen.overdriven and not seen.nodes_variance
-        if whole and seen.nodes > last.nodes:
+        if seen.trusted and not seen.overdriven and seen.nodes > last.nodes:
             error = np.sqrt(np.sum(_variances(seen), axis=0).max())
             return seen if error < last.query.span / 2 else last
     return last
@@ -151,14 +140,6 @@ class LinearScheme(Scheme):
         value = self._post(centre, nodes)
         ends = np.array([self._post(centre - down, nodes), value, self._post(centre + up, nodes)])
         below, above = value - ends.min(axis=0), ends.max(axis=0) - value
-        if total.nodes_variance:
-            more = Z_95 * float(np.sqrt(total.nodes_variance))
-            for_count = [
-                self._post(centre + (n - nodes) * total.per_node, n) - value
-                for n in (max(nodes - more, 1.0), nodes + more)
-            ]
-            below = np.hypot(below, np.minimum(np.min(for_count, axis=0), 0.0))
-            above = np.hypot(above, np.maximum(np.max(for_count, axis=0), 0.0))
         if not np.all(np.isfinite([value, below, above])):
             return Estimate(None, None, None, total.used, [Fault.NOT_FINITE])
         low, high = self._shaped(value - below), self._shaped(value + above)

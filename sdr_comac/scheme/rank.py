@@ -13,7 +13,7 @@ from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.aggregate import Aggregate
 from sdr_comac.scheme.base import Budget, Estimate, Medium, Passes, Scheme
-from sdr_comac.scheme.bin_counts import BinCounts
+from sdr_comac.scheme.bin_counts import BinCounts, sees_every_node
 from sdr_comac.scheme.signals import Observation
 from sdr_comac.scheme.variance import Z_95
 
@@ -29,7 +29,7 @@ value's last move, the last interval's width, and the range, each times its fact
 class RankScheme(Scheme):
     """The quantile that interpolates linearly between order statistics, as NumPy's does."""
 
-    adapts_level = True
+    adapts_level, refines = True, False
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         super().__init__(aggregate, medium)
@@ -70,11 +70,17 @@ class RankScheme(Scheme):
         )
         self._last = value
 
+    def leaves_open(self, seen: Observation) -> bool:
+        """One node decides a maximum or a minimum, so none may lie hidden in a fade."""
+        return self.aggregate.quantile in (0, 1) and not sees_every_node(seen)
+
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
         counts, last = self._merged(observations), observations[-1]
         value, low, high = self._locate(counts, last, Z_95)
         step = _float32_step(low, high)
-        faults = [Fault.INCONSISTENT] if counts.disagrees(last.nodes, last.nodes_variance) else []
+        faults = [Fault.INCONSISTENT] if counts.disagrees(last.nodes) else []
+        if any(map(self.leaves_open, observations)):
+            faults.append(Fault.UNDECIDED)
         return Estimate(value, low - step, high + step, faults=faults)
 
     def _merged(self, observations: Sequence[Observation]) -> BinCounts:
@@ -89,16 +95,17 @@ class RankScheme(Scheme):
     ) -> tuple[float, float, float]:
         """Return the quantile and its bounds. `on_edges` bounds both of its order statistics."""
         q, edges = self.aggregate.quantile, counts.edges
-        margin, variance = counts.margin(q, seen.nodes, seen.nodes_variance)
-        reach = deviations * np.sqrt(variance)
+        margin = counts.margin(q, seen.nodes)
+        least, most = margin.interval(deviations)
         position = q * (seen.nodes - 1)
-        fraction = 0.0 if seen.nodes_variance else round(position % 1, 9) % 1
+        fraction = round(position % 1, 9) % 1
         found = []
         for offset in (-fraction, 1 - fraction) if fraction else (0.0,):
             # This order statistic lies where the count below passes its rank less one half.
-            surplus = margin - (offset + 0.5 - q)
-            last_below = np.flatnonzero(surplus + reach < 0).max(initial=0)
-            first_above = np.flatnonzero(surplus - reach > 0).min(initial=len(surplus) - 1)
+            passing = offset + 0.5 - q
+            surplus = margin.value - passing
+            last_below = np.flatnonzero(most < passing).max(initial=0)
+            first_above = np.flatnonzero(least > passing).min(initial=len(surplus) - 1)
             low, high = edges[last_below], edges[max(first_above, last_below + 1)]
             found.append((np.clip(np.interp(0.0, surplus, edges), low, high), low, high))
         value, low, high = (1 - fraction) * np.array(found[0]) + fraction * np.array(found[-1])

@@ -5,13 +5,16 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats, Reading, Samples
+from sdr_comac.arrays import Floats, Integers, Mask, Reading, Samples
 from sdr_comac.link.layout import Slots
 from sdr_comac.link.query import Query
 
-_ZERO = partial(np.zeros, 1)
+_ZERO, _ONE = partial(np.zeros, 1), partial(np.ones, 1)
+
+
+def _nobody() -> Mask:
+    return np.zeros(0, np.bool_)
 
 
 class Contribution(NamedTuple):
@@ -45,6 +48,21 @@ class Emission(NamedTuple):
     samples: Samples | None = None
 
 
+class ToneGains(NamedTuple):
+    """The gain of each tone that was sent, and its relative variance, shaped (slots, senders)."""
+
+    sent: Mask
+    gains: Floats
+    variances: Floats
+
+
+class ToneComb(NamedTuple):
+    """The nodes' FFT bins, in a window of so many symbols."""
+
+    symbols: int
+    bins: Integers
+
+
 @dataclass(frozen=True)
 class Received:
     """A run of slots, as the fusion center received it.
@@ -56,8 +74,7 @@ class Received:
         unit_power: The sample power with which an emission of power 1 arrives.
         noise: The noise power per symbol, in the same unit.
         senders: How many nodes sent.
-        references: With tones on a moving channel, a row before the slots and one after them, in
-            which each node that `sent` has the power `REFERENCE_POWER`.
+        comb, tone_gains: With tones, where they lie, and what each is to be divided by.
     """
 
     windows: Samples
@@ -65,8 +82,8 @@ class Received:
     unit_power: float
     noise: float
     senders: float
-    references: Samples | None = None
-    sent: NDArray[np.bool_] | None = None
+    comb: ToneComb | None = None
+    tone_gains: ToneGains | None = None
 
 
 class LinkBudget(NamedTuple):
@@ -119,12 +136,14 @@ class Observation(Statistic):
     Attributes:
         query: What was asked.
         nodes, senders: How many nodes sent data, and for each node, whether it did.
-        nodes_variance: 0, except in a recording with version 1 beacons and over 128 nodes.
+        absent: For each node, whether it should have answered and did not.
+        nodes_variance: 0, as the count is exact.
         noise_mean_variance: The error of the noise's mean, which is the same in every slot.
         node_gain_variance, common_gain_variance: Relative errors of the received powers: each
             node's own, and one that all share.
-        gain_errors, scatter_variance: On a moving channel, the senders' measured gain errors, and
-            what they add to each value's variance.
+        gains: Each sender's power gain, over their mean, which the values have been divided by.
+        gain_errors, scatter_variance: Those gains' errors, as a vector by which passes are
+            compared, and what they add to each value's variance.
         overdriven: A node sat out, or samples were clipped: a wider span may cure that.
         trusted: Nothing but random error touched the pass.
         beyond_span: Some node's power was above 1.
@@ -133,10 +152,12 @@ class Observation(Statistic):
     query: Query
     nodes: float
     nodes_variance: float = 0.0
-    senders: NDArray[np.bool_] = field(default_factory=lambda: np.zeros(0, np.bool_))
+    senders: Mask = field(default_factory=_nobody)
+    absent: Mask = field(default_factory=_nobody)
     noise_mean_variance: float = 0.0
     node_gain_variance: float = 0.0
     common_gain_variance: float = 0.0
+    gains: Floats = field(default_factory=_ONE)
     gain_errors: Floats = field(default_factory=_ZERO)
     scatter_variance: Floats = field(default_factory=_ZERO)
     overdriven: bool = False

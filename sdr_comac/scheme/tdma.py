@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from sdr_comac.arrays import Floats, Samples
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import Query
+from sdr_comac.link.varint import Reader, unsigned
 from sdr_comac.phy.dsp import db_to_power, unit
 from sdr_comac.scheme.aggregate import Aggregate
 from sdr_comac.scheme.base import Budget, Estimate, Passes, Scheme
@@ -32,16 +33,16 @@ from sdr_comac.scheme.signals import (
 )
 
 MAX_BITS = 24
-CHECK_BITS, TIMING_TRIES = 16, 2
-"""So a damaged packet passes for a sound one once in 30,000 times."""
+CHECK_BITS, TIMING_TRIES = 16, 3
+"""So a damaged packet passes for a sound one once in 22,000 times."""
 ROLL_OFF, PULSE_REACH_SYMBOLS = 0.35, 2
 POWER = 4.0
 """A node is alone in its slot, so it sends 6 dB above the nominal level, or else at its peak."""
 WANTED_SNR = 100.0
 """Symbols are stretched until Es/N₀ is 20 dB. In a fade of 6 dB, 7·10⁻⁵ of the bits are wrong."""
 
-RETRY_SNR_DB, RETRY_GAIN_DB = 14.0, 6.0
-"""A second try has symbols four times as long, against a deep fade and against multipath."""
+MAX_TRIES, RETRY_SNR_DB, RETRY_GAIN_DB = 3, 14.0, 6.0
+"""A further try has symbols four times as long, against a deep fade and against multipath."""
 
 Bits = NDArray[np.uint8]
 
@@ -77,11 +78,12 @@ class Quantiser:
 class TdmaScheme(Scheme):
     """The fusion center decodes every reading, so any function follows from them.
 
-    The interval is the furthest that quantising can have moved the value, so it always holds. A
-    query's parameters are the quantiser's bits, and by how much symbols are stretched.
+    The interval is the furthest that quantising can have moved the value. A query's parameters are
+    the quantiser's bits, and by how much symbols are stretched. Its payload lists the nodes that
+    have a slot, unless all have.
     """
 
-    needs_equal_gains, digital = False, True
+    needs_equal_gains, digital, packed_slots = False, True, True
 
     def slots(self, budget: Budget) -> Query:
         stretch = math.ceil(WANTED_SNR / (POWER * db_to_power(budget.snr_db)))
@@ -89,12 +91,18 @@ class TdmaScheme(Scheme):
         return Query(self.medium.num_nodes, stretch * symbols, (self.medium.bits, stretch))
 
     def passes(self, budget: Budget) -> Passes:
-        """Ask once, and once more at a lower rate if a packet failed its check."""
-        seen = yield self.slots(budget)
-        if seen and np.any(seen.senders & np.isnan(seen.values[:, 0])):
-            yield self.slots(
-                replace(budget, snr_db=min(budget.snr_db, RETRY_SNR_DB) - RETRY_GAIN_DB)
-            )
+        """Ask all nodes, and then at a lower rate those whose packets are lacking."""
+        slow = self.slots(replace(budget, snr_db=min(budget.snr_db, RETRY_SNR_DB) - RETRY_GAIN_DB))
+        query, observations = self.slots(budget), list[Observation]()
+        for _ in range(MAX_TRIES):
+            if not (seen := (yield query)):
+                return
+            observations.append(seen)
+            lacking = np.isnan(self._readings(observations)[:, 0])
+            nodes = np.flatnonzero(lacking & (seen.senders | seen.absent)).tolist()
+            if not nodes:
+                return
+            query = replace(slow, num_slots=len(nodes), payload=unsigned(*nodes))
 
     def min_symbols(self) -> int:
         """A packet takes what it needs, whatever the budget."""
@@ -102,6 +110,8 @@ class TdmaScheme(Scheme):
 
     def modulate(self, own: Contribution, query: Query) -> Sequence[Emission]:
         quantiser, period = self._format(query)
+        if (slot := _slots(query).get(own.node)) is None:
+            return []
         cells = quantiser.encode(np.ravel(own.reading))
         payload = (cells[:, None] >> np.arange(quantiser.bits) & 1).astype(np.uint8).ravel()
         bits = np.concatenate([payload, _check(payload, own.node), np.zeros(len(payload) % 2)])
@@ -109,14 +119,14 @@ class TdmaScheme(Scheme):
         impulses = np.zeros(len(steps) * period + 1, np.complex64)
         impulses[::period] = unit(np.concatenate([[0.0], np.cumsum(steps) % (2 * np.pi)]))
         samples = np.convolve(impulses, _pulse(period)).astype(np.complex64)
-        return [Emission(own.node, POWER, samples=samples)]
+        return [Emission(slot, POWER, samples=samples)]
 
     def detect(self, received: Received, query: Query) -> Statistic:
         """Return each node's reading, or NaN where no packet passes the check."""
         quantiser, period = self._format(query)
         length = self.aggregate.length or 1
-        values, count = np.full((query.num_slots, length), np.nan), length * quantiser.bits
-        for node, window in enumerate(received.windows):
+        values, count = np.full((self.medium.num_nodes, length), np.nan), length * quantiser.bits
+        for node, window in zip(_slots(query), received.windows, strict=True):
             for bits in _demodulate(window, period, self._packet_symbols(quantiser.bits) - 1):
                 if np.array_equal(bits[count : count + CHECK_BITS], _check(bits[:count], node)):
                     cells = bits[:count].reshape(length, -1) @ (1 << np.arange(quantiser.bits))
@@ -130,14 +140,12 @@ class TdmaScheme(Scheme):
         return Statistic(values=quantiser.decode(quantiser.encode(readings)))
 
     def estimate(self, observations: Sequence[Observation]) -> Estimate:
-        seen = observations[-1]
-        values = np.where(np.isnan(seen.values), observations[0].values, seen.values)
+        seen, values = observations[-1], self._readings(observations)
         decoded = ~np.isnan(values[:, 0])
-        if not decoded.all():
-            decoded &= seen.senders  # Noise in a silent node's slot may pass the check.
         nodes = np.flatnonzero(decoded).tolist()
-        lost = np.flatnonzero(seen.senders & ~decoded).tolist()
-        faults = [Fault.NODES_LOST, Fault.PACKET_LOST] * bool(lost)
+        senders = np.any([each.senders for each in observations], axis=0)
+        lost = np.flatnonzero(senders & ~decoded).tolist()
+        faults = [Fault.NODES_LOST, Fault.PACKET_LOST] if lost else []
         if not nodes:
             return Estimate(None, None, None, faults=faults, left_out=lost)
         readings, reach = values[nodes], self._format(seen.query)[0].step / 2
@@ -147,6 +155,17 @@ class TdmaScheme(Scheme):
             return Estimate(None, None, None, faults=[Fault.NOT_FINITE], left_out=lost)
         whole = bool(decoded.all())
         return Estimate(value, low.tolist(), high.tolist(), None, faults, lost, whole)
+
+    def _readings(self, observations: Sequence[Observation]) -> Floats:
+        """Return each node's reading, or NaN.
+
+        Noise in a silent slot may pass the CRC, so a node's presence tones must agree that it sent.
+        """
+        values = np.full_like(observations[0].values, np.nan)
+        for seen in observations:
+            sound = seen.senders & ~np.isnan(seen.values[:, 0])
+            values[sound] = seen.values[sound]
+        return values
 
     def _format(self, query: Query) -> tuple[Quantiser, int]:
         """Return the quantiser, and the samples from one symbol to the next."""
@@ -158,6 +177,15 @@ class TdmaScheme(Scheme):
 
     def _packet_symbols(self, bits: int) -> int:
         return 1 + math.ceil((bits * (self.aggregate.length or 1) + CHECK_BITS) / 2)
+
+
+@lru_cache(maxsize=2)
+def _slots(query: Query) -> dict[int, int]:
+    """Return the slot of each node that has one."""
+    if not query.payload:
+        return {node: node for node in range(query.num_slots)}
+    listed = Reader(query.payload)
+    return {listed.unsigned(): slot for slot in range(query.num_slots)}
 
 
 def _check(payload: Bits, node: int) -> Bits:
@@ -181,10 +209,19 @@ def _demodulate(window: Samples, period: int, num_steps: int) -> Iterator[Bits]:
     symbols = np.convolve(window, _pulse(period), "same").astype(np.complex64)
     steps = symbols[period:] * symbols[:-period].conj()
     fit = np.abs(steps.real) + np.abs(steps.imag)  # a step's product with the nearest letter
-    sums = np.cumsum(np.pad(fit, (period, -len(fit) % period)).reshape(-1, period), 0, np.float64)
-    scores = (sums[num_steps:] - sums[:-num_steps]).ravel()[: len(fit) - (num_steps - 1) * period]
-    for start in np.argsort(-scores)[:TIMING_TRIES]:
+    scores, energies = (_running_sums(x, period, num_steps) for x in (fit, np.abs(steps) ** 2))
+    # The window may hold the end of a louder neighbour. Over its energy, only a whole packet fits.
+    evenest = np.argmax(scores**2 / np.maximum(energies, 1e-300))
+    for start in dict.fromkeys([evenest, *np.argsort(-scores)[: TIMING_TRIES - 1]]):
         yield (steps[start::period][:num_steps].copy().view(np.float32) < 0).astype(np.uint8)
+
+
+def _running_sums(values: NDArray[np.floating], period: int, count: int) -> Floats:
+    """Return, from each start, the sum of `count` values that lie a period apart."""
+    padded = np.zeros(period + len(values) + -len(values) % period)
+    padded[period : period + len(values)] = values
+    sums = np.cumsum(padded.reshape(-1, period), axis=0)
+    return (sums[count:] - sums[:-count]).ravel()[: len(values) - (count - 1) * period]
 
 
 def _bounds(

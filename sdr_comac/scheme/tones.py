@@ -5,13 +5,12 @@ The cross term vanishes, as this is frequency division: the receiver could read 
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
-from sdr_comac.link.layout import REFERENCE_POWER
+from sdr_comac.arrays import Floats, Integers
 from sdr_comac.link.thresholds import LINE_THRESHOLD, gamma_limit
 from sdr_comac.phy.energy import FLAT_SYMBOL_RATES, detector_for
-from sdr_comac.phy.waveform import Waveform, tone_bins
+from sdr_comac.phy.waveform import Waveform, tone_bins, tone_window
 from sdr_comac.scheme.random_phase import RandomPhase
-from sdr_comac.scheme.signals import LinkBudget, Received, Statistic
+from sdr_comac.scheme.signals import LinkBudget, Received, Statistic, ToneComb
 from sdr_comac.scheme.variance import noise_variance
 
 MIN_FREE_BINS, MIN_NEAR_BINS = 8, 32
@@ -22,10 +21,17 @@ DITHER_ALLOWANCE = 3.0
 """By how much the nodes' dither may raise the noise between the tones. Empirical."""
 SPILL_SHARE, SPUR_SHARE = 0.02, 1e-4
 """Of the tones' power, what may lie in all other bins, and in any one of them. Empirical."""
-EQUALISED_VARIANCE = 0.004**2
-"""By how much an amplifier's gain differs between a reference and the data. Empirical."""
+LEAK_SHARE = 0.02
+"""A tone whose gain or phase changes by the share d over a window puts (d/2π)² of its power into
+the next bin, and less with the square of the distance. This allows for d = 0.9."""
 RANK_BINS = 8
 """A count is sized for the nodes of one bin in this many."""
+
+
+def comb_of(num_nodes: int, slot_symbols: int) -> ToneComb:
+    """Return where the nodes' tones lie in a slot."""
+    symbols = tone_window(num_nodes, slot_symbols)
+    return ToneComb(symbols, tone_bins(np.arange(num_nodes), num_nodes, symbols))
 
 
 class Tones:
@@ -41,72 +47,62 @@ class Tones:
         return float(self._waveform.tone_frequency(node, self._num_nodes, slot_symbols))
 
     def noise_dimensions(self, window_symbols: int) -> float:
-        """Return how many independent noise values a slot's sum takes in: one per tone."""
-        return self._num_nodes
+        """Return how many independent noise values a slot's sum takes in: one a tone and piece."""
+        return self._num_nodes * (window_symbols // tone_window(self._num_nodes, window_symbols))
 
     def detect(self, received: Received, counts: bool = False) -> Statistic:
         """Return the sum of the tones' powers for each slot. The other bins show anything else."""
-        symbols, noise = received.slots.symbols, received.noise / received.unit_power
-        bins = detector_for(self._waveform).bin_powers(received.windows) / received.unit_power
-        used = tone_bins(np.arange(self._num_nodes), self._num_nodes, symbols)
-        filtered = self._waveform.samples_per_symbol > 1
-        reach = int(FLAT_SYMBOL_RATES * symbols) if filtered else symbols // 2
-        free = np.setdiff1d(np.arange(-reach, reach), used)
-        tones, local, foreign = bins[:, used], np.full(len(bins), noise), np.zeros(len(bins))
-        if len(free) >= MIN_FREE_BINS:
-            between, total = bins[:, free], tones.sum(axis=1)
-            # Dither, or a faint interferer, can make it noisier among the tones than in the quiet.
-            among = (free > used[0]) & (free < used[-1])
-            near = between[:, among] if among.sum() >= MIN_NEAR_BINS else between
-            raised = near.mean(axis=1) * symbols
-            limit = noise * (1 + RAISED_DEVIATIONS / np.sqrt(near.shape[1]))
-            local = np.where(raised > limit, raised, noise)
-            broad = DITHER_ALLOWANCE * noise * gamma_limit(len(free)) + SPILL_SHARE * total
-            line = LINE_THRESHOLD * local / symbols + SPUR_SHARE * total
-            too_high = (between.mean(axis=1) * symbols > broad) | (between.max(axis=1) > line)
-            foreign = too_high * between.max(axis=1)
-        powers = tones - local[:, None] / symbols
-        if received.references is not None:
-            return self._equalised(received, powers, local / symbols, foreign)
-        sums = powers.sum(axis=1)
-        return Statistic(
-            values=sums,
-            square_sums=np.square(powers).sum(axis=1),
-            noise_variance=noise_variance(np.maximum(sums, 0.0), local, symbols, self._num_nodes),
-            noise_mean=noise * self._num_nodes / symbols,
-            noise_dimensions=self._num_nodes,
-            foreign=foreign,
-        )
-
-    def _equalised(
-        self, received: Received, powers: Floats, noise: Floats, foreign: Floats
-    ) -> Statistic:
-        """Divide each tone by its node's gain, which moves steadily between the two references.
-
-        `noise` is that in one bin of each slot.
-        """
-        assert received.references is not None
-        nodes, slots = np.arange(self._num_nodes)[received.sent], received.slots
-        bins = detector_for(self._waveform).bin_powers(received.references) / received.unit_power
-        used = tone_bins(nodes, self._num_nodes, slots.symbols)
-        before, after = np.sqrt(
-            np.maximum(bins[:, used] - noise.min(), noise.min()) / REFERENCE_POWER
-        )
-        late, noise = np.linspace(0, 1, slots.count + 2)[1:-1, None], noise[:, None]
-        gains = ((1 - late) * before + late * after) ** 2
-        powers = powers[:, nodes] / gains
-        of_reference = 2 * noise * (late**2 + (1 - late) ** 2) / (REFERENCE_POWER * gains)
-        of_data = noise_variance(np.maximum(powers, 0.0), noise / gains, 1, 1)
-        bend = ((after - before) ** 2 / gains) ** 2
+        slots, sps = received.slots, self._waveform.samples_per_symbol
+        symbols, used = received.comb or comb_of(self._num_nodes, slots.symbols)
+        pieces = slots.symbols // symbols
+        windows = received.windows[:, : pieces * symbols * sps].reshape(slots.count, pieces, -1)
+        bins = detector_for(self._waveform).bin_powers(windows).mean(axis=1) / received.unit_power
+        floor = received.noise / received.unit_power / symbols
+        noise, foreign = self._between_tones(bins, used, floor)
+        powers, noise = bins[:, used] - noise[:, None], noise[:, None]
+        if received.tone_gains:
+            sent, gains, gain_variances = received.tone_gains
+            powers = powers[:, sent] / gains
+            of_noise = noise_variance(np.maximum(powers, 0.0), noise / gains, 1, 1) / pieces
+        else:
+            gains, gain_variances = np.ones_like(powers), np.zeros_like(powers)
+            sums = np.maximum(powers.sum(axis=1, keepdims=True), 0.0)
+            of_noise = noise_variance(sums, noise, 1, self._num_nodes) / pieces
         return Statistic(
             values=powers.sum(axis=1),
             square_sums=np.square(powers).sum(axis=1),
-            cross_term_variance=(powers**2 * (EQUALISED_VARIANCE + bend)).sum(axis=1),
-            noise_variance=(of_data + powers**2 * of_reference).sum(axis=1),
-            noise_mean=float((noise / gains).sum(axis=1).mean()),
-            noise_dimensions=len(nodes),
+            cross_term_variance=(powers**2 * gain_variances).sum(axis=1),
+            noise_variance=of_noise.sum(axis=1),
+            noise_mean=float((floor / gains).sum(axis=1).mean()),
+            noise_dimensions=powers.shape[1] * pieces,
             foreign=foreign / gains.min(axis=1, initial=1.0),
         )
+
+    def _between_tones(self, bins: Floats, used: Integers, floor: float) -> tuple[Floats, Floats]:
+        """Return the noise in one bin of each slot, and the power of any foreign signal."""
+        symbols = bins.shape[1] // self._waveform.samples_per_symbol
+        filtered = self._waveform.samples_per_symbol > 1
+        reach = int(FLAT_SYMBOL_RATES * symbols) if filtered else symbols // 2
+        free = np.setdiff1d(np.arange(-reach, reach), used, assume_unique=True)
+        if len(free) < MIN_FREE_BINS:
+            return np.full(len(bins), floor), np.zeros(len(bins))
+        between, tones = bins[:, free], bins[:, used]
+        # Dither, or a faint interferer, can make it noisier among the tones than in the quiet.
+        among = (free > used[0]) & (free < used[-1])
+        near = between[:, among] if among.sum() >= MIN_NEAR_BINS else between
+        raised, total = near.mean(axis=1), tones.sum(axis=1, keepdims=True)
+        noise = np.where(
+            raised > floor * (1 + RAISED_DEVIATIONS / near.shape[1] ** 0.5), raised, floor
+        )
+        broad = DITHER_ALLOWANCE * floor * gamma_limit(len(free)) + SPILL_SHARE * total / symbols
+        place = np.searchsorted(used, free)
+        sides = used[np.maximum(place - 1, 0)], used[np.minimum(place, len(used) - 1)]
+        leakage = (
+            LEAK_SHARE * tones.max(axis=1, keepdims=True) / np.abs(free - sides).min(axis=0) ** 2
+        )
+        line = LINE_THRESHOLD * noise[:, None] + SPUR_SHARE * total + leakage
+        too_high = (between.mean(axis=1, keepdims=True) > broad) | (between > line)
+        return noise, np.where(too_high.any(axis=1), between.max(axis=1), 0.0)
 
     def predict(self, powers: Floats, symbols: int, link: LinkBudget) -> Statistic:
         """Return what `detect` is expected to give for powers of shape (nodes, slots)."""
@@ -114,5 +110,7 @@ class Tones:
         return Statistic(
             values=sums,
             square_sums=np.square(powers).sum(axis=0),
-            noise_variance=noise_variance(sums, link.noise, symbols, self._num_nodes),
+            noise_variance=noise_variance(
+                sums, link.noise, symbols, self.noise_dimensions(symbols)
+            ),
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from sdr_comac.errors import ComacError
 from sdr_comac.fusion.center import FusionCenter
-from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.link.beacon import COUNTER_EPOCH_S
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.iqfile import sigmf_paths
@@ -64,7 +64,7 @@ class Daemon:
                 if name in named_db
             }
             self.center = FusionCenter(link, deployment.schemes, corrections_db)
-            self.monitor = Monitor(deployment, self.center.calibrator, self.center.motion, known)
+            self.monitor = Monitor(deployment, self.center, known)
             self.center.watchers.append(self.monitor.watch)
             if spec.pub is not None:
                 zmq = ZmqPublisher(spec.pub, security, deployment.affordable(MAX_WAITING_RESULTS))
@@ -103,7 +103,7 @@ class Daemon:
         """Go on with other members, functions or settings. This is for between two rounds."""
         old = self.monitor.deployment
         self.center.reconfigure(deployment.link, deployment.schemes)
-        self.monitor.deployment, self.monitor.calibrator = deployment, self.center.calibrator
+        self.monitor.deployment = deployment
         self._save_nodes_s = 0.0
         if self._store:
             self._store.retention_days = deployment.service.retention_days
@@ -118,11 +118,10 @@ class Daemon:
 
     def compute(self) -> list[Result]:
         """Run the next round. If the radio is lost in it, it stays the next round."""
-        results, began_s = [], time.monotonic()
-        for result in self.center.compute(self.next_round):
-            results.append(result)
-            if self._recorder:
-                self._recorder.end_result(result.round)
+        began_s = time.monotonic()
+        results = self.center.compute(self.next_round)
+        if self._recorder:
+            self._recorder.end_results(self.next_round)
         self._duration_s, self._known_s = time.monotonic() - began_s, round(time.time(), 3)
         return results
 

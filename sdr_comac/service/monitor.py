@@ -5,18 +5,18 @@ import math
 import threading
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
-from sdr_comac.fusion.calibration import Calibrator
-from sdr_comac.fusion.motion import MotionReport
-from sdr_comac.fusion.presence import Presence
-from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.fusion.center import FusionCenter
+from sdr_comac.fusion.measurement import Look, Measurement
+from sdr_comac.fusion.sums import GAIN_TOLERANCE
 from sdr_comac.link.beacon import ROUND_MODULUS
 from sdr_comac.link.faults import Fault
+from sdr_comac.link.presence import Report
 from sdr_comac.result import Result
 from sdr_comac.service.deployment import Deployment
 from sdr_comac.service.records import Entry, NodeRecord
@@ -65,7 +65,7 @@ class Monitor:
     """Keeps references and counts, so that a round pays next to nothing for being watched.
 
     Attributes:
-        deployment, calibrator: Read when they are needed, as a reload replaces them.
+        deployment: Read when it is needed, as a reload replaces it.
         motion: Describes how the channel moves.
         held_up: Why the round that is under way cannot end, if that is known.
         passes: Those of the last round, or until there is one, the latest of start-up.
@@ -75,11 +75,10 @@ class Monitor:
     def __init__(
         self,
         deployment: Deployment,
-        calibrator: Calibrator,
-        motion: Callable[[], MotionReport],
+        center: FusionCenter,
         stored: Sequence[NodeRecord] = (),
     ) -> None:
-        self.deployment, self.calibrator, self.motion = deployment, calibrator, motion
+        self.deployment, self._center, self.motion = deployment, center, center.motion
         self.held_up: str | None = None
         self.passes: tuple[Measurement, ...] = ()
         self.latest: Sequence[Entry] = ()
@@ -91,8 +90,8 @@ class Monitor:
         self._reasons: Counter[tuple[str, str]] = Counter()
         self._open_passes: deque[Measurement] = deque(maxlen=KEPT_PASSES)
         self._stored = {record.name: record for record in stored}
-        self._open_presences: list[Presence] = []
-        self._presences: tuple[Sequence[str], Sequence[Presence]] = ((), ())
+        self._open_looks: list[Look] = []
+        self._looks: tuple[Sequence[str], Sequence[Look]] = ((), ())
         """The last round's, with the names that their indices stood for."""
         self._heard_s: dict[str, float] = {}
         self._round_s = time.monotonic()
@@ -109,16 +108,15 @@ class Monitor:
         if presence := measured.presence:
             heard = compress(self.deployment.names, presence.heard.tolist())
             self._heard_s.update(dict.fromkeys(heard, time.time()))
-        if measured.exchange.beacon.query.num_slots:
+        if measured.looks:
             self._open_passes.append(measured)
-            if presence:
-                self._open_presences.append(presence)
+            self._open_looks += [replace(look, observation=None) for look in measured.looks]
 
     def start(self) -> None:
         """Take note that a radio was opened. Any round that was under way is void."""
         self.radio_opens += 1
         self._open_passes.clear()
-        self._open_presences = []
+        self._open_looks = []
 
     def end_round(self, entries: Sequence[Entry], duration_s: float) -> None:
         """Take note of one round's results."""
@@ -134,9 +132,9 @@ class Monitor:
             # One round that hung on a lost link must not excuse the next for long.
             self._pace_s += (duration_s - self._pace_s) * (0.25 if self.latest else 1.0)
             self.latest, self.passes = entries, tuple(self._open_passes)
-            self._presences = (self.deployment.names, self._open_presences)
+            self._looks = (self.deployment.names, self._open_looks)
         self._open_passes.clear()
-        self._open_presences, self.held_up = [], None
+        self._open_looks, self.held_up = [], None
 
     def log_trouble(self) -> None:
         """Explain the last round's reasons, and name dead sensors, each at most once in a while."""
@@ -180,8 +178,8 @@ class Monitor:
         """Describe every node."""
         latest, states = self.latest, self._states()
         newest = latest[0].result.round + 1 if latest else None
-        views, calibrator = [], self.calibrator
-        for status, name in zip(calibrator.statuses(), calibrator.names, strict=True):
+        views, table = [], self._center.table
+        for status, name in zip(table.statuses(), table.names, strict=True):
             node, last_round = status.index, status.last_round
             last_time_s = self._heard_s.get(name)
             if last_round is not None and newest is not None:
@@ -204,7 +202,7 @@ class Monitor:
 
     def node_records(self) -> list[NodeRecord]:
         """Return what is worth storing of every node."""
-        known_db = self.calibrator.corrections_db()
+        known_db = self._center.corrections_db()
         return [
             NodeRecord(v.node, v.name, known_db.get(v.node), v.last_round, v.last_time_s)
             for v in self.nodes()
@@ -252,15 +250,17 @@ class Monitor:
 
     def _states(self) -> dict[str, str]:
         """Say what each node did in the last pass of the round that it answered."""
-        names, presences = self._presences
-        states = np.full(len(names), "silent" if presences else "unknown")
-        for presence in presences:
+        names, looks = self._looks
+        states = np.full(len(names), "silent" if looks else "unknown")
+        for look in looks:
+            presence = look.presence
+            far_off = np.abs(presence.gains.mean(axis=0) - 1) > GAIN_TOLERANCE
             states = np.select(
                 [
                     ~presence.heard,
-                    presence.uncalibrated,
-                    presence.unable,
-                    presence.mismatched,
+                    presence.gave(Report.UNCALIBRATED),
+                    presence.gave(Report.CANNOT_FOLLOW),
+                    presence.sent & far_off & (Fault.GAIN_ERROR in look.faults),
                     ~presence.sent,
                 ],
                 [states, "uncalibrated", "cannot follow", "wrong power", "no data"],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sdr_comac.arrays import Floats, Samples
-from sdr_comac.fusion.receiver import Measurement
+from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.dsp import fft, power
@@ -32,7 +32,7 @@ def live_state(monitor: Monitor, function: str | None, now_s: float, component: 
     entries = entries[-LATEST_RESULTS:]
     reasons = Counter(reason for result, _ in entries for reason in result.reasons)
     all_passes = monitor.passes
-    passes = [seen for seen in all_passes if seen.exchange.beacon.function == index]
+    passes = [seen for seen in all_passes if _serves(seen, index)]
     nodes = sorted(monitor.nodes(), key=lambda view: view.state in ("sent", "unknown"))
     return {
         "now_s": now_s,
@@ -74,6 +74,11 @@ def _access(deployment: Deployment, index: int) -> str:
     return str(network["sequences"])
 
 
+def _serves(seen: Measurement, function: int) -> bool:
+    """A pass of start-up, which has no data, is shown with every function."""
+    return not seen.looks or any(look.part.function == function for look in seen.looks)
+
+
 def _latest(entry: Entry, component: int) -> dict[str, Any]:
     """Return a result with only one component of its lists, which may be very long."""
     result, time_s = entry
@@ -96,7 +101,7 @@ def envelope(passes: Sequence[Measurement], schedule: Schedule) -> dict[str, Any
         levels += _decibels(means / (seen.noise * detector.noise_bandwidth))
         windows += [
             {"label": label, "start_ms": (start + first) * ms, "length_ms": length * ms}
-            for label, first, length in seen.windows
+            for label, first, length, _ in seen.windows
         ]
         starts.append(start * ms)
         start += len(edges) * step

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from sdr_comac import simulate
 from sdr_comac.analysis.scores import coverage, errors, far_off, ok, rmse
@@ -145,14 +146,15 @@ def test_without_inversion_fading_breaks_the_result(rng):
 
 
 def test_power_control_shuts_fewer_nodes_out(rng):
-    readings, keys = temperatures(rng, 100, 8), {"scheme": "paper", "channel__fading": "rayleigh"}
+    readings, keys = temperatures(rng, 200, 8), {"scheme": "paper", "channel__fading": "rayleigh"}
 
     def shut_out(enabled):
         sim = Sim(8, "fading", power_control=enabled, channel__path_loss_spread_db=0, **keys)
         return sum("cannot_invert" in r.reasons for r in sim.run(readings)[30:])
 
-    assert shut_out(True) <= 5
-    assert shut_out(False) >= 12
+    # A node sits out in a fade below 1/4 of its power's share of the peak: 0.41 of a tenth.
+    assert shut_out(True) == 0
+    assert shut_out(False) >= stats.binom(170, 8 * 0.041 / 4).ppf(0.01) > 5
 
 
 def test_power_control_raises_the_level_where_noise_is_the_limit(rng):

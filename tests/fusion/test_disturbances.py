@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from sdr_comac.analysis.scores import errors, far_off, ok
-from sdr_comac.fusion.passes import _worth_a_repeat
 from sdr_comac.link.beacon import ROUND_MODULUS
 from tests.networks import Sim, temperatures
 
@@ -72,13 +71,13 @@ def test_a_node_that_was_absent_at_the_start_is_calibrated_when_it_comes(rng):
     assert_recovers(results, from_round=6 + 5)
 
 
-def test_a_node_whose_gain_jumps_is_noticed_and_calibrated_again(rng):
+def test_a_node_whose_gain_jumps_is_allowed_for_and_calibrated_again(rng):
     sim, readings = Sim(4, "lab", scheme="paper", sequences="tones"), temperatures(rng, 14, 4)
     results = sim.run(readings[:5])
     sim.radios[1].on_send = lambda samples, at: (0.7 * samples, at)
     results += sim.run(readings[5:])
-    assert "gain_error" in results[5].reasons
-    assert_recovers(results, from_round=5 + 5)
+    assert_recovers(results, from_round=5)
+    assert sim.passes[-1].presence.gains[:, 1] == pytest.approx(1, abs=0.1)
 
 
 def test_a_reading_outside_the_range_shows():
@@ -133,7 +132,7 @@ def test_an_interferer_that_hits_only_a_data_slot_is_noticed(kind, sequences, rn
     assert sim.compute([21.0] * 6)[0].status == "ok"
     [measured] = sim.passes
     [window] = [window for window in measured.windows if window.label == "data"]
-    amplitude = np.sqrt(measured.exchange.sample_power(measured.exchange.beacon.level_db))
+    amplitude = np.sqrt(measured.exchange.sample_power(measured.exchange.beacon.parts[0].level_db))
     count = 3600 if kind == "carrier" else 200
     foreign = np.exp(2j * np.pi * 0.2617 * np.arange(count)) * amplitude * 0.7
     if kind == "pulse":
@@ -200,18 +199,18 @@ def test_a_delay_that_all_share_is_found_by_coarse_sync(rng):
 
 def test_guards_grow_to_the_jitter_that_is_measured(rng):
     sim = Sim(4, "fading", sequences="tones")
-    results, planned = sim.run(temperatures(rng, 2, 4)), sim.center.runner.pacing.guard_symbols
+    results, planned = sim.run(temperatures(rng, 2, 4)), sim.center.scheduler.guard.symbols
     sim.radios[2].on_send = lambda samples, at: (samples, at + 130)
     results += sim.run(temperatures(rng, 14, 4))
     assert results[2].air_time_s > 2 * results[1].air_time_s, "its passes were spoilt, and repeated"
-    assert sim.center.runner.pacing.guard_symbols > planned
+    assert sim.center.scheduler.guard.symbols > planned
     assert_recovers(results, from_round=2 + 2)
 
 
 @pytest.mark.parametrize("boundary", [1 << 31, 1 << 32, 1 << 46])
 def test_sample_times_and_round_numbers_pass_their_wrap_arounds(boundary, rng):
     sim = Sim(3, "lab")
-    sim.radio.cursor = boundary - 500_000
+    sim.radio.cursor = boundary - 1_200_000
     for index in range(3):
         sim.start_node(index)
     sim.round = ROUND_MODULUS - 10
@@ -242,7 +241,7 @@ def test_a_network_that_starts_under_an_interferer_is_sound_after_it(power_db, t
     sim.start()
     assert len(sim.passes) < 50, "start-up has to end, even if no node settles"
     results = sim.run(temperatures(rng, 16, 20))
-    assert all("interference" in result.reasons for result in results[:6])
+    assert all("interference" in r.reasons or power_db < 0 for r in results[:6])
     assert power_db > 0 or np.abs(errors(results[:6])).max() < 0.5
     assert_recovers(results, from_round=6 + 5)
     assert results[-1].high - results[-1].low < 0.05
@@ -261,8 +260,10 @@ def test_a_node_that_became_too_weak_to_hear_is_found_again(rng):
     sim = Sim(3, "lab", symbols=200, seed=1)
     sim.run(temperatures(rng, 2, 3))
     strongest = min(sim.nodes, key=lambda k: sim.radios[k].tx_gain_db)
-    sim.nodes[strongest]._state.corrections_db[strongest] -= 30
-    sim.center.calibrator._offsets._offset[:, strongest] += 30 / 4.343
+    sim.radios[strongest].tx_gain_db -= 30  # as if an amplifier had failed
+    sim.radios[strongest].set_tx_gain = lambda gain_db, radio=sim.radios[strongest]: (
+        type(radio).set_tx_gain(radio, gain_db - 30) + 30
+    )
     results = sim.run(temperatures(rng, 70, 3))
     assert [results[k].nodes for k in (10, -1)] == [2, 3]
     assert results[-1].status == "ok"
@@ -293,15 +294,6 @@ def test_clipping_by_the_nodes_themselves_is_not_taken_for_an_interferer(seed):
     results = Sim(12, "lab", seed=seed, sequences="tones").run(readings)
     assert len(ok(results[4:])) == 2
     assert np.abs(errors(results[4:])).max() < 0.05
-
-
-@pytest.mark.parametrize(
-    ("silent_rounds", "nodes", "repeated"),
-    [([1], 299, True), ([2], 299, False), ([1, 1, 0], 1000, False), ([1] * 4, 1000, True),
-     ([2], 1000, True), ([3], 1000, False)],
-)  # fmt: skip
-def test_a_large_network_repeats_no_pass_for_a_few_fades(silent_rounds, nodes, repeated):
-    assert _worth_a_repeat(np.array(silent_rounds), nodes) == repeated
 
 
 def test_a_step_after_equal_readings_costs_no_round():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sdr_comac.analysis.scores import coverage, far_off, ok, rmse
-from sdr_comac.fusion.passes import MAX_TRIES
+from sdr_comac.fusion.computation import EXTRA_PASSES
 from tests.networks import Sim, binomial_reach, temperatures
 
 RATE_HZ, ROUNDS = 2_000_000, 60
@@ -36,7 +36,7 @@ def test_weak_pulses_and_loud_packets_cost_few_results(length_s, period_s, power
 def test_a_spoilt_pass_is_repeated_and_moves_nothing(spoilt, reasons, rng):
     sim, readings = Sim(4, "lab"), [[19.0, 20.0, 21.0, 23.0]]
     usual = sim.run(readings * 6)[-1]
-    before_db = sim.center.calibrator.corrections_db()
+    before_db = sim.center.corrections_db()
 
     def jam(block):
         if len(sim.passes) < spoilt:
@@ -46,10 +46,10 @@ def test_a_spoilt_pass_is_repeated_and_moves_nothing(spoilt, reasons, rng):
     sim.radio.on_read = jam
     [result] = sim.run(readings)
     assert result.reasons == reasons
-    assert len(sim.passes) <= 2 * MAX_TRIES
-    assert sim.center.calibrator.corrections_db() == pytest.approx(before_db, abs=0.05)
+    assert len(sim.passes) <= EXTRA_PASSES
+    assert sim.center.corrections_db() == pytest.approx(before_db, abs=0.05)
     spoilt = 0
     [after] = sim.run(readings)
-    assert sim.passes[0].exchange.beacon.query.origin == pytest.approx(20.75, abs=0.3)
+    assert sim.passes[0].exchange.beacon.parts[0].query.origin == pytest.approx(20.75, abs=0.3)
     assert after.status == "ok"
     assert after.high - after.low < 2 * (usual.high - usual.low)

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from sdr_comac.analysis.scores import coverage, far_off, ok, rmse
-from sdr_comac.link.beacon import BeaconFlags
 from tests.networks import Sim, binomial_reach, temperatures
 
 NODES, ROUNDS, SPREAD = 6, 40, 1.5
@@ -60,7 +59,7 @@ def test_a_still_channel_gets_no_pilots(rng):
     sim = Sim(4, "lab", channel__host_delay_s=0.027)
     sim.center.watchers.append((seen := []).append)
     assert len(ok(sim.run(temperatures(rng, 10, 4)))) == 10
-    assert not any(BeaconFlags.MOVING in each.exchange.beacon.flags for each in seen)
+    assert not any(each.exchange.beacon.pilots or each.exchange.beacon.soundings for each in seen)
 
 
 @pytest.mark.parametrize(
@@ -79,28 +78,42 @@ def turnaround_s(sim):
     return sim.passes[-1].exchange.beacon.turnaround_symbols / sim.link.schedule.symbol_rate_hz
 
 
-def test_the_turnaround_grows_for_a_slow_host_and_shrinks_when_it_recovers(rng):
-    sim = Sim(2, "ideal", scheme="paper")
+def test_the_turnaround_grows_for_a_host_that_turns_slow_and_shrinks_when_it_recovers(rng):
+    sim = Sim(2, "lab", scheme="paper")
     sim.start()
     usual = sim.radios[1]._lead
     sim.radios[1]._lead = 20_000  # 10 ms, which no profile has told of
-    results = sim.run(temperatures(rng, 30, 2))
-    assert [(r.status, r.nodes) for r in results[5:]] == [("ok", 2)] * 25
-    assert 0.010 <= turnaround_s(sim) < 0.015
+    results = sim.run(temperatures(rng, 20, 2))
+    assert [(r.status, r.nodes) for r in results[7:]] == [("ok", 2)] * 13
+    assert 0.010 <= turnaround_s(sim) < 0.011
     sim.radios[1]._lead = usual
-    sim.center.runner.pacing._floor = 0  # as after the thousands of passes in which it decays
-    assert len(ok(sim.run(temperatures(rng, 40, 2)))) == 40
-    assert turnaround_s(sim) < 0.003
+    assert len(ok(sim.run(temperatures(rng, 60, 2)))) == 60
+    assert turnaround_s(sim) < 0.001
 
 
-def test_the_turnaround_falls_below_a_profiles_for_quick_hosts(rng):
-    sim = Sim(2, "ideal", scheme="paper", channel__host_delay_s=0.02)
-    sim.compute([20.0, 21.0])
-    assert turnaround_s(sim) > 0.02
-    for radio in sim.radios.values():
-        radio._lead = 24_000
-    assert len(ok(sim.run(temperatures(rng, 90, 2)))) == 90
-    assert 0.012 <= turnaround_s(sim) < 0.016
+@pytest.mark.parametrize("delay_s", [0.002, 0.012, 0.3])
+def test_the_turnaround_is_what_the_slowest_host_needs_from_the_first_round(delay_s, rng):
+    sim = Sim(3, "lab", scheme="paper", channel__fault={"node": 1, "host_delay_s": delay_s})
+    results = sim.run(temperatures(rng, 4, 3))
+    assert [(r.status, r.nodes) for r in results] == [("ok", 3)] * 4
+    assert delay_s < turnaround_s(sim) < 1.05 * delay_s + 0.0003
+    assert sim.center.scheduler.turnaround.late_s.argmax() == 1
+
+
+def test_a_host_that_is_sometimes_slow_costs_repeats_and_no_wrong_value(rng):
+    sim = Sim(4, "lab", channel__host_delay_s=0.003)
+    sim.start()
+    radio, usual = sim.radios[2], sim.radios[2]._lead
+
+    def stall(*burst):
+        radio._lead = 10 * usual if rng.random() < 0.1 else usual
+        return burst
+
+    radio.on_send = stall
+    results = sim.run(temperatures(rng, 60, 4))
+    assert sum(r.status == "ok" and r.nodes == 4 for r in results) >= 59
+    assert far_off(results) == []
+    assert np.mean([r.air_time_s for r in results]) < 0.025
 
 
 def test_guards_shrink_to_the_jitter_that_hosts_have(rng):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sdr_comac.link.beacon import Beacon, Probe
+from sdr_comac.link.beacon import Beacon, Call
 from sdr_comac.link.search import BeaconSearch
 from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.waveform import Waveform
@@ -30,9 +30,9 @@ def received(rng, modem, frame, *, snr_db, offset_hz=0.0, rays=((1.0, 0.0),), le
 
 
 @pytest.mark.parametrize("offset_hz", [-120e3, -47e3, 0, 1.8e3, 120e3])
-@pytest.mark.parametrize("num_probes", [0, 1, 20])
-def test_time_offset_and_gain_are_found(offset_hz, num_probes, rng):
-    frame = Beacon(round=3, probes=(Probe(1, 0.5, True),) * num_probes).encode()
+@pytest.mark.parametrize("num_calls", [0, 1, 20])
+def test_time_offset_and_gain_are_found(offset_hz, num_calls, rng):
+    frame = Beacon(round=3, calls=(Call(1, 0.5, True),) * num_calls).encode()
     samples = received(rng, MODEM, frame, snr_db=30, offset_hz=offset_hz, rays=[(0.5j, 0.3)])
     [found] = BeaconSearch(MODEM).feed(samples + 0.2, 10_000)
     assert found.frame == frame
@@ -94,7 +94,7 @@ def test_a_damaged_beacon_is_dropped_and_the_next_one_found(rng):
 
 def _stream():
     rng = np.random.default_rng(5)
-    frames = [Beacon(round=n, probes=(Probe(0, 0, False),) * 3 * n).encode() for n in range(3)]
+    frames = [Beacon(round=n, calls=(Call(0, 0, False),) * 3 * n).encode() for n in range(3)]
     return np.concatenate(
         [received(rng, MODEM, f, snr_db=20, offset_hz=9e4, lead=333) for f in frames]
     )

@@ -31,7 +31,7 @@ def test_the_envelope_is_constant_in_a_data_slot(channel, keys, rng):
     sim = Sim(3, channel, **keys)
     sps, checked = sim.link.schedule.waveform.samples_per_symbol, 0
     for beacon, _, samples in bursts_of(sim, rng.uniform(10, 30, (2, 3))):
-        data = layout_of(beacon).data
+        [data] = layout_of(beacon).data
         for slot in range(data.count):
             envelope = np.abs(samples[(data.start + slot * data.period) * sps :])
             envelope = envelope[: data.sent_symbols * sps]

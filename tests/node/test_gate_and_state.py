@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sdr_comac.errors import ComacError
-from sdr_comac.link.beacon import COUNTER_EPOCH_S, Probe
+from sdr_comac.link.beacon import COUNTER_EPOCH_S, Call, Part
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.node.loop import RESERVE_MS
 from sdr_comac.node.state import load_state
@@ -52,17 +52,19 @@ def test_a_node_ignores_another_network():
 @pytest.mark.parametrize(
     "change",
     [
-        {"query": Query(60_000, 1_000_000, (0, 1), PowerMap.AFFINE)},
-        {"query": Query(2, 100, (float("nan"), 1), PowerMap.BALANCED)},
-        {"query": Query(2, 100, (0, 0), PowerMap.BALANCED)},
-        {"query": Query(1, 100, (0, 1), PowerMap.BINS)},
+        {"parts": (Part(0, "", Query(60_000, 1_000_000, (0, 1), PowerMap.AFFINE)),)},
+        {"parts": (Part(0, "", Query(2, 100, (float("nan"), 1), PowerMap.BALANCED)),)},
+        {"parts": (Part(0, "", Query(2, 100, (0, 0), PowerMap.BALANCED)),)},
+        {"parts": (Part(0, "", Query(1, 100, (0, 1), PowerMap.BINS)),)},
+        {"parts": (Part(0, "", Query(1, 100), level_db=1e4),)},
         {"presence_symbols": 1},
         {"num_nodes": 0},
-        {"pilots": 6},
-        {"soundings": 5},
-        {"level_db": 1e4},
-        {"probes": (Probe(1, 0.0, True),)},
+        {"pilots": (10, 20)},
+        {"tone_shift": 500},
+        {"nominal_db": 1e4},
+        {"calls": (Call(1, 0.0, True),)},
         {"next_symbols": 2**32 - 1},
+        {"recall_symbols": 2**32 - 1},
     ],
 )
 def test_an_impossible_beacon_is_ignored(change):
@@ -74,7 +76,7 @@ def test_an_impossible_beacon_is_ignored(change):
 def test_with_a_key_an_outsider_can_neither_wake_a_node_nor_recalibrate_it(key_file):
     sim, beacon = running(security__key_file=key_file)
     before = dict(sim.nodes[0]._state.corrections_db)
-    forged = replace(beacon, counter=beacon.counter + 1, probes=(Probe(0, 9.0, True),))
+    forged = replace(beacon, counter=beacon.counter + 1, calls=(Call(0, 9.0, True),))
     assert not answers(sim, forged)
     assert not answers(sim, forged, b"not the network key at all")
     assert not answers(sim, beacon, KEY), "a beacon that was heard before"

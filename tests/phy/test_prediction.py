@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from sdr_comac.phy.prediction import NUM_PILOTS, SPACINGS_AHEAD, GainPredictor, gain_to_invert
+from sdr_comac.phy.prediction import GainPredictor, gain_to_invert
 
-TRIALS = 400
+TRIALS, PASS_S, PILOTS_S, BURST_S = 1000, 0.033, (0.018, 0.027), 0.030
 
 
 def rice_gains(rng, times, doppler, k_factor=4.0):
@@ -14,21 +14,19 @@ def rice_gains(rng, times, doppler, k_factor=4.0):
     return np.abs(np.sqrt(k_factor) + rays) ** 2 / (k_factor + 1)
 
 
-def predicted(gains):
-    """Return each train's prediction and claimed error. The last gain of each row is the truth."""
+def predicted(rng, cycles_ahead):
+    """Return each pass's prediction and claimed error, its beacon's gain, and its burst's."""
+    times_s = PASS_S * np.arange(TRIALS)[:, None] + [0.0, *PILOTS_S, BURST_S]
+    gains = rice_gains(rng, times_s, cycles_ahead / BURST_S)
+    heard = gains * (1 + 0.002 * rng.normal(size=gains.shape))
     predictor, answers = GainPredictor(), []
-    for train in gains:
-        predictor.hear(train[:-1])
-        answers.append(predictor.predict(SPACINGS_AHEAD))
-    return np.transpose(answers[TRIALS // 4 :]), gains[TRIALS // 4 :]
-
-
-def trains(rng, cycles_ahead):
-    offsets = [*range(NUM_PILOTS), NUM_PILOTS - 1 + SPACINGS_AHEAD]
-    times = 37.0 * np.arange(TRIALS)[:, None] + offsets
-    return rice_gains(rng, times, cycles_ahead / SPACINGS_AHEAD) * (
-        1 + 0.002 * rng.normal(size=times.shape)
-    )
+    for (beacon_s, *pilots_s, burst_s), (beacon, *pilots, _) in zip(times_s, heard, strict=True):
+        predictor.hear_beacon(beacon_s, beacon)
+        predictor.look_ahead(burst_s)
+        answers.append(predictor.predict(burst_s))
+        for pilot in zip(pilots_s, pilots, strict=True):
+            predictor.hear_pilot(*pilot)
+    return np.transpose(answers[TRIALS // 4 :]), gains[TRIALS // 4 :, [0, -1]]
 
 
 def rms(errors):
@@ -37,14 +35,14 @@ def rms(errors):
 
 @pytest.mark.parametrize(("cycles_ahead", "share"), [(0.03, 0.3), (0.09, 0.3), (0.2, 0.6)])
 def test_it_beats_the_last_pilot_and_knows_its_own_error(cycles_ahead, share, rng):
-    (gain, claimed), gains = predicted(trains(rng, cycles_ahead))
+    (gain, claimed), gains = predicted(rng, cycles_ahead)
     assert rms(gain - gains[:, -1]) < share * rms(gains[:, -2] - gains[:, -1])
     # The errors have heavy tails, so their rms is known as from a tenth as many normal ones.
     assert rms(claimed) / rms(gain - gains[:, -1]) == pytest.approx(1, abs=3 / np.sqrt(2 * 30))
 
 
 def test_where_pilots_say_nothing_it_does_as_well_as_the_mean(rng):
-    (gain, _), gains = predicted(trains(rng, cycles_ahead=9.0))
+    (gain, _), gains = predicted(rng, cycles_ahead=9.0)
     assert rms(gain - gains[:, -1]) < 1.1 * gains[:, -1].std()
 
 

@@ -56,7 +56,7 @@ def zero(path, offset):
 
 
 @pytest.mark.parametrize("share", [0.0, 0.3, 0.45, 0.6, 0.75, 0.9, 0.999])
-def test_a_zeroed_block_of_samples_costs_its_own_results(original, files, kept, share):
+def test_a_zeroed_block_of_samples_costs_its_own_round(original, files, kept, share):
     offset = int(share * (files[1].stat().st_size - BLOCK)) // BLOCK * BLOCK
     zero(files[1], offset)
     touched, index = set(), 0
@@ -73,8 +73,9 @@ def test_a_zeroed_block_of_samples_costs_its_own_results(original, files, kept, 
         has_data = any(start <= place < end for place in data_starts)
         if has_data and 8 * start < offset + BLOCK and offset < 8 * end:
             touched.add(index)
-        index += "ends_round" in each["comac:pass"]
-    assert kept() == [index for index in range(2 * ROUNDS) if index not in touched]
+        if "ends_round" in each["comac:pass"]:
+            index += 1
+    assert kept() == [index for index in range(2 * ROUNDS) if index // 2 not in touched]
 
 
 def test_a_zeroed_block_of_metadata_costs_its_own_rounds(files, kept):
@@ -87,16 +88,15 @@ def test_a_zeroed_block_of_metadata_costs_its_own_rounds(files, kept):
     assert {index // 2 for index in lost} <= set(map(int, rounds))
 
 
-@pytest.mark.parametrize("index", [0, 7, 2 * ROUNDS - 1])
+@pytest.mark.parametrize("index", [0, 7, ROUNDS - 1])
 @pytest.mark.parametrize("field", ['"unit_power":', '"core:sample_start":', '"comac:pa'])
-def test_a_changed_field_costs_its_own_result(files, kept, field, index):
+def test_a_changed_field_costs_its_own_round(files, kept, field, index):
     lines = files[0].read_text().split("\n")
     place = [n for n, line in enumerate(lines) if "ends_round" in line][index]
     lines[place] = lines[place].replace(field, field + "1", 1)
     files[0].write_text("\n".join(lines))
     lost = set(range(2 * ROUNDS)) - set(kept())
-    assert index in lost
-    assert {each // 2 for each in lost} == {index // 2}
+    assert lost == {2 * index, 2 * index + 1}
 
 
 def test_a_changed_setup_is_reported(files, caplog):

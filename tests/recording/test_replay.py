@@ -180,7 +180,7 @@ def test_results_come_from_the_samples(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_metadata_may_be_laid_out_and_annotated_by_another_tool(copy, encoding):
     copy.metadata["annotations"].insert(0, {"core:sample_start": 0, "core:comment": "é]}" * 50_000})
-    copy.metadata["global"]["core:extensions"][0]["version"] = "1.7.0"
+    copy.metadata["global"]["core:extensions"][0]["version"] = "2.7.0"
     copy.metadata["global"]["comac:setup"]["network"]["from_a_later_release"] = 1
     for each in copy.metadata["annotations"]:
         each["core:sample_start"] *= 1.0
@@ -210,7 +210,7 @@ def cut(path, size):
         (lambda c: c.save(np.append(c.parts[:-1], np.float32("nan"))), "no numbers", 3),
         (lambda c: (c.metadata["annotations"].clear(), c.save()), "no beacon", 0),
         (lambda c: (c.metadata["global"].pop("comac:setup"), c.save()), "no beacon", 0),
-        (lambda c: c.meta.write_text(c.meta.read_text().replace('"1.1.0"', '"2.0.0"')), "newer", 0),
+        (lambda c: c.meta.write_text(c.meta.read_text().replace('"2.0.0"', '"3.0.0"')), "newer", 0),
     ],
 )
 @pytest.mark.parametrize("flags", [[], ["--no-verify"]])

@@ -158,6 +158,6 @@ def test_a_function_that_is_not_finite_on_the_range_is_refused():
 
 
 def test_a_count_that_follows_from_the_others_is_a_whole_number():
-    bins = BinCounts(np.arange(3.0), np.array([4.0, 3.3 + 1e-15]), np.array([0.0, 0.1]))
-    counts, variances = bins.given(nodes=7.0, nodes_variance=0.0)
+    bins = BinCounts(np.arange(3.0), np.array([4.0, 3.3 + 1e-15]), np.array([0.0, 0.1]), np.ones(2))
+    counts, variances = bins.given(nodes=7.0)
     assert (counts.tolist(), variances.tolist()) == ([4, 3], [0, 0])

@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 from sdr_comac import simulate
-from sdr_comac.analysis.scores import coverage, ok
+from sdr_comac.analysis.scores import coverage
 from sdr_comac.link.layout import Slots, layout_of
 from sdr_comac.scheme.aggregate import built_in
 from sdr_comac.scheme.base import Budget, Medium
-from sdr_comac.scheme.signals import Contribution, Received
+from sdr_comac.scheme.signals import Contribution, Observation, Received
 from sdr_comac.scheme.tdma import TdmaScheme
 from tests.networks import Sim, temperatures
 
@@ -35,7 +35,9 @@ def test_any_function_follows_and_its_interval_always_holds(rng):
     keys = {"weights": [1, -2, 0, 3], "threshold": 21.0, "limits": (15, 27), "bits": 7}
     readings = temperatures(rng, 6, 4)
     results = simulate(readings, scheme="tdma", function=names, channel="ideal", **keys)
-    assert len(ok(results)) == len(results)
+    for result in results:
+        is_open = result.function in ("alarm", "vote") and result.low < result.high
+        assert result.reasons == (["undecided"] if is_open else [])
     for first in range(13):
         assert coverage(results[first::13]) == 1
     assert [r.value for r in results[5::13]] == quantised(readings, 7).max(axis=1).tolist()
@@ -45,7 +47,7 @@ def test_any_function_follows_and_its_interval_always_holds(rng):
 def test_a_packet_that_fails_its_check_is_a_missing_node(rng):
     sim = Sim(4, "lab", scheme="tdma")
     sim.compute([20.0] * 4)
-    first = 4 * (layout_of(sim.passes[-1].exchange.beacon).data.start + 6)
+    first = 4 * (layout_of(sim.passes[-1].exchange.beacon).data[0].start + 6)
 
     def garble(samples, at):
         samples[first : first + 24] *= np.exp(2j * np.pi * rng.random(24))
@@ -60,6 +62,34 @@ def test_a_packet_that_fails_its_check_is_a_missing_node(rng):
         3,
     )
     assert result.low <= 30 <= result.high
+
+
+def test_a_lost_packet_costs_one_slots_repeat(rng):
+    sim, readings = Sim(20, "lab", scheme="tdma", bits=8), temperatures(rng, 2, 20)
+    sim.compute(readings[0])
+    [slots] = layout_of(sim.passes[0].exchange.beacon).data
+    assert slots.period <= 30
+    garbles, silences = iter([True]), iter([True])
+
+    def garble(samples, at):
+        if next(garbles, False):
+            samples[4 * slots.start : 4 * slots.end] = 0
+        return samples, at
+
+    sim.radios[7].on_send = garble
+    sim.radios[11].on_send = lambda *burst: None if next(silences, False) else burst
+    [result] = sim.compute(readings[1])
+    assert [m.exchange.beacon.parts[0].query.num_slots for m in sim.passes] == [20, 2]
+    assert (result.status, result.nodes) == ("ok", 20)
+    assert result.value == pytest.approx(quantised(readings[1], 8).mean())
+
+
+def test_a_packet_in_a_silent_nodes_slot_is_no_reading():
+    scheme = TdmaScheme(built_in("mean", (-55, 130)), Medium(2))
+    values, senders = np.array([[20.0], [57.2]]), np.array([True, False])
+    seen = Observation(values=values, query=scheme.slots(Budget(1)), nodes=1, senders=senders)
+    found = scheme.estimate([seen])
+    assert (found.value, found.verified) == (20.0, False)
 
 
 def test_the_modem_loses_packets_as_dqpsk_should(rng):

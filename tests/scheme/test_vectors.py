@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from sdr_comac import ComacError, Network, simulate
-from sdr_comac.link.beacon import BeaconFlags
 from sdr_comac.phy.dsp import phasor
 from sdr_comac.scheme.vectors import survey
 from sdr_comac.scheme.vectors.bounds import difference_bounds, sum_quantiles
@@ -118,8 +117,8 @@ def test_a_spoilt_pass_is_repeated_alone(rng):
     sim.start()
     sim.radio.on_read = lose_the_second
     [result] = sim.compute(vectors)
-    beacons = [each.exchange.beacon for each in sim.passes][-4:]
-    assert [BeaconFlags.REPEAT in each.flags for each in beacons] == [False, False, True, False]
+    steps = [each.exchange.beacon.parts[0].place.step for each in sim.passes][-4:]
+    assert np.diff(steps).tolist() == [1, 0, 1]
     assert result.status == "ok"
     assert excess(result, law(vectors, 2)) < 1.5
 

@@ -163,10 +163,8 @@ def test_numbering_calibration_and_the_counter_outlast_a_restart(tmp_path):
         first.run(3)
         center = first.daemon.center
     with rig(3, "lab", **keys) as second:
-        assert len(center.calibrator.corrections_db()) == 3
-        assert second.daemon.center.calibrator.corrections_db() == pytest.approx(
-            center.calibrator.corrections_db()
-        )
+        assert len(center.corrections_db()) == 3
+        assert second.daemon.center.corrections_db() == pytest.approx(center.corrections_db())
         assert [view.last_round for view in second.daemon.monitor.nodes()] == [2, 2, 2]
         assert [(r.round, r.status) for r in second.run(2)] == [(3, "ok"), (4, "ok")]
         assert second.daemon.monitor.passes[0].exchange.beacon.counter > center.counter

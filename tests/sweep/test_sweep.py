@@ -226,3 +226,12 @@ def test_every_point_of_the_papers_examples_can_run(number, tmp_path):
     assert len(points) >= 4
     for network in (point.flowgraph.network for point in points):
         assert network.symbols == network.nodes * (network.bits if number > 2 else 1)
+
+
+def test_a_named_node_is_swept_with_the_column_of_its_name(tmp_path):
+    (tmp_path / "r.csv").write_text("a,b,c\n10.0,20.0,30.0\n")
+    (tmp_path / "net.toml").write_text('node = [{name = "c"}, {name = "a"}, {name = "b"}]\n')
+    files = [tmp_path / "net.toml", "--readings", tmp_path / "r.csv", "--out", tmp_path / "out"]
+    flags = "--function weighted_sum --weights 5,1,2 --over channel=ideal"
+    assert main(["sweep", *map(str, files), *flags.split()]) == 0
+    assert [row["truth"] for row in table(tmp_path / "out" / "results.csv")] == ["200.0"]

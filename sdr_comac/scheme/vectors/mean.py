@@ -90,7 +90,8 @@ class VectorMeanScheme(OfdmScheme):
             stretches = _stretches(note, heard.grid.pairs, seen.query.parameters[0])
             first = stretches[0].start
             used[first] = index
-            faults += [Fault.TOO_NOISY] * heard.too_noisy
+            if heard.too_noisy:
+                faults.append(Fault.TOO_NOISY)
             for start, stop, scale, _ in stretches:
                 energies = heard.energies[start - first : stop - first]
                 net = energies @ (1.0, -1.0)
