@@ -24,19 +24,26 @@ class Member:
     Args:
         addresses: What it answers to, its own name first.
         key: Under which its radio's state keeps its correction.
+        hear_run: Is told every beacon's `run`, before any reading is asked for.
 
     Attributes:
         correction_db, settled, inversion: As in its latest call.
     """
 
     def __init__(
-        self, addresses: Sequence[str], key: int, sensor: Callable[[int], Reading | None]
+        self,
+        addresses: Sequence[str],
+        key: int,
+        sensor: Callable[[int], Reading | None],
+        hear_run: Callable[[int], None] | None = None,
     ) -> None:
+        self._hear_run = hear_run
         self.name, self.key, self._sensor = addresses[0], key, sensor
         self.hashes = [name_hash(address) for address in addresses]
         self.correction_db, self.settled, self.inversion = 0.0, False, Inversion.LATEST
         self._invitation: Call | None = None
-        self._membership = self._waited_rounds = self._round = -1
+        self._membership = self._waited_rounds = -1
+        self._round: tuple[int, int] | None = None
         self._reading: Reading | None = None
         self._accepted: dict[Scheme, bool] = {}
         self._complaints: set[str] = set()
@@ -48,6 +55,8 @@ class Member:
 
     def follow(self, beacon: Beacon) -> None:
         """Give up an index that no longer holds, and count the rounds without one."""
+        if self._hear_run:
+            self._hear_run(beacon.run)
         if beacon.membership != self._membership or (self.index or 0) >= beacon.num_nodes:
             self._membership, self._invitation, self._waited_rounds = beacon.membership, None, 0
             self.correction_db, self.settled, self.inversion = 0.0, False, Inversion.LATEST
@@ -84,8 +93,8 @@ class Member:
 
     def begin_pass(self, beacon: Beacon) -> None:
         """Read the sensor, if a round begins. All passes of a round get one reading."""
-        if self._round != beacon.round or BeaconFlags.NEW_RESULT in beacon.flags:
-            self._round, self._reading = beacon.round, self._sensor(beacon.round)
+        if self._round != (beacon.run, beacon.round) or BeaconFlags.NEW_RESULT in beacon.flags:
+            self._round, self._reading = (beacon.run, beacon.round), self._sensor(beacon.round)
             self._accepted = {}
 
     def emissions(self, part: Part, scheme: Scheme | str) -> Sequence[Emission] | Report:
