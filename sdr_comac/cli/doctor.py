@@ -1,21 +1,25 @@
-"""`comac doctor`: checks the installation and a board."""
+"""`comac doctor`: checks the installation, a board, or a running network."""
 
+from collections.abc import Generator
 from contextlib import closing
 from typing import Annotated
 
 import typer
 
 from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
-from sdr_comac.cli.network_flags import CHANNEL_FLAGS
+from sdr_comac.cli.network_flags import CHANNEL_FLAGS, NETWORK_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.doctor.examine import examine_board, examine_installation
 from sdr_comac.doctor.finding import Finding
+from sdr_comac.doctor.members import table_lines
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.children import exit_on_sigterm
-from sdr_comac.launcher.survey import examine_motion
+from sdr_comac.launcher.setup import Setup
+from sdr_comac.launcher.survey import examine_members, examine_motion
 from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.readings.names import listed
 from sdr_comac.section import validate
 
 TransmitFlag = Annotated[
@@ -35,14 +39,22 @@ MotionFlag = Annotated[
         "--motion", help="Send beacons to the running nodes, and measure how the channel moves."
     ),
 ]
+MembersFlag = Annotated[
+    bool,
+    typer.Option(
+        "--members", help="Send beacons to the running nodes, and say why the network fails."
+    ),
+]
+_NETWORK_FLAGS = [flag for flag in NETWORK_FLAGS if flag.name in ("--network", "--nodes", "--seed")]
 _AIR_KEYS = ("model", "realtime", "doppler_hz", "trace", "antennas", "endpoint")
 _AIR_FLAGS = [flag for flag in CHANNEL_FLAGS if flag.key.removeprefix("channel.") in _AIR_KEYS]
 
 
-@with_flags(Board=RADIO_FLAGS, Virtual=_AIR_FLAGS)
+@with_flags(Board=RADIO_FLAGS, Network=_NETWORK_FLAGS, Virtual=_AIR_FLAGS)
 def command(
     flowgraph: FlowgraphArgument = None,
     transmit: TransmitFlag = False,
+    members: MembersFlag = False,
     motion: MotionFlag = False,
     receiver: ReceiverFlag = None,
     name: NameFlag = None,
@@ -50,26 +62,23 @@ def command(
     *,
     overrides: Overrides,
 ) -> None:
-    """Check the installation and a board, and say what to change. Exit 1 if a check fails.
+    """Check the installation, a board or a network, and say what to change. Exit 1 if that fails.
 
-    Without a board it opens no device. Without --transmit or --motion it only listens.
+    Without a board it opens no device. Without --transmit, --members or --motion it only listens.
     """
     exit_on_sigterm()
     graph = load_flowgraph(flowgraph, overrides)
-    spec = graph.fusion_radio() if name is None else graph.node_radio(_index_of(graph, name))
-    listener = graph.fusion_receiver() if name is None else None
-    if receiver:
-        keys = {"device" if "=" in receiver else "board": receiver}
-        listener = validate(RadioSpec, keys | {"frequency_hz": spec.frequency_hz}, "--receiver")
-        listener = graph.in_band(listener)
-    if motion:
-        findings = examine_motion(graph)
-    elif spec.soapy:
-        findings = examine_board(graph, spec, listener, transmit=transmit)
-    elif transmit or receiver or spec.model_fields_set:
-        raise ConfigError("say which board to check, with --device, --board or a flowgraph")
+    if members or motion:
+        of_a_board = {"--transmit": transmit, "--receiver": receiver, "--name": name}
+        for flag, value in of_a_board.items():
+            if value not in (None, False):
+                raise ConfigError(
+                    f"{flag} is for checking one board; --members and --motion use the "
+                    "flowgraph's fusion center"
+                )
+        findings = examine_members(graph) if members else examine_motion(graph)
     else:
-        findings = examine_installation(graph)
+        findings = _examine_radio(graph, name, receiver, transmit)
     failed = False
     with closing(findings):
         for finding in findings:
@@ -79,20 +88,38 @@ def command(
         raise typer.Exit(1)
 
 
+def _examine_radio(
+    graph: Flowgraph, name: str | None, receiver: str | None, transmit: bool
+) -> Generator[Finding, None, None]:
+    """Check the board that is named, or else the installation."""
+    spec = graph.fusion_radio() if name is None else graph.node_radio(_index_of(graph, name))
+    listener = graph.fusion_receiver() if name is None else None
+    if receiver:
+        keys = {"device" if "=" in receiver else "board": receiver}
+        listener = validate(RadioSpec, keys | {"frequency_hz": spec.frequency_hz}, "--receiver")
+        listener = graph.in_band(listener)
+    if spec.soapy:
+        return examine_board(graph, spec, listener, transmit=transmit)
+    if transmit or receiver or spec.model_fields_set:
+        raise ConfigError("say which board to check, with --device, --board or a flowgraph")
+    return examine_installation(graph)
+
+
 def _lines(finding: Finding) -> str:
-    advice = f"\n{'':25}-> {finding.advice}" if finding.advice else ""
-    return f"{finding.status:<9}{finding.check:<15} {finding.detail}{advice}"
+    lines = [f"{finding.status:<9}{finding.check:<15} {finding.detail}"]
+    if finding.advice:
+        lines.append(f"{'':25}-> {finding.advice}")
+    if finding.members:
+        lines += [f"{'':9}{line}" for line in table_lines(finding.members)]
+    return "\n".join(lines)
 
 
 def _index_of(flowgraph: Flowgraph, name: str) -> int:
     """Return the index of the node whose radio this one uses."""
-    names = [node.name for node in flowgraph.node]
-    if name in names:
-        index = names.index(name)
-    elif name.isascii() and name.isdigit() and int(name[:9]) < flowgraph.num_nodes:
-        index = int(name)
-    else:
-        known = "".join(f", {each}" for each in names[:20] if each)
-        raise ConfigError(f"no node {name!r}; allowed: 0 to {flowgraph.num_nodes - 1}{known}")
-    host = flowgraph.node_spec(index).host
-    return names.index(host) if host else index
+    roster = Setup.of_fusion(flowgraph).roster
+    member = roster.find(name)
+    if member is None:
+        labels = listed((each.label for each in roster.members), 20)
+        raise ConfigError(f"no node {name!r}; allowed: 0 to {len(roster.members) - 1}, or {labels}")
+    host = flowgraph.node_spec(member.index).host
+    return [node.name for node in flowgraph.node].index(host) if host else member.index

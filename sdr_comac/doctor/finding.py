@@ -1,26 +1,35 @@
 """The outcome of one check."""
 
 import json
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Literal
+
+from sdr_comac.doctor.members import MemberRow
 
 Status = Literal["ok", "warning", "failed", "skipped"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """What was found, what to change if anything, and the figures with their units in the names."""
+    """What was found, what to change if anything, and the figures with their units in the names.
+
+    Attributes:
+        members: A table that goes with it.
+    """
 
     check: str
     status: Status
     detail: str
     advice: str | None = None
     figures: dict[str, float] = field(default_factory=dict)
+    members: Sequence[MemberRow] = ()
 
     def to_json(self) -> str:
         """Return one line of JSON."""
         words = {"check": self.check, "status": self.status, "detail": self.detail}
-        return json.dumps(words | {"advice": self.advice} | self.figures)
+        table = {"members": list(map(asdict, self.members))} if self.members else {}
+        return json.dumps(words | {"advice": self.advice} | self.figures | table)
 
 
 def judge(

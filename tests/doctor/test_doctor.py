@@ -237,3 +237,4 @@ def test_motion_is_measured_and_advice_given(capsys):
     assert (finding["check"], finding["status"]) == ("motion", "warning")
     assert finding["doppler_hz"] == pytest.approx(3, rel=0.5)
     assert "one antenna" in finding["advice"]
+    assert [row["heard"] for row in finding["members"]] == [True] * 8
