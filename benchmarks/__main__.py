@@ -18,8 +18,10 @@ NAMES = (
     "fusion_cost",
     "monte_carlo",
     "vectors",
+    "readings",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
+OTHER_PAGES = {"readings": PAGE.with_name("readings.md")}
 
 
 def main() -> int:
@@ -39,7 +41,7 @@ def main() -> int:
         if done.returncode:
             failed.append(name)
         elif flags.write:
-            write(PAGE, name, done.stdout)
+            write(OTHER_PAGES.get(name, PAGE), name, done.stdout)
     if failed:
         print(f"failed: {', '.join(failed)}", file=sys.stderr)
     return int(bool(failed))

@@ -24,7 +24,8 @@ FILE_FLAGS = [
     _file("--separator", str, "What separates cells: a character, tab or space.", "CHAR"),
     _file("--decimal", str, "The decimal mark.", "point|comma"),
     _file("--header-line", int, "The line with the column names; 0 for none.", "LINE"),
-    _file("--sheet", str, "The sheet of a workbook, by name or number.", "SHEET"),
+    _file("--data-line", int, "The line at which the data start, below any preamble.", "LINE"),
+    _file("--sheet", str, "A workbook's sheet, or an array of an npz or MAT-file.", "SHEET"),
     _file("--skip-bad", bool, "Count unreadable cells and lines as missing, and go on."),
     _file("--keep-empty-rows", bool, "A row of empty cells is a round without readings."),
 ]

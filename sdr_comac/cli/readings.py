@@ -19,7 +19,7 @@ _MAX_NODES_SHOWN = 60
 
 @with_flags(Readings=FILE_FLAGS)
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="Text, JSON Lines or xlsx.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Text, a workbook or arrays.")],
     json_lines: JsonFlag = False,
     *,
     overrides: Overrides,

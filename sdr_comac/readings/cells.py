@@ -13,6 +13,8 @@ _MISSING_WORDS = frozenset(
     | {"missing", "unavailable", "unknown", "-", "--", "---", "–", "—", "?", "."}
 )
 _INFINITY = re.compile(r"[-+]?(inf|infinity|∞)", re.IGNORECASE)
+_PLAIN = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
+"""The commonest spelling, which is tried first."""
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}([{group} '’])\d{{3}}(?:\1\d{{3}})*)(?:[{mark}]\d*)?"
@@ -39,7 +41,7 @@ SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.
 _UNIX_SECONDS = (6e8, 4e9)  # 1989 to 2096
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d{4}年\d\d?月\d\d?日|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
     rf"|\d\d?[-. ]*{_MONTH}[- ,]*(?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}|\d{{8}}(?=T)"
 )
 _CLOCK = (
@@ -47,14 +49,15 @@ _CLOCK = (
     r"(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?\s*(?P<half>[ap]\.?m\.?)?"
     r"\s*(?:Z|UTC|GMT|[CEMPW][ESD]S?T)?(?:(?P<sign>[-+])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
 )
-_TIME = re.compile(
+TIME = re.compile(
     rf"\[?(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?(?P<date>{_DATE})?"
-    rf"(?:(?(date)(?:T|_|,?\s+))(?:{_CLOCK}))?\]?",
+    rf"(?:(?(date)(?:T|_|,?\s+))(?:{_CLOCK}))?(?:\](?:\[[^\]]*\])*:?)?",
     re.IGNORECASE,
 )
+"""A date, a time of day or both. In brackets it may have a logger's tags after it, as `[D]`."""
 
 
-class Kind(enum.Enum):
+class Kind(enum.IntEnum):
     """`SPOILT` is a number with something stuck to it, as in `5 V` or `<0.5`: no label."""
 
     MISSING = enum.auto()
@@ -72,7 +75,8 @@ def split_unit(cell: str) -> tuple[str, str]:
     (('-3,5', '°C'), ('12', 'm^3'), ('10^2', ''))
     """
     if not cell.isascii():
-        cell = "".join("^" * (unicodedata.category(c) == "No") + c for c in cell.replace("º", "°"))
+        cell = cell.replace("º", "°")
+        cell = "".join(f"^{c}" if unicodedata.category(c) == "No" else c for c in cell)
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     number, *unit = _LAST_UNIT.split(cell.strip(" \t'"))
     return number, "".join(unit)
@@ -84,6 +88,8 @@ def to_number(cell: str, mark: str) -> float | None:
     >>> to_number("1.234,5", ","), to_number("−1 234.5", "."), to_number("21,5", ".")
     (1234.5, -1234.5, None)
     """
+    if mark == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     cell = split_unit(cell)[0]
     found = _NUMBER[mark].fullmatch(cell)
     if found is None:
@@ -97,6 +103,7 @@ def any_number(cell: str) -> float | None:
     return to_number(cell, ",") if value is None else value
 
 
+@functools.lru_cache(4096)
 def decimal_marks(cell: str) -> str:
     """The decimal marks under which a cell is a number: both for `7` and for `1,234`.
 
@@ -113,14 +120,16 @@ def split_time(text: str) -> tuple[str | None, float | None] | None:
     >>> split_time("07/20/24 09:30:00 PM"), split_time("10:00+01:00"), split_time("21.5")
     (('07/20/24', 77400.0), (None, 32400.0), None)
     """
-    found = _TIME.fullmatch(text) if 4 <= len(text) <= 60 else None
+    found = TIME.fullmatch(text) if 4 <= len(text) <= 60 else None
     if found is None or not (found["date"] or found["hour"]):
         return None
     if found["hour"] is None:
         return found["date"], None
     hour = int(found["hour"])
     if found["half"]:
-        hour = hour % 12 + 12 * (found["half"][0] in "pP")
+        hour %= 12
+        if found["half"][0] in "pP":
+            hour += 12
     minutes = 60 * hour + int(found["minute"])
     if found["sign"]:
         zone = 60 * int(found["zone_hour"]) + int(found["zone_minute"] or 0)
@@ -135,7 +144,9 @@ def unix_unit(values: Sequence[float]) -> str | None:
     ('ms', None)
     """
     early, late = _UNIX_SECONDS
-    for unit in ("s", "ms", "us", "ns") if values else ():
+    if not values:
+        return None
+    for unit in ("s", "ms", "us", "ns"):
         if early < min(values) * SECONDS[unit] <= max(values) * SECONDS[unit] < late:
             return unit
     return None
@@ -183,6 +194,8 @@ class Missing:
 
     def kind(self, cell: str) -> Kind:
         """What a stripped cell holds. A code such as -999 is still a number."""
+        if _PLAIN.fullmatch(cell):
+            return Kind.NUMBER
         if decimal_marks(cell) or _INFINITY.fullmatch(cell):
             return Kind.SPOILT if split_unit(cell)[1] else Kind.NUMBER
         if cell.casefold() in self.words:

@@ -37,11 +37,10 @@ class Meaning(enum.Enum):
         rf"#|({_TIME})( ({_TIME}|{_QUALIFIER}))*|{_CALENDAR}|day of year|{_INDEX}"
         rf"|({_COUNTED}) ?(no|nr|num|number|id|index)"
     )
-    """A time or an index, whatever the column holds."""
+    """A time or an index."""
     CLOCK_IF_RISING = (
-        rf"(.* )?({_TIME}|({_CALENDAR})s?|ts|seq|f ?cnt)( .*)?|({_COUNTED})s?|t( ({_QUALIFIER}))?"
-        r"|[nik]|x value|(.* )?at|temps|tid|seconds?|no|num|number|step|tick|counter|frame|s|ms"
-        r"|secs?|mins?|when|stamp|created|received|last (seen|changed|updated)"
+        rf"(.* )?({_TIME}|({_CALENDAR})s?|ts|seq)( .*)?|({_COUNTED})s?|t( ({_QUALIFIER}))?"
+        r"|[nik]|x value|(.* )?at|seconds?|no"
     )
     """A time or an index if the column keeps rising, as for `t`."""
     SENDER = rf"{_NODE}|{_PLACE}|mac|topic|series|model|channel|(dev )?eui"

@@ -44,7 +44,8 @@ def children(value: object, path: str = "") -> dict[str, object]:
     if not isinstance(value, dict | list):
         return {}
     items = value.items() if isinstance(value, dict) else enumerate(value, 1)
-    return {f"{path}{path and '.'}{key}": item for key, item in items}
+    prefix = f"{path}." if path else ""
+    return {f"{prefix}{key}": item for key, item in items}
 
 
 def flatten(record: object) -> dict[str, str]:
@@ -78,8 +79,10 @@ def named_values(text: str) -> dict[str, str]:
     else:
         values = [(key, value.strip('"')) for key, value in PAIR.findall(text)]
         rest = PAIR.sub(" ", text)
+    if not values:
+        return {}
     around: dict[str, str] = {}
-    for word in _UNLABELLED.findall(rest) if values else ():
+    for word in _UNLABELLED.findall(rest):
         number = any_number(word)
         if number is None or unix_unit([number]):
             key = "time" if number or split_time(word) or split_time(word[-8:]) else "topic"

@@ -95,6 +95,7 @@ class ReadingsSpec(Section):
     separator: Annotated[_Separator | None, BeforeValidator(_as_character)] = None
     decimal: Annotated[Literal[".", ","] | None, BeforeValidator(_as_character)] = None
     header_line: Annotated[int, Field(ge=0)] | None = None
+    data_line: Annotated[int, Field(ge=1)] | None = None
     sheet: Column | None = None
     skip_bad: bool = False
     keep_empty_rows: bool = False
@@ -115,6 +116,8 @@ class ReadingsSpec(Section):
             raise ValueError("round_step and round_wrap need round_column")
         if self.transpose and self.node_column is not None:
             raise ValueError("transpose (one row per sensor) and node_column exclude each other")
+        if self.data_line and self.header_line and self.data_line <= self.header_line:
+            raise ValueError("data_line must be below header_line")
         return self
 
 

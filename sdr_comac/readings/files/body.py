@@ -2,29 +2,28 @@
 
 import functools
 import itertools
-import re
 import sys
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 
-from sdr_comac.readings.cells import Kind, Missing, any_number, decimal_marks
-from sdr_comac.readings.files.header import COMMENT, Top
-from sdr_comac.readings.files.sheet import Limit, Report, Row, Sheet, first_few
+import numpy as np
+
+from sdr_comac.arrays import Floats
+from sdr_comac.readings.cells import Kind, Missing, any_number
+from sdr_comac.readings.files.blocks import Block
+from sdr_comac.readings.files.cleaning import Cleaner, commonest_kind
+from sdr_comac.readings.files.header import Top
+from sdr_comac.readings.files.report import Advice, Report
+from sdr_comac.readings.files.sheet import Limit, Row, Sheet, first_few
+from sdr_comac.readings.files.stream import nothing_in
 from sdr_comac.readings.names import conditions, listed, matches, quoted, unique
-from sdr_comac.readings.records import SPACE
 from sdr_comac.readings.spec import Column
 
 _SAMPLE_SIZE = 1000, 30_000  # rows, cells
-_SKIPPED_ROUNDS = "rows of empty cells skipped (--keep-empty-rows makes each a round)"
-_TOTAL = re.compile(
-    r"((grand |sub)?totals?|summe?|gesamt|average|avg|mean|median|mittelwert|min(imum)?"
-    r"|max(imum)?|std\.? ?(dev)?):?",
-    re.IGNORECASE,
-)
-
-
-class ShortCells(list[str]):
-    """The cells of a line that ended early, filled up with empty ones."""
+_LINES_ABOVE = 100
+"""How far above the line that the user names the titles, names and units are looked for."""
+_BLOCK_CELLS = 20_000
+"""How many cells are gathered on the careful path before they are converted."""
 
 
 class Body:
@@ -33,39 +32,50 @@ class Body:
     def __init__(self, sheet: Sheet, report: Report) -> None:
         self.sheet, self.report = sheet, report
         self.missing = Missing(value for _, value in report.spec.codes)
-        rows = ((n, [sys.intern(c.strip()) for c in cells]) for n, cells in sheet.rows())
-        head = first_few((r for r in rows if any(r[1])), lambda r: len(r[1]), *_SAMPLE_SIZE)
-        rows.close()  # it holds a whole line; interning too saves memory, as long rows repeat
-        if not head:
-            raise report.error("the file is empty")
+        head = self._head()
         report.check(max(len(cells) for _, cells in head), Limit.COLUMNS)
-        names, self._start = sheet.names or [], 0
-        if not names:
+        if sheet.names is None:
             top = Top(head, sheet.separator, self.missing, report)
-            names, self._start = top.names, top.first_line
-        self.has_header = bool(names)
-        self.above = {tuple(cells) for line, cells in head if line < self._start}
-        data = [cells for line, cells in head if line >= self._start]
-        # Some writers leave out empty cells at the end, so "short" means shorter than usual.
-        lengths = Counter(map(len, data))
-        usual = max(lengths, key=lambda length: (lengths[length], length))
-        if not names:  # with no header to go by, the longest that is not a freak
-            rare = 0 if sheet.separator is None else max(1, len(data) // 100)
-            usual = max((length for length in lengths if lengths[length] > rare), default=usual)
-        self.header = names or [""] * usual
-        self.width, self._usual_length = len(self.header), min(usual, len(self.header))
-        self.has_rejoined, self._sample_size = False, len(data)
-        self.sample = [cells for cells in data if len(cells) >= self._usual_length]  # until cleaned
-        self._labels = Counter(next(filter(None, cells)) for cells in data)
-        self._first_kind = self._commonest([cells[0] for cells in data])
+            names, first_line = top.names, top.first_line
+            self.has_header = bool(names)
+        else:
+            names, first_line = sheet.names, report.spec.data_line or 0
+            self.has_header = any(names)
+        report.first_line = first_line
+        self.cleaner = Cleaner(sheet, head, names, first_line, self.missing)
+        self.width = self.cleaner.width
+        self.header = names or [""] * self.width
+        self._numbers: dict[int, Floats] = {}
+        data = [cells for line, cells in head if line >= first_line]
         tests = conditions(report.spec.where).items()
         self._conditions = [(self.find(column, "--where"), test) for column, test in tests]
-        self.sample = self.rows_from(lambda _: True)
+        self.sample = self._first_rows(len(data))
         if self._conditions and not self.sample:
             seen = {cell for i, _ in self._conditions for row in data for cell in row[i : i + 1]}
             wanted = listed(report.spec.where)
             raise report.error(f"no line has {wanted} (--where); some have {listed(sorted(seen))}")
-        self.kinds = [self._commonest(self.column(index)) for index in range(self.width)]
+        self.kinds = [commonest_kind(self.column(i), self.missing) for i in range(self.width)]
+
+    def _head(self) -> list[Row]:
+        """The first rows that are not empty, or those around the line that the user names."""
+        spec = self.report.spec
+        start = spec.data_line or spec.header_line or 0
+        above: list[Row] = []
+
+        def below() -> Iterator[Row]:
+            for line, cells in self.sheet.rows():
+                if line < start - _LINES_ABOVE and line != spec.header_line:
+                    continue
+                row = line, [sys.intern(cell.strip()) for cell in cells]  # long rows repeat
+                if any(row[1]) and line < start:
+                    above.append(row)
+                elif any(row[1]):
+                    yield row
+
+        head = first_few(below(), lambda row: len(row[1]), *_SAMPLE_SIZE)
+        if not head:
+            raise self.report.error(nothing_in(self.report))
+        return above + head
 
     @functools.cached_property
     def names(self) -> list[str]:
@@ -76,151 +86,120 @@ class Body:
         """A column's cells in the sample."""
         return [cells[index] for cells in self.sample]
 
-    def numbers(self, index: int) -> list[float]:
+    def numbers(self, index: int) -> Floats:
         """A column's numbers in the sample."""
-        return [number for number in map(any_number, self.column(index)) if number is not None]
+        if index not in self._numbers:
+            values = np.array([any_number(cell) for cell in self.column(index)], float)
+            self._numbers[index] = values[np.isfinite(values)]
+        return self._numbers[index]
 
-    def place(self, index: int, line: int = 0) -> str:
-        """A column, or a cell of it, for a message."""
+    def place(self, index: int) -> str:
+        """A column, for a message."""
         name = f" ({quoted(self.header[index], 40)})" if self.header[index] else ""
-        return f"{f'line {line}, ' if line else ''}column {index + 1}{name}"
+        return f"column {index + 1}{name}"
+
+    def reference(self, index: int) -> Column:
+        """A column, for a flag: its name if that can be typed, and else its number."""
+        name = self.names[index]
+        is_typable = self.header[index] and name.isprintable() and "=" not in name
+        return name if is_typable and len(name) <= 80 else index + 1
 
     def find(self, column: Column, flag: str) -> int:
         """The one column that a flag names."""
         found = matches(str(column), [""] * self.width if isinstance(column, int) else self.names)
         if len(found) == 1:
             return found[0]
-        problem = f"is not a number from 1 to {self.width}, nor one of {listed(self.names, 50)}"
-        problem += "" if self.has_header else "; no header was found (--header-line)"
         if found:
             problem = f"matches {listed(self.names[index] for index in found)}; choose one"
-        raise self.report.error(f"{flag} {quoted(str(column))} {problem}")
+        else:
+            problem = f"is not a number from 1 to {self.width}, nor one of {listed(self.names, 50)}"
+        if not (found or self.has_header):
+            problem += "; no header was found"
+        raise self.report.error(f"{flag} {quoted(str(column))} {problem}", *self._headers(column))
+
+    def _headers(self, name: Column) -> list[Advice]:
+        """The first line that has this name, as the header. Or none, if that is too short."""
+        if str(name).isdecimal() and self.has_header:
+            without = {"header_line": 0, "data_line": self.cleaner.first_line}
+            return [Advice(without, "if the header lacks names")]
+        for line, cells in first_few(self.sheet.rows(), lambda row: len(row[1]), *_SAMPLE_SIZE):
+            if isinstance(name, str) and name.casefold() in (c.strip().casefold() for c in cells):
+                return [Advice({"header_line": line}, f"if line {line} has the names")]
+        return []
 
     def choose(self, names: list[str], sensors: Sequence[int], numbers: bool = True) -> list[int]:
         """The positions among `names` that `--columns` picks, or all `sensors` without it."""
         chosen, known = [], listed((names[i] for i in sensors or range(len(names))), 50)
         for entry in self.report.spec.columns:
             is_whole = matches(entry, names, sensors, numbers)  # a name may hold commas itself
-            for part in [entry] if is_whole else entry.strip(", ").split(","):
+            parts = [entry] if is_whole else entry.strip(", ").split(",")
+            for part in parts:
                 if not (found := matches(part, names, sensors, numbers)):
-                    raise self.report.error(f"--columns {part!r} matches no sensor among {known}")
+                    problem = f"--columns {part!r} matches no sensor among {known}"
+                    raise self.report.error(problem, *self._headers(part))
                 chosen += found
         if not (chosen or sensors):
-            raise self.report.error(f"none of {known} looks like a sensor; give --columns")
+            numeric = [name for i, name in enumerate(self.names) if self.kinds[i] is Kind.NUMBER]
+            advice = [Advice({"columns": (n,)}, "to read one all the same") for n in numeric[-1:]]
+            raise self.report.error(f"none of {known} looks like a sensor", *advice)
         return list(dict.fromkeys(chosen or sensors))
 
-    def rows(self, quietly: bool = False) -> Iterator[Row]:
+    def blocks(self, quietly: bool = False) -> Iterator[Block]:
         """The data rows that `--where` keeps. A pass that only looks reports nothing: `quietly`."""
-        unheard = Report(self.report.spec.model_copy(update={"skip_bad": True}))
-        rows = self._clean(unheard if quietly else self.report)
-        kept = (row for row in rows if all(test(row[1][i]) for i, test in self._conditions))
-        return kept if self._conditions else rows
+        report, num_rows = self.report, 0
+        if quietly:
+            report = Report(report.spec.model_copy(update={"skip_bad": True}))
+        for block in self._all_blocks(report):
+            report.num_rows += len(block)
+            for index, test in self._conditions:
+                texts, positions = block.column(index).distinct()
+                block = block[np.array([test(text) for text in texts], bool)[positions]]
+            if len(block):
+                yield block
+            num_rows += len(block)
+            if self.report.most_cells and num_rows * self.width > self.report.most_cells:
+                return
 
-    def rows_from(self, is_start: Callable[[list[str]], object]) -> list[list[str]]:
-        """A sample of rows, from the first that passes a test on."""
-        rows = itertools.dropwhile(lambda row: not is_start(row[1]), self.rows(quietly=True))
-        sample = itertools.islice(rows, self._sample_size)
-        return [[sys.intern(cell.strip()) for cell in cells] for _, cells in sample]
+    def _all_blocks(self, report: Report) -> Iterator[Block]:
+        """The rows of the fast path and of the careful one, in the order of their lines."""
+        cleaner, sieve = self.cleaner, self.sheet.sieve
+        clean: deque[Block] = deque()
+        if sieve is not None and sieve.width in (None, self.width):
+            doubtful = sieve.rows(self.width, cleaner.first_line, cleaner.is_ordinary, clean)
+        else:
+            doubtful = self.sheet.rows()
+        rows: list[Row] = []
+        for row in cleaner.clean(doubtful, report):
+            while clean and clean[0].lines[-1] < row[0]:
+                yield Block.of(rows, self.width, clean.popleft())
+                rows = []
+            rows.append(row)
+            is_before_clean = not clean or row[0] < clean[0].lines[0]
+            if len(rows) * self.width >= _BLOCK_CELLS and is_before_clean:
+                yield Block.of(rows, self.width)
+                rows = []
+        assert not clean, "a line that follows clean ones always takes the careful path"
+        if rows:
+            yield Block.of(rows, self.width)
 
+    def _first_rows(self, count: int) -> list[list[str]]:
+        rows: list[list[str]] = []
+        for block in self.blocks(quietly=True):
+            rows += block[np.arange(min(len(block), count - len(rows)))].rows(self.width)
+            if len(rows) >= count:
+                break
+        return rows
+
+    @functools.cached_property
     def used_columns(self) -> Sequence[int]:
         """All but the empty, unnamed columns. Reads on until each empty one shows what it holds."""
         empty = [index for index, kind in enumerate(self.kinds) if kind is Kind.MISSING]
-        for _, cells in self.rows(quietly=True):
-            for index in [index for index in empty if cells[index]]:
-                self.kinds[index] = self.missing.kind(cells[index].strip())
-            if not (empty := [index for index in empty if self.kinds[index] is Kind.MISSING]):
-                break
+        blocks = self.blocks(quietly=True)
+        while empty and (block := next(blocks, None)):
+            is_filled = block.columns(empty).lengths.reshape(len(block), -1).any(axis=0)
+            for index in itertools.compress(empty, np.ravel(is_filled)):
+                kinds = (self.missing.kind(c.strip()) for c in block.column(index).distinct()[0])
+                self.kinds[index] = next((k for k in kinds if k is not Kind.MISSING), Kind.MISSING)
+            empty = [index for index in empty if self.kinds[index] is Kind.MISSING]
         used = [i for i in range(self.width) if self.header[i] or self.kinds[i] is not Kind.MISSING]
         return used if self.has_header or not used else range(used[0], used[-1] + 1)
-
-    def _commonest(self, cells: list[str]) -> Kind:
-        """A column's kind. A few numbers make it a sensor, so that its bad cells are reported."""
-        votes = Counter(map(self.missing.kind, cells))
-        del votes[Kind.MISSING]
-        if 2 * votes[Kind.TIME] > votes.total():
-            return Kind.TIME
-        if 4 * votes[Kind.NUMBER] + 2 * votes[Kind.SPOILT] > votes.total():
-            return Kind.NUMBER
-        return Kind.TEXT if votes else Kind.MISSING
-
-    def _clean(self, report: Report) -> Iterator[Row]:
-        width, spec = self.width, self.report.spec
-        last_line = num_empty = 0
-        for line, cells in itertools.dropwhile(lambda row: row[0] < self._start, self.sheet.rows()):
-            if self.sheet.names is None and (len(cells) != width or not cells[0][:1].isdigit()):
-                cells = [cell.strip() for cell in cells]
-                label = next((cell for cell in cells if cell.strip(",; ")), None)
-                if label is None or COMMENT.match(cells[0]):
-                    # A spreadsheet's spacer and a round in which all are missing look the same.
-                    report.num_empty_rows += label is None
-                    num_empty += not any(cells) and (len(cells) == width or width == 1)
-                    continue
-                if label[0] not in "-0123456789" and (what := self._skipped_as(cells, label)):
-                    report.tally(f"{what} skipped", line)
-                    continue
-            for _ in range(num_empty):
-                if spec.keep_empty_rows:
-                    report.num_empty_rows -= 1
-                    yield last_line + 1, [""] * width
-                elif last_line and not spec.value_column:
-                    report.tally(_SKIPPED_ROUNDS, last_line + 1)
-            last_line, num_empty = line, 0
-            if len(cells) < self._usual_length and self.sheet.separator is not None:
-                report.tally("short lines, whose last cells count as missing", line)
-                cells = ShortCells(cells[:-1] if self._is_cut(cells) else cells)
-            if len(cells) < width:
-                cells += [""] * (width - len(cells))
-            yield line, cells if len(cells) == width else self._shortened(cells, line, report)
-
-    def _skipped_as(self, cells: list[str], label: str) -> str | None:
-        """What a line is, if not data. `label` is its first cell that is not empty."""
-        if tuple(cells) in self.above:
-            return "repeated header lines"
-        if _TOTAL.fullmatch(label) and self._labels[label] <= 1 and self.width > 1:
-            return "lines of totals"
-        # A remark such as `Logger restarted` is not shaped as a row, and has no reading.
-        if self.sheet.separator == SPACE and len(cells) != self.width:
-            is_remark = self._first_kind is not Kind.TEXT or not any(map(decimal_marks, cells))
-        else:
-            is_alone = len(cells) == 1 < self.width or self._first_kind is Kind.TIME
-            is_remark = is_alone and not any(cells[1:])
-        return "lines of text" if is_remark and self.missing.kind(cells[0]) is Kind.TEXT else None
-
-    def _is_cut(self, cells: list[str]) -> bool:
-        """Whether a short line ends inside a number, as `2` for `21.5` or `1.8` for `1.8E+01`."""
-        last = cells[-1]
-        whole = [*filter(decimal_marks, (row[len(cells) - 1] for row in self.sample[:200]))]
-        if not (whole and decimal_marks(last)):
-            return bool(whole and re.fullmatch(r"[-+\d.,eE]+", last))
-        has_fraction = re.search(r"[.,]\d", last) and not any("e" in c.lower() for c in whole)
-        return not has_fraction and len(last) < min(map(len, whole))
-
-    def _shortened(self, cells: list[str], line: int, report: Report) -> list[str]:
-        """A long line may end in stray separators or a remark. Otherwise its cells have shifted."""
-        kept, extra = cells[: self.width], [c for c in cells[self.width :] if c.strip(",; ")]
-        if not extra:
-            return kept
-        if not kept[-1].isdigit() and all(self.missing.kind(cell) is Kind.TEXT for cell in extra):
-            report.tally("lines with text after the last column, which is ignored", line)
-            return kept
-        advice = "check --separator and --header-line"
-        if self.sheet.separator == "," and self.has_header:
-            # If a row has only whole numbers, a header that lacks some names is as likely.
-            marks, joined = {*map(decimal_marks, cells)}, _rejoined(cells)
-            if len(joined) == self.width and (marks == {"", ".,"} or report.spec.decimal == ","):
-                report.tally("lines with too many cells, read as numbers with commas", line)
-                self.has_rejoined = True
-                return joined
-            advice += ", and quote numbers with commas or give --decimal comma"
-        report.bad(f"{len(cells)} cells, where the table has {self.width}; {advice}", line)
-        return [""] * self.width
-
-
-def _rejoined(cells: Sequence[str]) -> list[str]:
-    """Whole numbers side by side, joined in pairs where none is left over."""
-    joined = []
-    for is_whole, group in itertools.groupby(cells, lambda cell: cell.lstrip("-").isdecimal()):
-        run = list(group)
-        pairs = [f"{whole},{rest}" for whole, rest in zip(run[::2], run[1::2], strict=False)]
-        joined += pairs if is_whole and len(run) % 2 == 0 else run
-    return joined

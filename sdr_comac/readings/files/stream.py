@@ -1,89 +1,89 @@
-"""A file's bytes and lines, read in bounded pieces, whether it is plain, packed or a pipe."""
+"""A text file's lines, read in bounded pieces."""
 
-import functools
-import gzip
-import io
+import codecs
 import os
-import stat
-import tempfile
-import zlib
+import re
 from collections.abc import Iterator
 from typing import IO
 
-from sdr_comac.readings.files.sheet import Limit, Report, first_few
+from sdr_comac.readings.files.report import Report
+from sdr_comac.readings.files.sheet import Limit, first_few
 from sdr_comac.textfile import HEAD_BYTES, decoding, is_binary, is_guessed
 
+PIECE_BYTES = 1 << 19
+"""How much is read at once. This sets the memory in use."""
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _SAMPLE_LINES, _SAMPLE_CHARS = 300, 1 << 16
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
-    b"HOBO\x88": "a HOBO logger's own file; export it as CSV",
-    b'"TOB': "a binary Campbell file; convert it to TOA5",
-    b"%PDF": "a PDF, not a table",
-    b"SQLite format": "a database; export its table as CSV",
-}
-
-
-def open_bytes(report: Report) -> IO[bytes]:
-    """Open the file so that it can be read more than once. `report.stack` closes it."""
-    assert report.spec.file is not None
-    file: IO[bytes] = report.stack.enter_context(report.spec.file.open("rb"))
-    status = os.fstat(file.fileno())
-    report.check(status.st_size, Limit.FILE_BYTES)
-    if not stat.S_ISREG(status.st_mode):
-        file = _copy(file, report)
-    if head_of(file).startswith(b"\x1f\x8b"):
-        try:
-            file = _copy(gzip.GzipFile(fileobj=file), report)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise report.error(f"a damaged gzip file: {error}") from None
-    if magic := next(filter(head_of(file).startswith, _OTHER_FORMATS), None):
-        raise report.error(f"this is {_OTHER_FORMATS[magic]}")
-    return file
 
 
 def head_of(file: IO[bytes]) -> bytes:
-    """The start of a file, which is left rewound."""
-    file.seek(0)
-    head = file.read(HEAD_BYTES)
-    file.seek(0)
-    return head
+    """The start of a file."""
+    return os.pread(file.fileno(), HEAD_BYTES, 0)
 
 
-def _copy(source: IO[bytes] | gzip.GzipFile, report: Report) -> IO[bytes]:
-    copy = report.stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-    while block := source.read(1 << 20):
-        report.check(copy.tell() + len(block), Limit.FILE_BYTES)
-        copy.write(block)
-    return copy
+def trimmed(line: str) -> str:
+    """Files joined end to end have byte-order marks inside, and a power cut leaves zeros."""
+    if "\x1b" in line:
+        line = _COLOUR.sub("", line)
+    return line.strip("\n\0\x1a\ufeff")
 
 
 class Lines:
     """A text file's numbered lines, without their ends. Each iteration starts at the top."""
 
     def __init__(self, file: IO[bytes], report: Report) -> None:
-        head = head_of(file)
-        encoding, errors = decoding(head, report.spec.encoding)
-        if is_binary(head.decode(encoding, "replace")):
-            raise report.error("not a text file or an xlsx workbook")
-        self._report, self.num_bytes = report, os.fstat(file.fileno()).st_size
-        self._text = report.stack.enter_context(io.TextIOWrapper(file, encoding, errors))
-        if is_guessed(head, errors):
-            encoding = "windows-1252"
-            report.warn("not UTF-8, so read as Windows-1252; if names look wrong, give --encoding")
-        report.notes.append(f"encoding: {encoding}")
-        filled = (line for _, line in self if line.strip(" \t,;"))
-        self.sample = first_few(filled, len, _SAMPLE_LINES, _SAMPLE_CHARS)
-        """The first lines that are not empty."""
+        head, spec = head_of(file), report.spec
+        self._file, self._report = file, report
+        self.num_bytes = os.fstat(file.fileno()).st_size
+        self._encoding, self._errors = decoding(head, spec.encoding)
+        if is_binary(head.decode(self._encoding, "replace")):
+            raise report.error("not a text file, nor in a known format; export it as CSV")
+        if is_guessed(head, self._errors):
+            report.notes.append("encoding: windows-1252")
+            report.warn("not UTF-8, so read as Windows-1252; --encoding names another code page")
+        else:
+            report.notes.append(f"encoding: {self._encoding}")
+        # The line above the data may have the names, which help to find the separator.
+        first = spec.data_line - 1 if spec.data_line else spec.header_line or 0
+        filled = (entry for entry in self if entry[0] >= first and entry[1].strip(" \t,;"))
+        self.sample = first_few(filled, lambda entry: len(entry[1]), _SAMPLE_LINES, _SAMPLE_CHARS)
+        """The first lines that are not empty, below any preamble that the user has marked."""
         if not self.sample:
-            raise report.error("the file is empty")
+            raise report.error(nothing_in(report))
 
     def __iter__(self) -> Iterator[tuple[int, str]]:
-        self._text.seek(0)
-        lines = iter(functools.partial(self._text.readline, Limit.LINE_CHARS[0] + 1), "")
-        try:
-            for number, line in enumerate(lines, 1):
-                self._report.check(len(line), Limit.LINE_CHARS)
-                # Files joined end to end have marks inside, and a power cut leaves zeros.
-                yield number, line.strip("\n\0\x1a\ufeff")
-        except UnicodeError:
-            raise self._report.error(f"not valid {self._text.encoding}; check --encoding") from None
+        number = 1
+        for piece in self.pieces(HEAD_BYTES):
+            lines = [line.decode("utf-8", "surrogatepass") for line in piece.splitlines()]
+            yield from enumerate(map(trimmed, lines), number)
+            number += len(lines)
+
+    def pieces(self, num_bytes: int) -> Iterator[bytes]:
+        """The text as UTF-8, in pieces of whole lines. Each line ends in LF, CR or both."""
+        decoder = codecs.getincrementaldecoder(self._encoding)(self._errors)
+        rest = ""
+        for offset in range(0, self.num_bytes, num_bytes):
+            data = os.pread(self._file.fileno(), num_bytes, offset)
+            try:
+                text = rest + decoder.decode(data, final=offset + num_bytes >= self.num_bytes)
+            except UnicodeError:
+                problem = f"not valid {self._encoding}; check --encoding"
+                raise self._report.error(problem) from None
+            end = text.rfind("\n") + 1
+            end = max(end, text.rfind("\r", end, -1) + 1)  # a CR at the very end may await its LF
+            if len(text) > Limit.LINE_CHARS[0]:  # only the first line can be that long
+                self._report.check(len(re.split("[\r\n]", text, maxsplit=1)[0]), Limit.LINE_CHARS)
+            rest = text[end:]
+            if end:
+                yield text[:end].encode("utf-8", "surrogatepass")
+        if rest:
+            yield rest.encode("utf-8", "surrogatepass") + b"\n"
+
+
+def nothing_in(report: Report) -> str:
+    """Why a file has no rows."""
+    if report.spec.data_line:
+        return f"the file is empty from --data-line {report.spec.data_line} on"
+    if report.spec.header_line:
+        return f"the file is empty from --header-line {report.spec.header_line} on"
+    return "the file is empty"

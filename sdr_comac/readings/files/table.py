@@ -1,7 +1,6 @@
 """The readings of a file, ready to be read in any order by any process."""
 
 import functools
-import math
 import os
 import tempfile
 import weakref
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 
 from sdr_comac.arrays import Floats
 from sdr_comac.readings.base import ColumnSource, Source
-from sdr_comac.readings.files.sheet import Limit, Report
+from sdr_comac.readings.files.report import Report
+from sdr_comac.readings.files.sheet import Limit
 
 BLOCK_CELLS = 1 << 16
 _CELL_BYTES = 8
@@ -39,7 +39,8 @@ class Table:
     def __init__(self, names: list[str], report: Report) -> None:
         report.check(len(names), Limit.NODES)
         self.names, self.num_rounds = names, 0
-        self.notes, self.warnings = report.notes, report.warnings
+        self.notes = report.notes
+        self.warnings: list[str] = []
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self.close = weakref.finalize(self, self._file.close)
         """Frees the temporary file now, instead of when the table is dropped."""
@@ -73,17 +74,27 @@ class Table:
     @functools.cached_property
     def figures(self) -> Figures:
         """Of all readings."""
-        return self.figures_between(-math.inf, math.inf)
-
-    def figures_between(self, above: Floats | float, below: Floats | float) -> Figures:
-        """Of the readings that lie strictly between each node's two bounds."""
         counts, sums = np.zeros(len(self.names), int), np.zeros(len(self.names))
         lows, highs = np.full((2, len(self.names)), np.nan)
         for block in self.blocks():
-            inside = (block > above) & (block < below)
-            counts += inside.sum(axis=0)
+            is_gap = np.isnan(block)
+            counts += len(block) - is_gap.sum(axis=0)
+            lows = np.fmin(lows, np.fmin.reduce(block))
+            highs = np.fmax(highs, np.fmax.reduce(block))
             with np.errstate(over="ignore", invalid="ignore"):
-                sums += block.sum(axis=0, where=inside)
-            lows = np.fmin(lows, np.fmin.reduce(block, where=inside, initial=np.nan))
-            highs = np.fmax(highs, np.fmax.reduce(block, where=inside, initial=np.nan))
+                sums += np.where(is_gap, 0, block).sum(axis=0)
         return Figures(counts, sums, lows, highs)
+
+    @functools.cached_property
+    def num_heard(self) -> int:
+        """How many rounds have a reading."""
+        return sum(int((~np.isnan(block)).any(axis=1).sum()) for block in self.blocks())
+
+    def ends_between(self, above: Floats, below: Floats) -> tuple[Floats, Floats]:
+        """Each node's least and greatest reading that lies strictly between its two bounds."""
+        lows, highs = np.full((2, len(self.names)), np.nan)
+        for block in self.blocks():
+            block[(block <= above) | (block >= below)] = np.nan
+            lows = np.fmin(lows, np.fmin.reduce(block))
+            highs = np.fmax(highs, np.fmax.reduce(block))
+        return lows, highs

@@ -46,6 +46,13 @@ READ = {
         "Heat Index": [5.1, 5.0, 4.7],
         "In Temp": [20.1, 20.2, 20.0],
     },
+    f"esphome.log {by_line(2, 5, 1)} --round-step 60s": HALL_LAB,
+    "prometheus_range.json": HALL_LAB,
+    "prometheus_range.json --columns values.*.2": HALL_LAB,
+    "prometheus_range.json --columns lab": {"lab": ROOMS[1]},
+    "prometheus_range.json --transpose": HALL_LAB,
+    "readings.npy": {"column1": [*ROOMS[0], 21.6], "column2": [*ROOMS[1], 19.3]},
+    "readings.parquet": {"hall": [*ROOMS[0], 21.6], "lab": [*ROOMS[1], 19.3]},
     "grafana_series_rows.csv " + by_line("Series", "Value", "Time"): HALL_LAB,
     "grafana_series_rows.csv --where Series=lab": {"Value": ROOMS[1]},
     f"ha_other_entities.csv {by_line('entity_id', 'state', 'last_changed')} --columns sensor.*": {
@@ -101,6 +108,52 @@ def test_read_with_a_warning(command, node, readings, warning, capsys, caplog):
 
 
 @pytest.mark.parametrize(
+    ("command", "expected", "warning"),
+    [
+        (
+            "diver.mon",
+            {"column3": [1201.5, 1202, 1203.5, 1204.1], "column4": [11.25, 11.26, 11.24, 11.25]},
+            "lines of text skipped: 1, the first on line 13",
+        ),
+        ("easylog.txt", {"Celsius(°C)": [4.5, 5, 4.5, 4, 4.5]}, "left out.*indices: 'Fridge_A'"),
+        (
+            "open_thermocouple.csv",
+            {"Thermocouple(°C)": [-270, 26.4, 27.1, 33.5, 24, 17.2, 19.8]},
+            "-270 looks like a code.*give --missing -270",
+        ),
+        (
+            "short_header.csv --columns P1,P2",
+            {"P1": [16.4, 17.8, 20.4, 16.3], "P2": [9.2, 9.6, 9.7, 8.2]},
+            "4 names for 6 columns",
+        ),
+        (
+            f"stations_seconds_column.txt {by_line(1, 9, 8)} --round-step 120s",
+            {"2": [5.3, 5.1, 5.0, 4.9], "7": [6.4, 6.3, 6.5, 6.2]},
+            "another value: 1; the first is kept\n$",
+        ),
+        (
+            "tomst_minus100.csv",
+            {"column3": [1.25] * 8, "column4": [0.75, 0.6875, 0.75] + [-100] * 5},
+            "-100 looks like a code.*5 cells.*give --missing -100",
+        ),
+        (
+            "wind_dd.csv",
+            {
+                "t": [281.2, 281.0, 280.7, 280.9, 281.4],
+                "dd": [200, 190, 340, 20, 110],
+                "ff": [4.9, 5.4, 3.1, 2.2, 4.0],
+            },
+            "of another size",
+        ),
+    ],
+)
+def test_read_whole_with_a_warning(command, expected, warning, capsys, caplog):
+    assert run(command) == 0
+    assert printed(capsys) == expected
+    assert re.search(warning, caplog.text)
+
+
+@pytest.mark.parametrize(
     ("command", "cause"),
     [
         (INFLUX, r"'_field' \('co', 'temperature'\).*--where"),
@@ -108,6 +161,8 @@ def test_read_with_a_warning(command, node, readings, warning, capsys, caplog):
         ("grafana_series_rows.csv", "--node-column 'Series'"),
         ("header_only.csv", "a header, but no rows"),
         ("influx_line_protocol.txt", "key=value cells.*line protocol.*--node-column 'room'"),
+        ("motes_no_header.txt", "give --node-column 4 --value-column 5 --round-column 3\n"),
+        ("stations.tar.gz", "a tar archive; unpack it"),
         ("noaa_isd.csv --missing 9999.9", r"'\+0056,1'.*value,quality-flag"),
         ("zigbee2mqtt_sub_v.log", "JSON records, each after a topic.*--node-column 'topic'"),
     ],

@@ -43,8 +43,8 @@ def log(*packets):
         ("5 cm,10 cm\n1.5,2.5\n", {"5 cm": [1.5], "10 cm": [2.5]}),
         (",hall,lab\ntime,t,t\n10:00,1.5,2.5\n", {"hall t": [1.5], "lab t": [2.5]}),
         (
-            "Meter reading,b\n1001,2\n1004,1\n1009,3\n",
-            {"Meter reading": [1001, 1004, 1009], "b": [2, 1, 3]},
+            "Meter reading,b\n1001,902\n1004,901\n1009,903\n",
+            {"Meter reading": [1001, 1004, 1009], "b": [902, 901, 903]},
         ),
         ("t,h\n21.5,4\n21.6,3\n21.7,5\n", {"t": [21.5, 21.6, 21.7], "h": [4, 3, 5]}),
         (
@@ -62,7 +62,7 @@ def test_plain_files(load, columns, content, expected):
 @pytest.mark.parametrize(
     ("content", "options", "names", "warning"),
     [
-        ("gas,b\n1700000000,5.5\n1700000100,5.1\n", {}, ["gas", "b"], "'gas'; --columns"),
+        ("gas,b\n1700000000,5.5\n1700000100,5.1\n", {}, ["b"], "left out.*'gas'; --columns"),
         ("1700000000,5.5\n1700000100,5.1\n", {}, ["column2"], "left out.*'column1'; --columns"),
         ("1,5.5\n2,4.5\n3,5.1\n", {}, ["column2"], "left out.*'column1'; --columns"),
         ("a,lap\n5.5,701\n4.5,702\n5.1,703\n", {}, ["a", "lap"], "'lap'; --columns"),
@@ -121,7 +121,7 @@ def test_guesses_draw_a_warning(load, content, options, names, warning):
         ),
         ("w\n950 W\n1.2 kW\n", {}, "line 3.*'1.2 kW' follows readings in W"),
         ("a,b\n21.5 E,3\n22.5 E,4\n", {}, "'21.5 E' is not a number, alone or with a known unit"),
-        ("a:b\n1:2\n", {}, "no cell of '1:2' is a number; check --separator"),
+        ("a:b\n1:2\n", {}, "no cell of '1:2' is a number; give --separator ':'"),
         ("a,b\n1,2\n", {"missing": "c=2"}, "'c' is none of 'a', 'b'"),
         (TURNS, {"where": "q=rh"}, "no line has 'q=rh'.*'air', 'co'"),
         (TURNS, {"where": "kind=co"}, "--where 'kind'.*'q'"),
@@ -175,7 +175,9 @@ def test_the_advice_works(load, columns, content, options, expected):
 )
 def test_clocks_and_counters_that_start_again(load, columns, spelt, counts, by_node):
     packets = [(spelt(n), node, n) for n in counts for node in "ab"]
-    table = load(log(*sorted(packets, key=lambda packet: by_node * packet[1])), **NAMED)
+    if by_node:
+        packets.sort(key=lambda packet: packet[1])
+    table = load(log(*packets), **NAMED)
     assert columns(table) == {"a": list(counts), "b": list(counts)}
 
 

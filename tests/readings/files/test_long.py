@@ -81,7 +81,7 @@ def test_rounds_are_put_in_order(load, columns, rounds):
 
 def test_ambiguous_dates_need_an_order(load, columns):
     content = log("01/02/2024,a,1", "02/01/2024,a,2")
-    with pytest.raises(ComacError, match=r"line 2.*'01/02/2024'.*--date-order dmy or mdy"):
+    with pytest.raises(ComacError, match=r"line 2.*'01/02/2024'.*order dmy.*order mdy"):
         load(content, **NAMED)
     assert columns(load(content, **NAMED, date_order="dmy")) == {"a": [2, 1]}
     assert columns(load(content, **NAMED, date_order="mdy")) == {"a": [1, 2]}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from sdr_comac.errors import ComacError
 from sdr_comac.readings import open_table
 from sdr_comac.readings.spec import ReadingsSpec
 
@@ -53,3 +54,15 @@ def test_undeclared_sentinels_are_counted(shared_data):
     assert len(table.names) == 13
     assert "16701 cells" in table.warnings[0]
     assert "--missing -200" in table.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("telosb_multihop.csv", "'mote_id' --value-column 'humidity' --round-column 'reading'"),
+        ("ulb_library_R1.txt", "2 --value-column 4 --round-column 3"),
+    ],
+)
+def test_logs_are_refused_with_their_flags(shared_data, name, flags):
+    with pytest.raises(ComacError, match=f"give --node-column {flags}$"):
+        open_table(ReadingsSpec(file=shared_data / "sensors" / name))

@@ -227,7 +227,13 @@ def test_doubts_are_logged(load, caplog, content, warning):
 
 
 @pytest.mark.parametrize(
-    "content", [CLEAN, "p\n998\n999\n1003\n", "rh\n70\n85\n", "z\n-900\n-200\n3\n"]
+    "content",
+    [
+        "a,b\n21.5,20.25\n-3.25,\n22,8.5\n",
+        "p\n998\n999\n1003\n",
+        "rh\n70\n85\n",
+        "z\n-900\n-200\n3\n",
+    ],
 )
 def test_ordinary_files_draw_no_warning(load, content):
     assert load(content).warnings == []
