@@ -7,7 +7,7 @@ from sdr_comac.readings.cells import any_number, split_time, unix_unit
 from sdr_comac.readings.files.report import Report
 from sdr_comac.readings.files.sheet import Row, Sheet
 from sdr_comac.readings.files.spool import spooled
-from sdr_comac.readings.names import matches, unique
+from sdr_comac.readings.names import identity, matches
 from sdr_comac.readings.records import children, flatten
 
 _SAMPLED_POINTS = 100
@@ -101,7 +101,11 @@ def _names(found: list[_Series]) -> list[str]:
     keys = dict.fromkeys(key for labels in labelled for key in labels)
     columns = [[labels.get(key, "") for labels in labelled] for key in keys]
     columns.sort(key=lambda column: any_number(column[0]) is not None)  # words first
-    telling = [column for column in columns if len(set(column)) == len(found) and all(column)]
-    differing = telling[:1] or [column for column in columns if len(set(column)) > 1]
-    names = (" ".join(filter(None, (c[index] for c in differing))) for index in range(len(found)))
-    return unique(name or "series" for name in names)
+    counts = [len({*map(identity, column)}) for column in columns]
+    differing = [column for column, count in zip(columns, counts, strict=True) if count > 1]
+    telling = [c for c, n in zip(columns, counts, strict=True) if n == len(found) and all(c)]
+    parts = telling[:1] or differing
+    names = [" ".join(filter(None, (c[index] for c in parts))) for index in range(len(found))]
+    if all(names) and len({*map(identity, names)}) == len(names):
+        return names
+    return [f"{name} ({number})".strip() for number, name in enumerate(names, 1)]

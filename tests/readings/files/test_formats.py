@@ -258,3 +258,12 @@ def test_a_series_for_each_sensor(load, columns, series):
 def test_a_series_under_each_name(load, columns):
     document = {room: points(room, lambda t, v: {"ts": 1000 * t, "value": v}) for room in NAMED}
     assert columns(load(json.dumps(document))) == NAMED
+
+
+@pytest.mark.parametrize("labels", [("a", "A"), ("a", "a"), ("", "7")])
+def test_series_are_never_merged(load, columns, labels):
+    document = [
+        {"name": label, "points": points(room, lambda *pair: pair)}
+        for label, room in zip(labels, NAMED, strict=True)
+    ]
+    assert list(columns(load(json.dumps(document))).values()) == list(NAMED.values())
