@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from sdr_comac import Result
-from sdr_comac.analysis.sweep.prediction import predicted_errors
-from sdr_comac.analysis.sweep.readings import KnownReadings
-from sdr_comac.analysis.sweep.summary import summarise
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.launcher.arguments import flowgraph_of
 from sdr_comac.launcher.simulation import Simulation
 from sdr_comac.readings import GeneratedReadings
+from sdr_comac.sweep.prediction import predicted_errors
+from sdr_comac.sweep.readings import KnownReadings
+from sdr_comac.sweep.summary import summarise
 
 SEED = 1
 PAPER_RANGE, TOLD_RANGE = (-55.0, 130.0), (10.0, 40.0)
@@ -35,8 +35,9 @@ class Trial:
     def results(self) -> list[Result]:
         simulation, (count, at), results = Simulation(self.flowgraph()), self.deaths, []
         for number, row in enumerate(self.rows):
-            for index in range(count * (number == at)):
-                del simulation.nodes[index]
+            if number == at:
+                for index in range(count):
+                    del simulation.nodes[index]
             results += simulation.compute(row)
         return results
 

@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from sdr_comac.analysis.error_sums import ErrorSums
+from sdr_comac.analysis.resuming import Damaged, make_folder, read_versioned, replacing
 from sdr_comac.errors import ComacError
 
 log = logging.getLogger(__name__)
@@ -36,15 +37,11 @@ class Checkpoint:
     def load(self) -> tuple[int, list[ErrorSums]]:
         """Return how many chunks are done, and the totals so far. A damaged file holds none."""
         try:
-            data = json.loads(self.path.read_bytes())
-            if data["version"] > FORMAT_VERSION:
-                raise ComacError(f"{self.path} is from a newer release; remove it to start again")
-            if data["study"] != self._study or data["check"] != _check(data):
-                raise ValueError("its contents do not match its name")
-            return data["chunks"], [ErrorSums(np.array(sums)) for sums in data["tallies"]]
-        except (FileNotFoundError, NotADirectoryError):
-            pass
-        except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
+            if data := read_versioned(self.path, FORMAT_VERSION, "remove it to start again"):
+                if data.get("study") != self._study or data.get("check") != _check(data):
+                    raise Damaged("its contents do not match its name")
+                return data["chunks"], [ErrorSums(np.array(sums)) for sums in data["tallies"]]
+        except Damaged as error:
             log.warning("%s is damaged (%s); starting from the first trial", self.path, error)
         return 0, []
 
@@ -52,19 +49,15 @@ class Checkpoint:
         """Replace the file in one step, and say whether that worked. The study goes on if not."""
         sums = [total.sums.tolist() for total in totals]
         data = {"version": FORMAT_VERSION, "study": self._study, "chunks": chunks, "tallies": sums}
-        draft = self.path.with_suffix(f".{os.getpid()}.tmp")
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(json.dumps(data | {"check": _check(data)}))
-            draft.replace(self.path)
-        except OSError as error:
+            with replacing(self.path, str(os.getpid())) as draft:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_text(json.dumps(data | {"check": _check(data)}))
+        except ComacError as error:
             if not self._warned:
-                log.warning("cannot write %s (%s): no resuming", self.path, error.strerror)
+                log.warning("%s, so this study cannot be resumed", error)
             self._warned = True
             return False
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
         return True
 
     def remove(self) -> None:
@@ -73,15 +66,6 @@ class Checkpoint:
             self.path.unlink()
 
 
-def make_folder(folder: Path, flag: str) -> None:
-    """Make sure, before any work is done, that a folder which a flag names can be written to."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise ComacError(f"{flag} {folder}: cannot make the folder: {error.strerror}") from None
-    if not os.access(folder, os.W_OK | os.X_OK):
-        raise ComacError(f"{flag} {folder}: the folder is not writable")
-
-
 def _check(data: dict[str, object]) -> str:
-    return hashlib.sha256(json.dumps([data["chunks"], data["tallies"]]).encode()).hexdigest()[:16]
+    done = json.dumps([data.get("chunks"), data.get("tallies")])
+    return hashlib.sha256(done.encode()).hexdigest()[:16]

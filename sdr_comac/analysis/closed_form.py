@@ -30,7 +30,7 @@ SPAN_PER_DEVIATION = 4.0
 MIN_BALANCED_NODES = 3
 """With fewer, each has a slot to itself. The error is then that of the gains and of the centre."""
 NUM_QUANTILES = 200
-"""Equally likely values that stand for a normal error."""
+"""Equally likely values that stand for one round's normal error."""
 NUM_DRAWS = 2000
 """Sets of slot powers that a user's estimator is given. Its rms error is then good to 1.6 %."""
 
@@ -85,8 +85,10 @@ def errors_of(flowgraph: Flowgraph, scheme: Scheme, rows: Floats, symbols: int) 
     aggregate, link = scheme.aggregate, _link_budget(flowgraph, scheme)
     budget = Budget(symbols, flowgraph.network.snr_db, link.guard_symbols)
     rng, (low, high) = np.random.default_rng(0), aggregate.domain
+    # Each round has other quantiles, so that together they reach far into the tails.
+    normals = normal_quantiles(NUM_QUANTILES * len(rows)).reshape(NUM_QUANTILES, -1).T
     errors = [np.zeros(0)]
-    for row in rows:
+    for row, normal in zip(rows, normals, strict=True):
         nodes = np.flatnonzero((low <= row) & (row <= high)).tolist()
         if not nodes:
             continue
@@ -96,7 +98,7 @@ def errors_of(flowgraph: Flowgraph, scheme: Scheme, rows: Floats, symbols: int) 
             quantiser = Quantiser(low, high, scheme.medium.bits)
             values = [aggregate.exact(quantiser.decode(quantiser.encode(readings)), nodes)]
         elif isinstance(scheme, PaperScheme | BalancedScheme):
-            values = _of_sum(scheme, readings, weights, budget, link).tolist()
+            values = _of_sum(scheme, readings, weights, budget, link, normal).tolist()
         else:
             inputs = list(map(Contribution, nodes, readings.tolist(), weights.tolist()))
             draws = math.ceil(NUM_DRAWS / len(rows))
@@ -127,8 +129,9 @@ def _of_sum(
     weights: Floats,
     budget: Budget,
     link: LinkBudget,
+    normal: Floats,
 ) -> Floats:
-    """Return equally likely values of ψ(Σφ), where the measured Σφ is normal."""
+    """Return ψ(Σφ), where the measured Σφ is off by each of `normal` standard deviations."""
     pre, post, nodes = scheme.function.pre, scheme.function.post, len(readings)
     if scheme.aggregate.name not in PARAMETERS:  # A user's φ and ψ need not take arrays.
         pre, post = np.vectorize(pre, [float]), np.vectorize(post, [float])
@@ -143,7 +146,7 @@ def _of_sum(
         powers = query.powers(terms[:, None])
         slots = scheme.medium.signalling().predict(powers, query.slot_symbols, link)
         deviation = query.span * math.sqrt(slots.variance.sum())
-    sums = terms.sum() + deviation * normal_quantiles(NUM_QUANTILES)
+    sums = terms.sum() + deviation * normal
     return np.asarray(post(sums.clip(nodes * scheme.ends[0], nodes * scheme.ends[1]), nodes))
 
 

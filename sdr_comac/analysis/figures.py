@@ -1,86 +1,82 @@
 """Writes the tables of `comac study paper` as CSV files and figures."""
 
-import csv
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
+from sdr_comac.analysis import plotting
+from sdr_comac.analysis.plotting import COLOURS, column, positive
 from sdr_comac.analysis.studies import Row
-from sdr_comac.errors import ComacError
 
-DPI = 100
 SCHEME_STYLES: dict[str, dict[str, Any]] = {
-    "paper": {"color": "#0072b2"},
-    "balanced": {"color": "#009e73"},
-    "tdma": {"color": "#d55e00"},
-    "tdma-informed": {"color": "#e69f00"},
-    "tdma-equal-power": {"color": "#777777", "linestyle": ":"},
+    "paper": {"color": COLOURS[0]},
+    "balanced": {"color": COLOURS[2]},
+    "tdma": {"color": COLOURS[1]},
+    "tdma-informed": {"color": COLOURS[4]},
+    "tdma-equal-power": {"color": COLOURS[6], "linestyle": ":"},
 }
-SIZE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")
+LEAST_OUTAGE = 1e-3
+"""Ten of the usual 10,000 trials."""
 OUTAGE_LABEL, EPSILON_LABEL, RMSE_LABEL = "P(|E| ≥ ε)", "ε, a share of the range", "rms error, °C"
 
 
-def write(folder: Path, name: str, rows: list[Row]) -> list[Path]:
-    """Write one table as `name.csv` and `name.png`, and return their paths."""
-    table_path, figure_path = folder / f"{name}.csv", folder / f"{name}.png"
-    title, draw = _FIGURES[name]
-    figure = draw(rows)
-    figure.suptitle(title, fontsize=11)
-    try:
-        with table_path.open("w", newline="", encoding="utf-8") as file:
-            writer = csv.DictWriter(file, list(rows[0]))
-            writer.writeheader()
-            writer.writerows(rows)
-        figure.savefig(figure_path, dpi=DPI)
-    except OSError as error:
-        raise ComacError(f"cannot write {name} in {folder}: {error.strerror}") from None
-    return [table_path, figure_path]
+def write(folder: Path, name: str, rows: list[Row], formats: Sequence[str] = ()) -> list[Path]:
+    """Write one table as `name.csv`, `name.png` and in any other formats. Return the paths."""
+    table_path, (title, draw) = folder / f"{name}.csv", _FIGURES[name]
+    plotting.write_table(table_path, rows)
+    with plotting.house_style():
+        figure = draw(rows)
+        figure.suptitle(title, fontsize=11)
+        return [table_path, *plotting.save(figure, folder / name, formats)]
 
 
 def _accuracy(rows: list[Row]) -> Figure:
-    figure = Figure((7, 4.2), layout="constrained")
+    figure = Figure((7.5, 4.4))
     axes = figure.subplots()
-    for colour, (nodes, some) in zip(SIZE_COLOURS, _grouped(rows, "nodes").items(), strict=True):
+    for colour, (nodes, some) in zip(COLOURS, _grouped(rows, "nodes").items(), strict=False):
         _curve(axes, some, "epsilon", "simulated", color=colour, label=f"K = M = {nodes}")
-        epsilon = _column(some, "epsilon")
-        axes.plot(epsilon, _column(some, "analytic"), "o", color=colour, markersize=3)
+        epsilon = column(some, "epsilon")
+        axes.plot(epsilon, column(some, "analytic"), "o", color=colour, markersize=3)
         if "unbiased" in some[0]:
-            axes.plot(epsilon, _column(some, "unbiased"), "--", color=colour, linewidth=1)
+            axes.plot(epsilon, positive(column(some, "unbiased")), "--", color=colour, linewidth=1)
     axes.plot([], [], "k-", label="simulated, with 95 % band")
     axes.plot([], [], "ko", markersize=3, label="closed form")
     if "unbiased" in rows[0]:
         axes.plot([], [], "k--", linewidth=1, label="unbiased estimator, simulated")
-    axes.set(xlabel=EPSILON_LABEL, ylabel=OUTAGE_LABEL, xlim=(0, 0.2), ylim=(0, 1))
-    axes.legend(fontsize=9)
+    axes.set(xlabel=EPSILON_LABEL, ylabel=OUTAGE_LABEL, xlim=(0, 0.2))
+    plotting.outage_scale(axes, LEAST_OUTAGE)
+    figure.legend(loc="outside lower center", ncols=4)
     return figure
 
 
 def _comparison(rows: list[Row]) -> Figure:
-    figure = Figure((10, 4.8), layout="constrained")
+    figure = Figure((10, 4.8))
     panels = figure.subplot_mosaic("abcRR;defRR")
     for key, (snr_db, at_snr) in zip("abcdef", _grouped(rows, "snr_db").items(), strict=True):
         axes = panels[key]
         for scheme, some in _grouped(at_snr, "scheme").items():
             _curve(axes, some, "epsilon", "outage", **SCHEME_STYLES[scheme])
-        axes.set(xscale="log", ylim=(0, 1.02), xticks=[1e-3, 1e-2, 1e-1])
+        axes.set(xscale="log", xlim=(1e-4, 1))
+        plotting.tick_at(axes, {0.001: "0.001", 0.01: "0.01", 0.1: "0.1"})
+        plotting.outage_scale(axes, LEAST_OUTAGE)
         axes.set(xlabel="ε" if key in "def" else "", ylabel=OUTAGE_LABEL if key in "ad" else "")
         axes.set_title(f"{snr_db} dB", fontsize=10)
         axes.tick_params(labelleft=key in "ad", labelbottom=key in "def")
     once = [row for row in rows if row["epsilon"] == rows[0]["epsilon"]]
-    _errors(panels["R"], once, "snr_db", "SNR$_f$, dB")
-    figure.legend(loc="outside lower center", ncols=len(SCHEME_STYLES), fontsize=9)
+    _errors(panels["R"], once, "snr_db", "SNR_f, dB")
+    panels["R"].set_title("equal time and energy, but for tdma-equal-power", fontsize=10)
+    figure.legend(loc="outside lower center", ncols=len(SCHEME_STYLES))
     return figure
 
 
 def _sweep(x: str, label: str, rows: list[Row], *, split: str = "", scale: str = "") -> Figure:
     groups = _grouped(rows, split) if split else {"": rows}
-    figure = Figure((9 if split else 7, 3.8), layout="constrained")
+    figure = Figure((9 if split else 7, 3.8))
     panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
     for axes, (name, some) in zip(panels, groups.items(), strict=True):
         _errors(axes, some, x, label)
@@ -89,38 +85,27 @@ def _sweep(x: str, label: str, rows: list[Row], *, split: str = "", scale: str =
         if scale:
             ticks = list(_grouped(some, x))
             axes.set_xscale(scale)
-            axes.set_xticks(ticks, [str(tick) for tick in ticks])
+            plotting.tick_at(axes, {tick: str(tick) for tick in ticks})
             axes.set_xlim(ticks[0] * 0.9, ticks[-1] * 1.1)
-            axes.xaxis.set_minor_locator(NullLocator())
-    panels[0].legend(fontsize=9)
+    panels[0].legend()
     return figure
 
 
 def _errors(axes: Axes, rows: list[Row], x: str, label: str) -> None:
     for scheme, some in _grouped(rows, "scheme").items():
         _curve(axes, some, x, "rmse", marker=".", label=scheme, **SCHEME_STYLES[scheme])
-    axes.set(xlabel=label, ylabel=RMSE_LABEL, yscale="log")
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=12))
-    axes.yaxis.set_major_formatter("{x:g}")
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel=label, ylabel=RMSE_LABEL)
+    plotting.log_scale(axes, "y")
 
 
 def _curve(axes: Axes, rows: list[Row], x: str, y: str, **style: Any) -> None:
-    at, low, high = (_column(rows, key) for key in (x, f"{y}_low", f"{y}_high"))
-    axes.plot(at, _column(rows, y), linewidth=1.3, **style)
-    axes.fill_between(at, low, high, color=style["color"], alpha=0.25, linewidth=0)
-    axes.grid(True, alpha=0.3)
-
-
-def _column(rows: list[Row], key: str) -> Any:
-    return np.array([row[key] for row in rows], dtype=np.float64)
+    at, values, low, high = (column(rows, key) for key in (x, y, f"{y}_low", f"{y}_high"))
+    axes.plot(at, positive(values), linewidth=1.3, **style)
+    axes.fill_between(at, low, high, values > 0, color=style["color"], alpha=0.25, linewidth=0)
 
 
 def _grouped(rows: list[Row], key: str) -> dict[Any, list[Row]]:
-    groups: dict[Any, list[Row]] = {}
-    for row in rows:
-        groups.setdefault(row[key], []).append(row)
-    return groups
+    return plotting.grouped(rows, itemgetter(key))
 
 
 _PANEL_TITLES = {

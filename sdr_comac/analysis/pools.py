@@ -2,18 +2,19 @@
 
 import contextlib
 import logging
+import multiprocessing
 import os
-import queue
-import subprocess
-import sys
+import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from multiprocessing.connection import Connection
 from typing import Annotated, Any, TypeAlias
 
 from pydantic import Field
 
-from sdr_comac.analysis import worker as worker_program
+from sdr_comac import __version__
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.section import Section
 
@@ -22,11 +23,13 @@ log = logging.getLogger(__name__)
 CONNECT_TIMEOUT_S = 10
 JOBS_AHEAD = 4
 """Jobs handed out for each worker. Nothing else waits in memory."""
+ANSWER_GRACE_S = 1.0
+"""What a worker that is to end gets to finish an answer. Half of one would hang the pool."""
 
-Work: TypeAlias = Callable[[str], str]
-"""A module's function that answers one line of text with another."""
-Pool: TypeAlias = Callable[[Iterable[str]], Iterator[str]]
-"""Runs jobs, and yields their answers in the jobs' order."""
+Pool: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+"""Like `map`: calls a module's function on each job, and yields the answers in the jobs' order."""
+
+_in_a_job = threading.Event()
 
 
 class Workers(Section):
@@ -35,56 +38,72 @@ class Workers(Section):
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     scheduler: Annotated[str, Field(min_length=1)] | None = None
 
-    def pool(
-        self, work: Work, num_jobs: int, jobs_per_worker: int = 1
-    ) -> contextlib.AbstractContextManager[Pool]:
-        """Open a pool. By default, a local worker is started only for `jobs_per_worker` jobs."""
+    def pool(self, num_jobs: int) -> contextlib.AbstractContextManager[Pool]:
+        """Open a pool for so many jobs."""
         if self.scheduler:
-            return dask_pool(work, self.scheduler)
-        wanted = self.workers or min(available_cores(), num_jobs // jobs_per_worker)
-        return local_pool(work, min(wanted, num_jobs))
+            return dask_pool(self.scheduler)
+        workers = min(self.workers or len(os.sched_getaffinity(0)), num_jobs)
+        return local_pool(workers) if workers > 1 else contextlib.nullcontext(map)
 
     def model_post_init(self, context: Any, /) -> None:
         if self.workers and self.scheduler:
             raise ConfigError("--workers counts local processes, so it rules out --scheduler")
 
 
-def available_cores() -> int:
-    """Return how many cores this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def check_release(release: str) -> None:
+    """Refuse a job from another release, whose results would differ."""
+    if release != __version__:
+        raise ComacError(f"a worker has sdr-comac {__version__}, but its job is from {release}")
 
 
 @contextlib.contextmanager
-def local_pool(work: Work, workers: int) -> Iterator[Pool]:
-    """Start worker processes, which end when this one does, however it ends. One needs none."""
-    if workers <= 1:
-        yield lambda texts: map(work, texts)
-        return
-    idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
+def local_pool(workers: int) -> Iterator[Pool]:
+    """Fork workers, which end with this block or with this process, however that ends."""
+    context = multiprocessing.get_context("fork")
+    watched, lifeline = context.Pipe(duplex=False)
+    executor = ProcessPoolExecutor(workers, context, _start_worker, (watched, lifeline))
 
-    def ask(text: str) -> str:
-        worker = idle.get()
+    def run(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
         try:
-            return _exchange(worker, text)
-        finally:
-            idle.put(worker)
+            yield from _in_order(lambda job: submit(work, job), jobs, lambda: workers)
+        except BrokenProcessPool:
+            raise ComacError("a worker was killed; if memory is short, lower --workers") from None
 
-    with contextlib.ExitStack() as stack:
-        started = [stack.enter_context(_start_worker(work)) for _ in range(workers)]
-        threads = ThreadPoolExecutor(workers)
-        stack.callback(threads.shutdown, cancel_futures=True)
-        for worker in started:
-            stack.callback(worker.kill)
-            idle.put(worker)
-        yield lambda texts: _in_order(
-            lambda text: threads.submit(ask, text), texts, lambda: workers
-        )
+    def submit(work: Callable[[Any], Any], job: Any) -> Any:
+        try:
+            return executor.submit(_do_job, work, job)
+        except OSError as error:
+            raise ComacError(f"cannot start a worker: {error.strerror}; lower --workers") from None
+
+    with watched, executor, lifeline:
+        yield run
+
+
+def _start_worker(watched: Connection, lifeline: Connection) -> None:
+    """Only the parent reports Ctrl-C and progress, and only it writes to standard output."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.disable(logging.INFO)
+    os.dup2(2, 1)
+    lifeline.close()
+
+    def end_with_the_lifeline() -> None:
+        watched.poll(None)
+        _in_a_job.wait(ANSWER_GRACE_S)
+        os._exit(0)
+
+    threading.Thread(target=end_with_the_lifeline, daemon=True).start()
+
+
+def _do_job(work: Callable[[Any], Any], job: Any) -> Any:
+    _in_a_job.set()
+    try:
+        return work(job)
+    finally:
+        _in_a_job.clear()
 
 
 @contextlib.contextmanager
-def dask_pool(work: Work, address: str) -> Iterator[Pool]:
+def dask_pool(address: str) -> Iterator[Pool]:
     """Connect to a running scheduler, whose workers have this release installed."""
     try:
         import distributed
@@ -96,13 +115,13 @@ def dask_pool(work: Work, address: str) -> Iterator[Pool]:
     except (OSError, ValueError, TypeError) as error:
         raise ComacError(f"no Dask scheduler answers at {address!r}: {error}") from None
 
-    def run(texts: Iterable[str]) -> Iterator[str]:
+    def run(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
         try:
             if not client.nthreads():
                 log.warning("the scheduler has no workers yet; waiting for one")
             yield from _in_order(
-                lambda text: client.submit(work, text, pure=False),
-                texts,
+                lambda job: client.submit(work, job, pure=False),
+                jobs,
                 lambda: sum(client.nthreads().values()),
             )
         except Exception as error:  # Whatever a cluster raises, it is the cluster that failed.
@@ -113,51 +132,15 @@ def dask_pool(work: Work, address: str) -> Iterator[Pool]:
 
 
 def _in_order(
-    submit: Callable[[str], Any], texts: Iterable[str], count_workers: Callable[[], int]
-) -> Iterator[str]:
+    submit: Callable[[Any], Any], jobs: Iterable[Any], count_workers: Callable[[], int]
+) -> Iterator[Any]:
     pending: deque[Any] = deque()
     ahead = 0
-    for number, text in enumerate(texts):
+    for number, job in enumerate(jobs):
         if number % 64 == 0:  # A cluster may grow.
             ahead = JOBS_AHEAD * max(count_workers(), 1)
-        pending.append(submit(text))
+        pending.append(submit(job))
         while len(pending) >= ahead:
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
-
-
-def _start_worker(work: Work) -> subprocess.Popen[bytes]:
-    """A group of its own keeps Ctrl-C from it, so that only the parent reports the interrupt."""
-    environment = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
-    try:
-        return subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                worker_program.__name__,
-                f"{work.__module__}:{work.__name__}",
-            ],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | environment,
-            process_group=0,
-        )
-    except OSError as error:
-        raise ComacError(f"cannot start a worker: {error.strerror}; try fewer --workers") from None
-
-
-def _exchange(worker: subprocess.Popen[bytes], text: str) -> str:
-    assert worker.stdin is not None
-    assert worker.stdout is not None
-    try:
-        worker.stdin.write(text.encode() + b"\n")
-        worker.stdin.flush()
-    except (OSError, ValueError):
-        with contextlib.suppress(OSError):
-            worker.stdin.close()
-    answer: bytes = worker.stdout.readline()
-    if not answer.endswith(b"\n"):
-        raise ComacError(f"a worker ended with code {worker.wait()}; the same command resumes")
-    return answer.decode()

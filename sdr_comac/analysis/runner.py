@@ -2,9 +2,8 @@
 
 import itertools
 import json
-import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -15,14 +14,11 @@ from sdr_comac.analysis.checkpoint import Checkpoint
 from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.jobs import Job, Part, run_job
 from sdr_comac.analysis.pools import Workers
-
-log = logging.getLogger(__name__)
+from sdr_comac.analysis.resuming import ShowProgress, resumed
 
 DRAWS_SINCE = "0.1.0"
 """The last release that changed what a trial draws. Checkpoints hold from that one on."""
 SAVE_EVERY_S = 2.0
-CHUNKS_PER_WORKER = 4
-"""By default a worker is started only for this many chunks, as starting takes as long."""
 
 
 class Runner(Workers):
@@ -33,33 +29,30 @@ class Runner(Workers):
     checkpoint: Path | None = None
 
     def run(
-        self, parts: Sequence[Part], progress: Callable[[int, int], None] = lambda done, total: None
+        self, parts: Sequence[Part], progress: ShowProgress = lambda done, total: None
     ) -> list[ErrorSums]:
         """Return the sums of each part. `progress` is told the chunks done, and their total."""
         checkpoint = Checkpoint(self._identity(parts), self.checkpoint)
         # One name for both, so that an interrupt cannot come between their updates.
         state = checkpoint.load()
         first, total = state[0], sum(len(self._starts(part)) for part in parts)
-        if first:
-            log.info("resuming at %d %% from %s", 100 * first // total, checkpoint.path)
-        progress(first, total)
         saved_s = time.monotonic()
-        try:
-            with self.pool(run_job, total - first, CHUNKS_PER_WORKER) as pool:
-                jobs, answered = itertools.tee(self._jobs(parts, first))
-                answers = pool(job.model_dump_json() for job in jobs)
-                for answer, job in zip(answers, answered, strict=True):
-                    (done, totals), new = state, ErrorSums(np.array(json.loads(answer)))
-                    totals = [*totals[:-1], totals[-1] + new] if job.chunk else [*totals, new]
-                    state = done + 1, totals
-                    if time.monotonic() - saved_s > SAVE_EVERY_S:
-                        checkpoint.save(*state)
-                        saved_s = time.monotonic()
-                    progress(state[0], total)
-        except BaseException:
-            if state[0] > first and checkpoint.save(*state):
-                log.info("stopped at %d %%; the same command resumes", 100 * state[0] // total)
-            raise
+        with (
+            resumed(
+                checkpoint.path, first, total, progress, lambda: checkpoint.save(*state)
+            ) as add,
+            self.pool(total - first) as pool,
+        ):
+            jobs, answered = itertools.tee(self._jobs(parts, first))
+            answers = pool(run_job, (job.model_dump_json() for job in jobs))
+            for answer, job in zip(answers, answered, strict=True):
+                (done, totals), new = state, ErrorSums(np.array(json.loads(answer)))
+                totals = [*totals[:-1], totals[-1] + new] if job.chunk else [*totals, new]
+                state = done + 1, totals
+                if time.monotonic() - saved_s > SAVE_EVERY_S:
+                    checkpoint.save(*state)
+                    saved_s = time.monotonic()
+                add(1)
         checkpoint.remove()
         return state[1]
 

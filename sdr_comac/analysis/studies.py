@@ -86,7 +86,7 @@ class TdmaStudy(Section):
     def part(self) -> Part:
         """Return what to simulate."""
         signal = 2 * self.scenario.symbols * self.scenario.mean_power / self.bits
-        extra = ("tdma-equal-power",) * self.equal_power
+        extra = ("tdma-equal-power",) if self.equal_power else ()
         noise_powers = [signal / db_to_power(snr_db) for snr_db in self.snr_db]
         return _part(self.scenario, self.epsilon, RIVALS + extra, noise_powers, self.bits)
 

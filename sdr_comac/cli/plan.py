@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
 from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
-from sdr_comac.cli.report import print_table
+from sdr_comac.cli.report import WORKER_FLAGS, print_table
 from sdr_comac.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ _WANTED_FLAGS = [
     Flag("--scheme", "network.scheme", str, "Your own, to plan beside the rest.", "FILE.py:NAME"),
     Flag("--simulated-nodes", "wanted.simulated_nodes", int, "Extrapolate beyond: 16.", "K"),
     Flag("--simulated-rounds", "wanted.simulated_rounds", int, "Of each simulation: 32.", "N"),
+    *(flag for flag in WORKER_FLAGS if flag.name == "--workers"),
 ]
 _BORROWED = (
     *("--nodes", "--snr-db", "--seed", "--range"),
@@ -43,11 +44,13 @@ def command(
     flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
 ) -> None:
     """Predict what the mean costs in each scheme and in TDMA, and say which to use."""
+    from sdr_comac.analysis.pools import Workers
     from sdr_comac.config.load import load_flowgraph
     from sdr_comac.planning.plan import Plan
     from sdr_comac.planning.requirements import Requirements
     from sdr_comac.section import validate
 
+    workers = validate(Workers, {"workers": overrides.pop("workers", None)}, "plan")
     keys = {
         key.removeprefix("wanted."): overrides.pop(key)
         for key in list(overrides)
@@ -59,7 +62,7 @@ def command(
     if graph.readings.file and not (wanted.spread and graph.network.nodes):
         raise ConfigError(f"{flowgraph}: plan does not read readings; give --nodes and --spread")
     plan = Plan(graph, wanted)
-    options = plan.options()
+    options = plan.options(workers)
     if as_json:
         for option in options:
             print(json.dumps(asdict(option)))

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_comac.cli.flags import Flag, JsonFlag, Overrides, with_flags
-from sdr_comac.cli.report import WORKER_FLAGS, Progress, print_rows
+from sdr_comac.cli.progress import Progress
+from sdr_comac.cli.report import WORKER_FLAGS, print_rows
+from sdr_comac.config.sweep import FigureFormat
 from sdr_comac.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -118,22 +120,25 @@ def paper(
     sweeps: Annotated[
         bool, typer.Option(help="Also sweep misalignment, channel-estimate error and K.")
     ] = True,
+    figure_format: Annotated[
+        list[FigureFormat] | None, typer.Option(help="Beside PNG. Repeatable.")
+    ] = None,
     as_json: JsonFlag = False,
     *,
     overrides: Overrides,
 ) -> None:
     """Redo the paper's four examples, and write a figure and a CSV file for each."""
     from sdr_comac.analysis import paper as study
-    from sdr_comac.analysis.checkpoint import make_folder
     from sdr_comac.analysis.figures import write
+    from sdr_comac.analysis.resuming import make_folder
 
     make_folder(out, "--out")
     pieces = study.examples() + (study.sweeps() if sweeps else [])
     totals = _simulate([piece.part for piece in pieces], overrides)
     for name, rows in study.tables(pieces, totals).items():
-        table, figure = write(out, name, rows)
-        record = {"name": name, "csv": str(table), "figure": str(figure)}
-        print(json.dumps(record) if as_json else f"{table}\n{figure}", flush=True)
+        paths = [str(path) for path in write(out, name, rows, figure_format or ())]
+        record = {"name": name, "csv": paths[0], "figure": paths[1]}
+        print(json.dumps(record) if as_json else "\n".join(paths), flush=True)
 
 
 def _numbers(flag: str, text: str) -> list[float]:

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
-from sdr_comac.cli.report import WORKER_FLAGS, Progress, print_rows
+from sdr_comac.cli.progress import Progress
+from sdr_comac.cli.report import WORKER_FLAGS, print_rows
 from sdr_comac.cli.run import RUN_FLAGS
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,7 @@ _SWEEP_FLAGS = [
     Flag("--uniform", "sweep.uniform", tuple[float, float], "Draw readings from this.", "LO HI"),
     Flag("--error", "sweep.error", float, "Being off by this much is an outage."),
     Flag("--warm-up", "sweep.warm_up", int, "Leave each run's first rounds out: 0.", "N"),
+    Flag("--figure-format", "sweep.figure_formats", list[str], "Beside PNG.", "pdf|svg"),
     *WORKER_FLAGS,
 ]
 
@@ -39,9 +41,9 @@ def command(
     resumes a sweep that was stopped.
     """
     from sdr_comac.analysis.pools import Workers
-    from sdr_comac.analysis.sweep.grid import points_of
-    from sdr_comac.launcher.sweep import Sweep
     from sdr_comac.section import validate
+    from sdr_comac.sweep.grid import points_of
+    from sdr_comac.sweep.runner import Sweep
 
     where = {flag.key: overrides.pop(flag.key, None) for flag in WORKER_FLAGS}
     workers, points = validate(Workers, where, "sweep"), points_of(flowgraph, overrides)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from enum import StrEnum
 from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator
@@ -11,6 +12,14 @@ from sdr_comac.readings.spec import Texts
 from sdr_comac.section import Section
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
+
+
+class FigureFormat(StrEnum):
+    """What a figure can be written as."""
+
+    PNG = "png"
+    PDF = "pdf"
+    SVG = "svg"
 
 
 class Axis(NamedTuple):
@@ -56,6 +65,7 @@ class SweepSpec(Section):
         uniform: Draw each reading anew, uniformly from this interval, as the paper does.
         error: A result that is off by this much or more is in outage.
         warm_up: The first rounds of each run that the summary leaves out.
+        figure_formats: In which the figures are written, beside PNG.
     """
 
     over: Annotated[Texts, Field(max_length=8)] = ()
@@ -63,6 +73,7 @@ class SweepSpec(Section):
     uniform: Interval | None = None
     error: Annotated[float, Field(gt=0)] | None = None
     warm_up: Annotated[int, Field(ge=0)] = 0
+    figure_formats: tuple[FigureFormat, ...] = ()
 
     @field_validator("over")
     @classmethod

@@ -2,11 +2,13 @@
 
 import bisect
 import math
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
 from sdr_comac.analysis.closed_form import sends_powers
+from sdr_comac.analysis.pools import Workers
 from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.planning.requirements import AssumedReadings, Requirements
@@ -76,7 +78,7 @@ class Plan:
         self.readings = AssumedReadings(flowgraph, wanted)
         self._target = wanted.error / wanted.deviations if wanted.error else math.inf
 
-    def options(self) -> list[Option]:
+    def options(self, workers: Workers) -> list[Option]:
         """Return every scheme's option, with the choices among them marked."""
         network, readings = self._flowgraph.network, self.readings
         schemes, (low, high) = list(BUILT_IN), network.range
@@ -84,13 +86,14 @@ class Plan:
             schemes.append((network.scheme, "random"))
             if sends_powers(self._sizing(scheme=network.scheme).scheme):
                 schemes.append((network.scheme, "tones"))
-        options = [self.over_the_air(*scheme) for scheme in schemes]
-        options.append(self.tdma("tdma", network.range))
-        recommended = self._choose(options)
         reach = max(INFORMED_SPREADS * readings.spread, 1e-5 * max(abs(low), abs(high)))
         narrow = (max(readings.mean - reach, low), min(readings.mean + reach, high))
-        options.append(self.tdma("tdma-informed", narrow))
-        best = self._choose(options)
+        jobs = [partial(self.over_the_air, *scheme) for scheme in schemes]
+        jobs.append(partial(self.tdma, "tdma", network.range))
+        jobs.append(partial(self.tdma, "tdma-informed", narrow))
+        with workers.pool(len(jobs)) as pool:
+            options = list(pool(operator.call, jobs))
+        recommended, best = self._choose(options[:-1]), self._choose(options)
         return [replace(o, recommended=o is recommended, best=o is best) for o in options]
 
     def over_the_air(self, scheme: str, sequences: str) -> Option:

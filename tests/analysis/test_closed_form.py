@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sdr_comac.analysis import theory
-from sdr_comac.analysis.sweep.prediction import predicted_errors
-from sdr_comac.analysis.sweep.readings import KnownReadings
 from sdr_comac.launcher.arguments import flowgraph_of
+from sdr_comac.sweep.prediction import predicted_errors
+from sdr_comac.sweep.readings import KnownReadings
 
 
 def predicted(readings, channel="ideal", **keys):

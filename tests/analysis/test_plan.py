@@ -75,7 +75,7 @@ def test_a_large_network_is_extrapolated_from_a_small_one(rng):
 def test_thousands_of_nodes_are_not_simulated(rows_of, monkeypatch):
     sizes, simulation = [], trial.Simulation
     monkeypatch.setattr(trial, "Simulation", lambda g: sizes.append(g.num_nodes) or simulation(g))
-    options = rows_of(f"plan --nodes 5000 --spread 2 --error 0.1 {QUICK}")
+    options = rows_of(f"plan --nodes 5000 --spread 2 --error 0.1 --workers 1 {QUICK}")
     assert max(sizes) == 4
     assert {option["air_time_from"] for option in options} == {"extrapolation"}
     assert [o["sequences"] for o in options if o["best"] and o["recommended"]] == ["random"]

@@ -2,11 +2,14 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -16,6 +19,7 @@ from sdr_comac.analysis import jobs, pools, runner
 from sdr_comac.analysis.runner import Runner
 from sdr_comac.analysis.scenario import Scenario
 from sdr_comac.analysis.studies import OutageStudy
+from sdr_comac.cli import progress
 from sdr_comac.errors import ComacError
 
 STUDY = "study tdma --nodes 25 --snr-db 0,10 --epsilon 0.01 --trials 9000 --seed 5"
@@ -110,6 +114,15 @@ def test_a_damaged_checkpoint_is_not_used(cache, caplog, damage):
     assert "damaged" in caplog.text
 
 
+def test_a_checkpoint_of_release_0_2_0_resumes(tmp_path, monkeypatch):
+    [stored] = Path(__file__).with_name("released").glob("study-*.json")
+    shutil.copy(stored, tmp_path)
+    monkeypatch.setattr(np, "__version__", "2.4.6")  # It is a part of the study's identity.
+    (first, second), begun = run(checkpoint=tmp_path)
+    assert (begun, second[0][0]) == (6, 500)
+    assert first == json.loads(stored.read_text())["tallies"][0]
+
+
 def test_a_newer_checkpoint_is_left_alone(cache):
     run(stop_at=2)
     (path,) = cache.iterdir()
@@ -146,6 +159,32 @@ def test_no_worker_outlives_the_command(start_comac, cache, end):
     assert study.returncode == {"ctrl-c": 130, "kill": -signal.SIGKILL, "dead worker": 2}[end]
     assert "Traceback" not in errors
     assert np.array(json.loads(path.read_text())["tallies"])[0, 0, 0] > 0
+
+
+def noisy_square(number):
+    os.write(1, b"a user's print\n")
+    if number < 0:
+        raise ComacError("no negative numbers")
+    return number**2
+
+
+def test_a_workers_output_is_no_data_and_its_error_is_the_commands(capfd):
+    with pools.Workers(workers=2).pool(9) as pool:
+        assert list(pool(noisy_square, range(9))) == [number**2 for number in range(9)]
+        with pytest.raises(ComacError, match="no negative numbers"):
+            list(pool(noisy_square, [-1]))
+    out, err = capfd.readouterr()
+    assert (out, err.count("print")) == ("", 10)
+
+
+def test_the_time_left_follows_from_this_sittings_pace(monkeypatch, caplog):
+    clock_s = iter([0.0, 0.0, 60.0])
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock_s)))
+    caplog.set_level("INFO", "sdr_comac")
+    shown = progress.Progress("sweeping")
+    shown.show(50, 100)
+    shown.show(60, 100)
+    assert caplog.messages == ["sweeping: 60 %, about 4 min left"]
 
 
 @pytest.fixture

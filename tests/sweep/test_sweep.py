@@ -2,7 +2,9 @@
 
 import csv
 import json
+import shutil
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,11 +12,12 @@ from scipy import stats
 
 from sdr_comac import Result, simulate
 from sdr_comac.analysis import theory
-from sdr_comac.analysis.sweep.folder import Folder
-from sdr_comac.analysis.sweep.grid import points_of
-from sdr_comac.analysis.sweep.summary import summarise
 from sdr_comac.cli.main import main
-from sdr_comac.launcher import sweep as launcher
+from sdr_comac.sweep.figures import Figures
+from sdr_comac.sweep.folder import Folder
+from sdr_comac.sweep.grid import points_of
+from sdr_comac.sweep.runner import Sweep
+from sdr_comac.sweep.summary import summarise
 from tests.commands import ROOT, all_gone, comac, started, write_readings
 
 SMALL = "--channel ideal --nodes 2 --scheme paper"
@@ -27,7 +30,7 @@ def sweep(tmp_path, capsys):
     def run(line, refused=False):
         code = main(["sweep", "--out", str(tmp_path / "out"), "--json", *line.split()])
         out, err = capsys.readouterr()
-        assert code == 2 * refused, err
+        assert code == (2 if refused else 0), err
         return err if refused else [json.loads(row) for row in out.splitlines()]
 
     return run
@@ -36,9 +39,7 @@ def sweep(tmp_path, capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a small sweep."""
-    for name in ("error", "outage"):
-        path = f"sdr_comac.analysis.sweep.figures.Figures.{name}"
-        monkeypatch.setattr(path, lambda self, path, *_: path.touch())
+    monkeypatch.setattr(Figures, "write", lambda self, folder: None)
 
 
 def table(path):
@@ -121,7 +122,8 @@ def test_a_network_of_processes_gives_the_same_results(tmp_path, sweep, no_figur
     done = comac("sweep", *line.split(), "--record", tmp_path / "iq", "--out", tmp_path / "p")
     assert done.returncode == 0, done.stderr
     sweep(line)
-    assert table(tmp_path / "p" / "results.csv") == table(tmp_path / "out" / "results.csv")
+    unmetered = [row | {"energy": ""} for row in table(tmp_path / "out" / "results.csv")]
+    assert table(tmp_path / "p" / "results.csv") == unmetered
     assert len(list(tmp_path.glob("iq-point-001-seed-0-*.sigmf-data"))) == 1
 
 
@@ -144,6 +146,48 @@ def test_live_sensors_get_their_truth_from_tdma_and_keep_their_rounds(tmp_path):
     assert (summary["spent_symbols"], summary["predicted_rmse"]) == (100, None)
 
 
+def test_the_energy_is_all_that_the_nodes_send(sweep, no_figures, tmp_path):
+    """Two readings at half of the range add 2 · ½ · M symbols at the nominal level."""
+    path = write_readings(tmp_path / "readings.csv", [[37.5, 37.5]])
+    short, long = sweep(
+        f"{SMALL} --readings {path} --rounds 3 --snr-db 30 --over symbols=1000,9000 --workers 1"
+    )
+    assert long["energy"] - short["energy"] == pytest.approx(8000 * 1000, rel=0.02)
+    assert short["energy"] > 1000 * 1000  # The presence tones count too.
+    energies = [float(row["energy"]) for row in table(tmp_path / "out" / "results.csv")]
+    assert np.mean(energies[3:]) == pytest.approx(long["energy"], rel=1e-5)
+
+
+def test_the_energy_is_what_leaves_the_antenna(sweep, no_figures, tmp_path):
+    """With converters, a node turns its analog gain down and its samples up, at equal energy."""
+    path = write_readings(tmp_path / "readings.csv", [[37.5, 37.5]])
+    line = f"{SMALL} --readings {path} --rounds 2 --symbols 9000 --workers 1"
+    plain, converted = sweep(f"{line} --over channel.bits=0,12")
+    assert converted["energy"] == pytest.approx(plain["energy"], rel=0.1)
+
+
+@pytest.mark.parametrize("lost", [False, True], ids=["whole", "cut short"])
+def test_a_folder_of_release_0_2_0_opens_and_resumes(
+    sweep, no_figures, tmp_path, monkeypatch, lost
+):
+    monkeypatch.setattr("sdr_comac.sweep.manifest.__version__", "9.0.0")
+    out = shutil.copytree(Path(__file__).with_name("released") / "folder-1", tmp_path / "out")
+    stored, before = table(out / "summary.csv"), files(out / "runs")
+    if lost:
+        (out / "runs" / "point-002-seed-0.jsonl").unlink()
+    manifest = json.loads((out / "manifest.json").read_text())
+    for point in manifest["points"]:
+        del point["settings"]["network"]["phases"]  # As if that key were new.
+    (out / "manifest.json").write_text(json.dumps(manifest))
+    line = "--nodes 3 --over symbols=250,1000 --rounds 10"
+    assert "network.phases" in sweep(f"{line} --phases 4", refused=True)
+    first, second = sweep(line)
+    assert (first["rmse"], first["energy"]) == (float(stored[0]["rmse"]), None)
+    assert (second["rounds"], second["energy"] is not None) == (10, lost)
+    assert lost or files(out / "runs") == before
+    assert json.loads((out / "manifest.json").read_text()) == manifest | {"continued_by": "9.0.0"}
+
+
 def result(value, status="ok", truth=10.0):
     ends = {"low": value and value - 2, "high": value and value + 2}
     keys = {"round": 0, "function": "mean", "nodes": 2, "air_time_s": 0.5, "truth": truth}
@@ -162,10 +206,10 @@ def test_a_summary_tells_sound_results_from_the_others():
 def test_real_radios_rest_after_the_last_run(tmp_path, monkeypatch):
     keys = {"channel.realtime": True, "radio.duty_cycle": 0.01, "sweep.over": ["symbols=50"]}
     (tmp_path / "runs").mkdir()
-    Folder(tmp_path).keep("point-001", [result(1.0)], [], print)
+    Folder(tmp_path).keep("point-001", [result(1.0)], [])
     waits_s, [point] = [], points_of(None, keys)
     monkeypatch.setattr(time, "sleep", waits_s.append)
-    launcher.Sweep([point], tmp_path)._rest(point.flowgraph)
+    Sweep([point], tmp_path)._rest(point.flowgraph)
     assert waits_s == [pytest.approx(0.5 * 99, abs=10)]
 
 
@@ -203,6 +247,7 @@ def test_a_folder_is_kept_from_another_sweep(sweep, no_figures, tmp_path):
         ("--over symbols=50,many", "at symbols = many"),
         ("--over symbols=50,1", "needs 16 or more"),
         ("--over snr_db=nan", "finite"),
+        ("--over symbols=50 --figure-format gif", "'pdf'"),
         ("--over symbols=50 --warm-up 200", "none of the 200"),
         ("--over symbols=50 --rounds 99999999", "1000000 rounds"),
         ("--over length=2 --function vector_mean", "--uniform"),
@@ -222,7 +267,7 @@ def test_bad_input_is_refused_before_anything_is_written(sweep, tmp_path, line, 
 @pytest.mark.parametrize("number", [1, 2, 3, 4])
 def test_every_point_of_the_papers_examples_can_run(number, tmp_path):
     points = points_of(ROOT / "flowgraphs" / f"paper-example-{number}.toml", {})
-    launcher.Sweep(points, tmp_path)
+    Sweep(points, tmp_path)
     assert len(points) >= 4
     for network in (point.flowgraph.network for point in points):
         assert network.symbols == network.nodes * (network.bits if number > 2 else 1)

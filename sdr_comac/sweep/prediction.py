@@ -5,10 +5,10 @@ import logging
 import numpy as np
 
 from sdr_comac.analysis.closed_form import assumptions_hold, errors_of, has_closed_form
-from sdr_comac.analysis.sweep.readings import KnownReadings
 from sdr_comac.arrays import Floats
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.kit import Scheme
+from sdr_comac.sweep.readings import KnownReadings
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from sdr_comac import __version__
-from sdr_comac.analysis.sweep.grid import Point
-from sdr_comac.analysis.sweep.readings import KnownReadings
 from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.sweep.grid import Point
+from sdr_comac.sweep.readings import KnownReadings
 
 _PASSWORD = re.compile(r'(://[^/@:"]*):[^@"]*@')
 
@@ -41,6 +41,16 @@ def manifest_of(points: Iterable[tuple[Point, Sequence[KnownReadings]]]) -> dict
         "numpy": np.__version__,
         "points": json.loads(_PASSWORD.sub(r"\1@", json.dumps(described))),
     }
+
+
+def unset_keys(flowgraphs: Sequence[Flowgraph]) -> set[str]:
+    """Return the manifest's dotted keys of the settings that none of these flowgraphs gives."""
+    unset = set()
+    for name in ("network", "channel"):
+        tables = [getattr(flowgraph, name) for flowgraph in flowgraphs]
+        keys = set(type(tables[0]).model_fields).difference(*(t.model_fields_set for t in tables))
+        unset |= {f"points.settings.{name}.{key}" for key in keys}
+    return unset
 
 
 def _settings(flowgraph: Flowgraph) -> dict[str, Any]:

@@ -1,23 +1,25 @@
 """One run of a sweep: a flowgraph at one point and seed, with the truth beside each result."""
 
 import json
+import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sdr_comac import __version__
-from sdr_comac.analysis.sweep.grid import Point
-from sdr_comac.analysis.sweep.readings import KnownReadings
-from sdr_comac.analysis.worker import check_release
+from sdr_comac.analysis.pools import check_release
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ComacError
 from sdr_comac.launcher.arguments import as_sensor_values
+from sdr_comac.launcher.meter import Meter
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.simulation import Simulation
 from sdr_comac.launcher.supervisor import Supervisor
 from sdr_comac.result import Result
 from sdr_comac.scheme.tdma import MAX_BITS, TdmaScheme
+from sdr_comac.sweep.grid import Point
+from sdr_comac.sweep.readings import KnownReadings
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Run:
     def num_results(self) -> int:
         """One per round and function."""
         return (self.flowgraph.network.rounds or 0) * len(self.flowgraph.network.function)
+
+    @property
+    def work_per_result(self) -> int:
+        """For the time left. Emulating takes longer with each radio, and real air does not."""
+        return 1 + self.flowgraph.num_nodes if self.flowgraph.emulated else 1
 
     @property
     def live(self) -> bool:
@@ -112,22 +119,32 @@ def _with_tdma(setup: Setup) -> Setup:
 
 
 def simulate_job(text: str) -> str:
-    """Run a `Run.job` in this process. Return its lines of results, or else its error."""
-    job = json.loads(text)
+    """Run a `Run.job` in this process. Return its results and their energies, or else its error.
+
+    A round's functions share its energy as they do its air time. Start-up counts for neither.
+    """
+    job, lines, energies = json.loads(text), list[str](), list[float]()
     try:
         check_release(job["release"])
         graph = Flowgraph.model_validate(job["flowgraph"])
         table = None if job["table"] is None else np.array(job["table"], dtype=np.float64)
         readings, simulation = KnownReadings(graph, table, job["length"]), Simulation(graph)
-        rows = map(readings.row, range(graph.network.rounds or 0))
-        return json.dumps({"lines": [r.to_json() for row in rows for r in simulation.compute(row)]})
+        simulation.start()
+        meter = Meter(simulation.air)
+        for index in range(graph.network.rounds or 0):
+            meter.energy = 0.0
+            results = simulation.compute(readings.row(index))
+            air_time_s = sum(result.air_time_s for result in results) or math.inf
+            lines += [result.to_json() for result in results]
+            energies += [meter.energy * result.air_time_s / air_time_s for result in results]
     except ComacError as error:
         return json.dumps({"error": str(error)})
+    return json.dumps({"lines": lines, "energies": [float(f"{each:.6g}") for each in energies]})
 
 
-def results_of(answer: str) -> list[Result]:
+def results_of(answer: str) -> tuple[list[Result], list[float]]:
     """Read what `simulate_job` returned."""
     found = json.loads(answer)
     if "error" in found:
         raise ComacError(found["error"])
-    return [Result.from_json(line) for line in found["lines"]]
+    return [Result.from_json(line) for line in found["lines"]], found["energies"]

@@ -46,8 +46,13 @@ class Summary:
         ]
 
 
-def summarise(values: dict[str, Any], results: Sequence[Result], predicted: Floats) -> Summary:
-    """Sum up the results of one function, and the errors that are predicted for them."""
+def summarise(
+    values: dict[str, Any],
+    results: Sequence[Result],
+    predicted: Floats,
+    energies: Sequence[float | None] = (),
+) -> Summary:
+    """Sum up the results of one function, their predicted errors, and their energies if known."""
     known = [result for result in results if result.truth is not None]
     valued = [result for result in known if result.value is not None]
     sound = [result for result in valued if result.status == "ok"]
@@ -63,6 +68,7 @@ def summarise(values: dict[str, Any], results: Sequence[Result], predicted: Floa
         "predicted_rmse": rounded(_rmse(predicted).value[0]),
         "air_time_s": _mean([result.air_time_s for result in results]),
         "spent_symbols": _mean([result.symbols for result in results]),
+        "energy": None if None in energies else _mean(energies),
     }
     lost = np.full(len(_flat(known, "truth")) - len(every_error), np.inf)
     misses = np.sort(np.concatenate([np.abs(every_error), lost]))

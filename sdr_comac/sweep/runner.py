@@ -2,32 +2,34 @@
 
 import logging
 import time
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from sdr_comac.analysis.pools import Workers
+from sdr_comac.analysis.resuming import ShowProgress, resumed
 from sdr_comac.analysis.studies import Row
-from sdr_comac.analysis.sweep.folder import Folder
-from sdr_comac.analysis.sweep.grid import Point
-from sdr_comac.analysis.sweep.manifest import manifest_of
-from sdr_comac.analysis.sweep.prediction import predicted_errors
-from sdr_comac.analysis.sweep.readings import KnownReadings
-from sdr_comac.analysis.sweep.summary import Summary, summarise
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.radios import check_radios
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.launcher.measure import Run, results_of, simulate_job
 from sdr_comac.launcher.roster import Roster
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.sources import MembersColumns, check_sources
 from sdr_comac.readings import open_table
 from sdr_comac.result import Result
 from sdr_comac.service.records import RESULT_COLUMNS, Entry
+from sdr_comac.sweep.folder import Folder
+from sdr_comac.sweep.grid import Point
+from sdr_comac.sweep.manifest import manifest_of, unset_keys
+from sdr_comac.sweep.prediction import predicted_errors
+from sdr_comac.sweep.readings import KnownReadings
+from sdr_comac.sweep.run import Run, results_of, simulate_job
+from sdr_comac.sweep.summary import Summary, summarise
 
 log = logging.getLogger(__name__)
 
@@ -50,9 +52,9 @@ class Sweep:
                 raise point.blame(error) from None
 
     def run(
-        self, workers: Workers, progress: Callable[[int, int], None] = lambda done, total: None
+        self, workers: Workers, progress: ShowProgress = lambda done, total: None
     ) -> Generator[Summary, None, None]:
-        """Yield each point's summaries once it is done. `progress` counts results, of a total."""
+        """Yield each point's summaries once it is done."""
         folder, runs = self._folder, [run for of_point in self._runs for run in of_point]
         if not all(run.in_one_process for run in runs):
             if workers.scheduler:
@@ -61,23 +63,16 @@ class Sweep:
                     "service or real time"
                 )
             workers = Workers(workers=1)  # A pool has threads, and a network is forked.
-        with folder.claimed(
-            manifest_of((each[0].point, [run.readings for run in each]) for each in self._runs)
-        ):
+        manifest = manifest_of((each[0].point, [r.readings for r in each]) for each in self._runs)
+        with folder.claimed(manifest, unset_keys([each[0].flowgraph for each in self._runs])):
             left = {r.name: r for r in runs if folder.complete(r.name, r.num_results) is None}
-            total = sum(run.num_results for run in runs)
-            done = total - sum(run.num_results for run in left.values())
-            if done:
-                log.info("%s has %d %% of this sweep already", folder.path, 100 * done // total)
-            progress(done, total)
-
-            def advance() -> None:
-                nonlocal done
-                progress(done := done + 1, total)
-
             pooled, summaries = [run for run in left.values() if run.in_one_process], []
-            with workers.pool(simulate_job, len(pooled)) as pool:
-                answers = pool(run.job() for run in pooled)
+            total = _work(runs)
+            with (
+                resumed(folder.path, total - _work(left.values()), total, progress) as advance,
+                workers.pool(len(pooled)) as pool,
+            ):
+                answers = pool(simulate_job, (run.job() for run in pooled))
                 for of_point in self._runs:
                     for run in (run for run in of_point if run.name in left):
                         try:
@@ -118,19 +113,22 @@ class Sweep:
         graphs = (graph.with_network(seed=seed, rounds=rounds) for seed in seeds)
         return [Run(point, KnownReadings(each, table, length)) for each in graphs]
 
-    def _make(self, run: Run, answers: Iterator[str], advance: Callable[[], None]) -> None:
+    def _make(self, run: Run, answers: Iterator[str], advance: Callable[[int], None]) -> None:
         """Make a run. What cannot be repeated is kept, and only its other rounds are run."""
         if run.in_one_process:
-            self._folder.keep(run.name, [], results_of(next(answers)), advance)
+            results, energies = results_of(next(answers))
+            self._folder.keep_energies(run.name, energies)
+            self._folder.keep(run.name, results, [])
+            advance(_work([run]))
             return
         functions = len(run.flowgraph.network.function)
-        earlier = [] if run.repeatable else self._folder.begun(run.name)
-        first = min(len(earlier), run.num_results - 1) // functions
-        for _ in (earlier := earlier[: first * functions]):
-            advance()
+        begun = [] if run.repeatable else self._folder.begun(run.name)
+        first = min(len(begun), run.num_results - 1) // functions
+        earlier = begun[: first * functions]
+        advance(len(earlier) * run.work_per_result)
         self._rest(run.flowgraph)
-        with closing(run.as_processes(first)) as results:
-            self._folder.keep(run.name, earlier, results, advance)
+        with closing(run.as_processes(first)) as more:
+            self._folder.keep(run.name, earlier, more, lambda: advance(run.work_per_result))
 
     def _rest(self, flowgraph: Flowgraph) -> None:
         """A new network knows nothing of the last one's final result, so pay for that here."""
@@ -142,50 +140,48 @@ class Sweep:
                 log.info("resting for %.1f s, to keep to the duty cycle", wait_s)
                 time.sleep(wait_s)
 
-    def _results(self, run: Run) -> list[Result]:
+    def _results(self, run: Run) -> list[tuple[Result, float | None]]:
+        """Return a run's results, each with its energy."""
         results = self._folder.complete(run.name, run.num_results)
         if results is None:
             raise ComacError(f"{run.name} has ended early; the same command goes on with it")
-        return results
+        return list(zip(results, self._folder.energies(run.name, len(results)), strict=True))
 
     def _summaries(self, runs: list[Run]) -> list[Summary]:
-        results = [r for run in runs for r in self._results(run) if r.round >= self._spec.warm_up]
+        warm_up, summaries = self._spec.warm_up, []
+        pairs = [pair for run in runs for pair in self._results(run) if pair[0].round >= warm_up]
         predicted = predicted_errors([run.readings for run in runs])
-        return [
-            summarise(runs[0].point.values, results[number :: len(predicted)], errors)
-            for number, errors in enumerate(predicted)
-        ]
+        for number, errors in enumerate(predicted):
+            results, energies = zip(*pairs[number :: len(predicted)], strict=True)
+            summaries.append(summarise(runs[0].point.values, results, errors, energies))
+        return summaries
 
     def _write(self, summaries: list[Summary]) -> None:
-        from sdr_comac.analysis.sweep.figures import Figures, by_function, thresholds
+        # Matplotlib takes a second to load, which a sweep that is refused is spared.
+        from sdr_comac.analysis.plotting import grouped, write_table
+        from sdr_comac.sweep.figures import Figures, thresholds
 
-        folder, error = self._folder, self._spec.error
-        folder.write_table(
-            "results.csv",
-            (
-                run.point.values | {"seed": run.flowgraph.network.seed} | row
-                for of_point in self._runs
-                for run in of_point
-                for result in self._results(run)
-                for row in _rows_of(result)
-            ),
-        )
-        folder.write_table("summary.csv", (each.row(error) for each in summaries))
-        folder.write_table(
-            "outage.csv",
-            (
-                each.values | {"function": function, "error": float(at)} | row
-                for function, group in by_function(summaries).items()
-                for errors in [thresholds(group)]
-                for each in group
-                for at, row in zip(errors, each.outage_rows(errors), strict=True)
-            ),
-        )
-        figures = Figures(self._spec.axes, summaries, self._unit)
-        with folder.replacing(folder.path / "error.png") as draft:
-            figures.error(draft)
-        with folder.replacing(folder.path / "outage.png") as draft:
-            figures.outage(draft, error)
+        path, outages = self._folder.path, []
+        write_table(path / "results.csv", self._result_rows())
+        write_table(path / "summary.csv", (each.row(self._spec.error) for each in summaries))
+        for function, group in grouped(summaries, lambda each: each.function).items():
+            errors = thresholds(group)
+            for each in group:
+                for error, row in zip(errors.tolist(), each.outage_rows(errors), strict=True):
+                    outages.append(each.values | {"function": function, "error": error} | row)
+        write_table(path / "outage.csv", outages)
+        Figures(self._spec, summaries, self._unit).write(path)
+
+    def _result_rows(self) -> Iterator[Row]:
+        for run in chain.from_iterable(self._runs):
+            setting = run.point.values | {"seed": run.flowgraph.network.seed}
+            for result, energy in self._results(run):
+                for row in _rows_of(result):
+                    yield setting | row | {"energy": energy}
+
+
+def _work(runs: Iterable[Run]) -> int:
+    return sum(run.num_results * run.work_per_result for run in runs)
 
 
 def _rows_of(result: Result) -> Iterator[Row]:
