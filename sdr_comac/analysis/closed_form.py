@@ -63,18 +63,21 @@ def assumptions_hold(flowgraph: Flowgraph, scheme: Scheme) -> bool:
     network, channel = flowgraph.network, flowgraph.channel
     if isinstance(scheme, TdmaScheme):
         return True
-    if network.tolerance or channel.interferer or channel.impairment:
+    air = channel.impairments()
+    foreign = channel.interferer or air.spur_db != "off" or air.blocker_db != "off"
+    unknown = channel.impairment or channel.fault or channel.model == "anywhere"
+    if network.tolerance or foreign or unknown:
         return False
     if isinstance(scheme, BalancedScheme) and flowgraph.num_nodes < MIN_BALANCED_NODES:
         return False
     boards = any(radio.soapy for radio in flowgraph.radios())
-    if channel.impairments() == Impairments() and not boards:
+    if air == Impairments() and not boards:
         return True
     timed = all(radio.timing(flowgraph.link_rate_hz).timed for radio in flowgraph.node_radios())
-    if (channel.impairments().untimed_s or not timed) and not isinstance(scheme, PaperScheme):
+    if (air.untimed_s or not timed) and not isinstance(scheme, PaperScheme):
         return False
     inverts = network.calibration is not False and network.inversion != "off"
-    return inverts and network.sequences == "random" and not channel.impairments().moves
+    return inverts and network.sequences == "random" and not air.moves
 
 
 def errors_of(flowgraph: Flowgraph, scheme: Scheme, rows: Floats, symbols: int) -> Floats:

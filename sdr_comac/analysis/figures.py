@@ -36,7 +36,7 @@ def write(folder: Path, name: str, rows: list[Row], formats: Sequence[str] = ())
 
 
 def _accuracy(rows: list[Row]) -> Figure:
-    figure = Figure((7.5, 4.4))
+    figure = Figure((8, 4.4))
     axes = figure.subplots()
     for colour, (nodes, some) in zip(COLOURS, _grouped(rows, "nodes").items(), strict=False):
         _curve(axes, some, "epsilon", "simulated", color=colour, label=f"K = M = {nodes}")
@@ -47,7 +47,7 @@ def _accuracy(rows: list[Row]) -> Figure:
     axes.plot([], [], "k-", label="simulated, with 95 % band")
     axes.plot([], [], "ko", markersize=3, label="closed form")
     if "unbiased" in rows[0]:
-        axes.plot([], [], "k--", linewidth=1, label="unbiased estimator, simulated")
+        axes.plot([], [], "k--", linewidth=1, label="unbiased estimator")
     axes.set(xlabel=EPSILON_LABEL, ylabel=OUTAGE_LABEL, xlim=(0, 0.2))
     plotting.outage_scale(axes, LEAST_OUTAGE)
     figure.legend(loc="outside lower center", ncols=4)
@@ -69,7 +69,7 @@ def _comparison(rows: list[Row]) -> Figure:
         axes.tick_params(labelleft=key in "ad", labelbottom=key in "def")
     once = [row for row in rows if row["epsilon"] == rows[0]["epsilon"]]
     _errors(panels["R"], once, "snr_db", "SNR_f, dB")
-    panels["R"].set_title("equal time and energy, but for tdma-equal-power", fontsize=10)
+    panels["R"].set_title("equal time; solid: equal energy too", fontsize=10)
     figure.legend(loc="outside lower center", ncols=len(SCHEME_STYLES))
     return figure
 

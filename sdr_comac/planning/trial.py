@@ -88,7 +88,8 @@ def air_per_node_s(flowgraph: Flowgraph, reading: float, nodes: int) -> float:
 def _without_boards(flowgraph: Flowgraph, nodes: int) -> Flowgraph:
     """Return a network of plain emulated nodes, with the boards' timing and converters.
 
-    It opens no sensor and no file of readings, writes no state, and never rests.
+    It opens no sensor and no file of readings, writes no state, never rests, and has
+    no faults planted in single nodes.
     """
     rate_hz, channel, network = flowgraph.link_rate_hz, flowgraph.channel, flowgraph.network
     turnaround_s = network.turnaround_s
@@ -100,7 +101,7 @@ def _without_boards(flowgraph: Flowgraph, nodes: int) -> Flowgraph:
         bits = min(air.bits or MAX_CONVERTER_BITS, *(board.bits for board in boards))
         channel = channel.model_copy(update={"untimed_s": air.untimed_s + jitter_s, "bits": bits})
     tables = {
-        "channel": channel,
+        "channel": channel.model_copy(update={"fault": ()}),
         "radio": RadioSpec(),
         "fusion": FusionSpec(),
         "node": [],

@@ -73,6 +73,8 @@ def test_a_users_rounding_counts_once(rng, own_schemes):
     [
         ("room", {}),
         ("cheap", {}),
+        ({"model": "anywhere", "doppler_hz": "off"}, {}),
+        ({"spur_db": 0}, {}),
         ("lab", {"sequences": "tones"}),
         ("lab", {"calibration": False}),
         ("lab", {"inversion": "off"}),

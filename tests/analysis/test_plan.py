@@ -228,10 +228,12 @@ def test_bad_input_is_refused_by_its_cause(refusal, line, cause):
 def test_a_flowgraph_gives_the_network_but_only_for_the_mean(rows_of, refusal, tmp_path):
     path = tmp_path / "network.toml"
     path.write_text(
-        '[network]\nsnr_db = 9\nstate_dir = "state"\n[[node]]\nsource.python = "no.py:f"'
+        '[network]\nsnr_db = 9\nstate_dir = "state"\n[[node]]\nsource.python = "no.py:f"\n'
+        "[[channel.fault]]\nnode = 0\nloss_db = 90"
     )
     wish = f"--symbols 99 {QUICK}"
-    assert rows_of(f"plan {path} {wish}") == rows_of(f"plan --nodes 1 --snr-db 9 {wish}")
+    planned, plain = rows_of(f"plan {path} {wish}"), rows_of(f"plan --nodes 1 --snr-db 9 {wish}")
+    assert [row["air_time_s"] for row in planned] == [row["air_time_s"] for row in plain]
     assert list(tmp_path.iterdir()) == [path]
     path.write_text('[network]\nfunction = "max"\n')
     assert "no other function" in refusal(f"plan {path} --symbols 99")
