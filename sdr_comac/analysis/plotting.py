@@ -71,7 +71,7 @@ def log_scale(panel: Axes, side: Literal["x", "y"]) -> None:
     axis = panel.xaxis if side == "x" else panel.yaxis
     low, high = axis.get_view_interval()
     steps: Sequence[float] = DECADE_STEPS
-    if high > (1000 if side == "y" else 50) * low:
+    if high > (1000 if side == "y" else 200) * low:
         steps = (1,)
     elif high > 4 * low:
         steps = (1, 2, 5)
