@@ -12,7 +12,11 @@ from scipy import stats
 
 from sdr_comac import Result, simulate
 from sdr_comac.analysis import theory
+from sdr_comac.channel.draws import FUSION, RadioId, Role
 from sdr_comac.cli.main import main
+from sdr_comac.launcher.arguments import flowgraph_of
+from sdr_comac.launcher.meter import Meter
+from sdr_comac.launcher.simulation import Simulation
 from sdr_comac.sweep.figures import Figures
 from sdr_comac.sweep.folder import Folder
 from sdr_comac.sweep.grid import points_of
@@ -158,12 +162,13 @@ def test_the_energy_is_all_that_the_nodes_send(sweep, no_figures, tmp_path):
     assert np.mean(energies[3:]) == pytest.approx(long["energy"], rel=1e-5)
 
 
-def test_the_energy_is_what_leaves_the_antenna(sweep, no_figures, tmp_path):
-    """With converters, a node turns its analog gain down and its samples up, at equal energy."""
-    path = write_readings(tmp_path / "readings.csv", [[37.5, 37.5]])
-    line = f"{SMALL} --readings {path} --rounds 2 --symbols 9000 --workers 1"
-    plain, converted = sweep(f"{line} --over channel.bits=0,12")
-    assert converted["energy"] == pytest.approx(plain["energy"], rel=0.1)
+def test_the_energy_is_what_leaves_a_nodes_antenna():
+    """Full power is 10 dB over the weakest node's nominal level, and a symbol has four samples."""
+    air = Simulation(flowgraph_of(None, "lab", None, {"nodes": 1, "snr_db": 20})).air
+    meter, burst = Meter(air), np.full(400, 0.5, np.complex64)
+    air.transmit(FUSION, burst, 1000, 0.0)
+    air.transmit(RadioId(Role.NODE, 0), burst, 2000, -10.0)
+    assert meter.energy == pytest.approx(100 * 0.5**2 * 10 ** ((-10 + 10 + 20) / 10))
 
 
 @pytest.mark.parametrize("lost", [False, True], ids=["whole", "cut short"])
