@@ -25,7 +25,7 @@ from sdr_comac.kit import Budget, Query, Scheme
 from sdr_comac.planning.requirements import SETTLING_ROUNDS, AssumedReadings
 from sdr_comac.planning.trial import Trial, air_per_node_s, run_trial
 
-MAX_SIMULATED_SYMBOLS = 20_000
+MAX_SIMULATED_SYMBOLS = 10_000
 ENOUGH_READINGS = 2000
 """A closed form is averaged over as many rounds as have so many readings."""
 FALSE_ALARM = 0.001
@@ -83,6 +83,9 @@ class Sizing:
         source = Source.SIMULATION if whole else Source.EXTRAPOLATION
         rmse, error_from = self._error(trial, symbols, tried, source)
         more_s = 0.0 if whole else self._further_air_s(symbols, tried)
+        if trial.inverts != "pilot" and symbols > tried >= MAX_SIMULATED_SYMBOLS:
+            # Where the channel moves, a pass can be no longer, so further symbols take more passes.
+            more_s = max(more_s, trial.air_time_s * (symbols / tried - 1))
         # A node's burst spans all slots, so it grows as the pass does.
         duty_cycle = min(radio.duty_limit for radio in self._flowgraph.radios())
         period_s = max(trial.period_s + more_s, (trial.sending_s + more_s) / duty_cycle)

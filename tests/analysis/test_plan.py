@@ -140,12 +140,14 @@ def test_the_rate_under_a_duty_cycle_is_that_of_a_run(tmp_path):
     path = tmp_path / "resting.toml"
     path.write_text("[network]\nnodes = 2\nscheme = 'paper'\n[radio]\nduty_cycle = 0.1\n")
     graph = flowgraph_of(path, "ideal", None, {})
-    option = Plan(graph, Requirements(symbols=1000)).over_the_air("paper", "random")
+    network = Plan(graph, Requirements(symbols=1000))
     simulation, times = trial.Simulation(graph), []
-    for _ in range(12):
-        simulation.compute([20.0, 22.0])
+    for row in network.readings.rows(2):
+        simulation.compute(row)
         times.append(simulation.radio.cursor)
-    assert option.results_per_s == pytest.approx(2e6 / np.diff(times).mean(), rel=MODEL_ERROR)
+    measured = 2e6 / np.diff(times[SETTLING_ROUNDS - 1 :]).mean()
+    planned = network.over_the_air("paper", "random").results_per_s
+    assert planned == pytest.approx(measured, rel=MODEL_ERROR)
 
 
 def test_what_does_not_fit_says_what_it_needs(rows_of):
