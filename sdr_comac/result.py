@@ -14,6 +14,8 @@ Value: TypeAlias = float | list[float] | None
 
 NUMBERS = ("value", "low", "high", "truth")
 """The fields that hold a `Value`."""
+MAX_NAMES = 100
+"""In a result's `missing`."""
 MAX_SHORT_LENGTH = 1000
 """A longer list is stored and passed on as an array, and is shown to people only in brief."""
 

@@ -11,13 +11,11 @@ from sdr_comac.fusion.measurement import Look
 from sdr_comac.link.faults import Fault, Spoils, spoil
 from sdr_comac.link.presence import Report
 from sdr_comac.link.spec import LinkSpec
-from sdr_comac.result import Result, Status
+from sdr_comac.result import MAX_NAMES, Result, Status
 from sdr_comac.scheme.base import Estimate, Scheme
 from sdr_comac.scheme.merge import merge
 from sdr_comac.scheme.signals import Observation
 
-MAX_NAMES = 100
-"""A result's `missing` is cut to this, which the reference states."""
 IMPOSSIBLE_REACHES = 3.0
 """A value that lies outside its function's range by so many half-widths is a fault: 5.9σ."""
 

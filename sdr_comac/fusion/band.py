@@ -12,11 +12,7 @@ from sdr_comac.fusion.interference import InterferenceMonitor
 from sdr_comac.fusion.lines import Line, subtract_line
 from sdr_comac.fusion.noise import NoiseFloor
 from sdr_comac.link.faults import Fault
-from sdr_comac.phy.energy import EnergyDetector
-
-FILTER_EDGE_SYMBOLS = 12
-"""The band filter's taps beyond this hold 10⁻⁵ of its energy. So its start-up, and the precursor of
-an early burst, stay out of the quiet window."""
+from sdr_comac.phy.energy import FILTER_EDGE_SYMBOLS, EnergyDetector
 
 
 class Quiet(NamedTuple):
@@ -44,6 +40,7 @@ class Band:
         """Return a pass in the band, without the lines that it was expected to have."""
         detector, sps = self._detector, self._detector.samples_per_symbol
         baseband = detector.baseband(exchange.samples, exchange.carrier_offset)
+        # The filter's start-up, and the precursor of an early burst, stay out of the quiet window.
         edge = FILTER_EDGE_SYMBOLS * sps if sps > 1 else 0
         length = exchange.quiet_samples - edge - edge // 2
         whole = Fault.LOST_SAMPLES not in exchange.faults

@@ -13,10 +13,9 @@ import numpy as np
 from sdr_comac.arrays import Floats
 from sdr_comac.fusion.gains import Belief
 from sdr_comac.fusion.presence import Presence
+from sdr_comac.fusion.scatter import MEMORY_PASSES
 from sdr_comac.link.layout import Layout, Slots
 
-MEMORY_PASSES = 16
-"""Fewer take noise for a shared error, and more are slow to see a real one. Empirical."""
 MISMATCH_VARIANCE = 0.002**2
 """By how much filters and amplifiers treat a node's data otherwise than its presence tones. Less
 makes the intervals of tones too narrow, and more too wide. Empirical."""

@@ -7,15 +7,13 @@ from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.presence import LEAST_GAIN
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.layout import Slots
-from sdr_comac.link.thresholds import ALARM_DEVIATIONS
+from sdr_comac.link.thresholds import ALARM_DEVIATIONS, CLOCK_SHARE
 from sdr_comac.phy.dsp import power
 from sdr_comac.phy.sync import falling_edge, rising_edge
 
 EDGE_TOLERANCE_SYMBOLS = (2, 10, 120)
 """How far noise moves an edge: a + b·r + c·r², with r the noise over the tone. Less calls sound
 passes mistimed, and more lets bursts out of their guards unseen. Empirical."""
-CLOCK_SHARE = 1e-4
-"""By how much two radios' sample clocks may differ: each is within 50 ppm."""
 
 
 @dataclass(frozen=True)

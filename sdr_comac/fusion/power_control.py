@@ -11,7 +11,7 @@ import numpy as np
 from sdr_comac.arrays import Floats
 from sdr_comac.fusion.causes import Cure
 from sdr_comac.fusion.measurement import Look
-from sdr_comac.link.presence import Report
+from sdr_comac.link.presence import WARNING_DB, Report
 from sdr_comac.link.query import Query
 from sdr_comac.phy.dsp import db_to_power, power_to_db
 from sdr_comac.scheme.base import Scheme
@@ -26,8 +26,6 @@ NOISE_SHARE = 0.06
 """The noise's share of the variance to aim for, which adds 3 % to the error."""
 COUNT_VARIANCE = 0.004
 """What noise may add to the variance of a count of one node: half a node is then 8σ."""
-WARNING_DB = 6.0
-"""A node warns when it has less headroom than this: see `node.burst.LOW_HEADROOM`."""
 CUT_PER_WARNING_DB, CREEP_DB = 0.5, 0.025
 """A ceiling falls by the first for each warning, and rises by the second in each result without
 one. So one result in twenty has a warning."""

@@ -21,19 +21,10 @@ from sdr_comac.fusion.sums import SumReader, Sums
 from sdr_comac.link.beacon import Beacon
 from sdr_comac.link.faults import Fault, Spoils, spoil
 from sdr_comac.link.layout import layout_of
-from sdr_comac.link.presence import Report
+from sdr_comac.link.presence import EXCUSES, Report
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.scheme.base import Scheme
-
-EXCUSES = {
-    Report.UNCALIBRATED: Fault.UNCALIBRATED,
-    Report.SHORT_OF_POWER: Fault.CANNOT_INVERT,
-    Report.FAR_BEYOND_SPAN: Fault.CANNOT_INVERT,
-    Report.CANNOT_FOLLOW: Fault.CANNOT_FOLLOW,
-    Report.OUT_OF_RANGE: Fault.OUT_OF_RANGE,
-    Report.WRONG_LENGTH: Fault.WRONG_LENGTH,
-}
 
 
 def placement_faults(presence: Presence, place: Location) -> list[Fault]:

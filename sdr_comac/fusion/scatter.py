@@ -18,7 +18,7 @@ from sdr_comac.scheme.random_phase import MIN_MOMENT_SYMBOLS
 from sdr_comac.scheme.signals import Statistic
 
 MEMORY_PASSES = 15
-"""Fewer leave the readings' shape noisy, and more lag when it changes. Empirical."""
+"""For averages over passes. Fewer leave it noisy, and more lag when it changes. Empirical."""
 OFF_CENTRE_SHARE = 0.5
 """A pass is far from the centre if its mean makes up this share of Σp². Less leaves too few passes
 to learn from, and more learns from differences of large numbers. Empirical."""

@@ -18,6 +18,7 @@ from functools import lru_cache
 import numpy as np
 
 from sdr_comac.arrays import Integers
+from sdr_comac.link.faults import Fault
 from sdr_comac.phy.waveform import RMS_BANDWIDTH, tone_bins
 
 
@@ -49,6 +50,17 @@ class Report(IntEnum):
         return self < Report.NO_READING
 
 
+EXCUSES = {
+    Report.UNCALIBRATED: Fault.UNCALIBRATED,
+    Report.SHORT_OF_POWER: Fault.CANNOT_INVERT,
+    Report.FAR_BEYOND_SPAN: Fault.CANNOT_INVERT,
+    Report.CANNOT_FOLLOW: Fault.CANNOT_FOLLOW,
+    Report.OUT_OF_RANGE: Fault.OUT_OF_RANGE,
+    Report.WRONG_LENGTH: Fault.WRONG_LENGTH,
+}
+"""The reason that each gives a result. A node without a reading gives none."""
+WARNING_DB = 6.0
+"""A node reports `LOW_HEADROOM` when its data is nearer to its peak than this."""
 REPORT_TONES = len(Report) - 1
 DIGITS = 16
 """An answer to a question is one of so many tones."""

@@ -10,6 +10,8 @@ PRESENCE_THRESHOLD = 18.0
 """The same for a presence tone: 1.5·10⁻⁸. It takes two at once to invent a node."""
 CHIRP_THRESHOLD = 15.0
 """The same for the beacon's matched filter: 3·10⁻⁷. A false alarm only costs a demodulation."""
+CLOCK_SHARE = 1e-4
+"""By how much two radios' sample clocks may differ, if each is within 50 ppm."""
 
 
 def gamma_limit(degrees: float) -> float:

@@ -14,6 +14,8 @@ NUM_TAPS = 121
 """With this Kaiser window the stop band is 60 dB down from 0.78 symbol rates off centre. That is
 where a transmitter's leakage lies at 120 kHz of carrier offset."""
 KAISER_BETA = 5.65
+FILTER_EDGE_SYMBOLS = 12
+"""The taps that lie further from the filter's middle hold under 10⁻⁵ of its energy."""
 LAG_SYMBOLS = 2
 """The envelopes of random-phase sequences are independent this far apart."""
 SPECTRUM_SYMBOLS = 64

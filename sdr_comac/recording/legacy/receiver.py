@@ -13,12 +13,12 @@ from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.interference import Sighting
 from sdr_comac.fusion.locate import locate
 from sdr_comac.fusion.measurement import Look
-from sdr_comac.fusion.receiver import EXCUSES, placement_faults, under_interference
+from sdr_comac.fusion.receiver import placement_faults, under_interference
 from sdr_comac.fusion.sums import SPILL_VARIANCE, overloaded_by_nodes
 from sdr_comac.link.beacon import Part, Place
 from sdr_comac.link.faults import Fault, Spoils, spoil
 from sdr_comac.link.layout import Slots
-from sdr_comac.link.presence import Report
+from sdr_comac.link.presence import EXCUSES, Report
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.phy.energy import detector_for
 from sdr_comac.recording.legacy import presence as old_presence
