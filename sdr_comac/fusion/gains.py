@@ -34,8 +34,8 @@ _DRIFTS, _SCATTERS = (
     for grid in np.meshgrid(np.geomspace(1e-6, 100, 9), np.geomspace(4e-6, 1, 10))
 )
 """q and r of each filter: from a few thousandths of a decibel to Rayleigh fading."""
-_UNKNOWN = 1e4
-"""The variance of a gain that has not been measured. Any that dwarfs r will do."""
+_UNKNOWN = 1e12
+"""The variance of a gain that has not been measured. It dwarfs r, also for a gain 65 dB off."""
 
 
 class Belief(NamedTuple):
@@ -113,7 +113,7 @@ class GainFilters:
             variances=(weights * (share * noise * now + (now - mean) ** 2)).sum(axis=0),
             time_s=time_s,
             slow=slow * (1 + step * (ratio - 1)),
-            slow_variances=variance * (1 - step),
+            slow_variances=step * (_SCATTERS + noise / expected),
             weights=weights,
             # One node counts against a guess by at most ln 100, as it may be the odd one out.
             evidence=np.log(likelihood / overall + 0.01).clip(max=np.log(100)),

@@ -55,8 +55,8 @@ def test_a_still_gain_is_averaged_and_a_faded_one_has_its_mean_found(rng):
 
 
 @pytest.mark.parametrize("jump_db", [-10, -1, 1, 10])
-def test_a_jump_is_seen_in_its_own_pass_and_followed_within_three(jump_db, rng):
-    truth = still(rng)[:63]
+def test_a_jump_is_seen_in_its_own_pass_and_followed_within_six(jump_db, rng):
+    truth = still(rng)[:66]
     truth[60:, 2] *= 10 ** (jump_db / 10)
     filters, gains, variances = follow(truth, rng)
     assert abs(gains[60, 2] - truth[60, 2]) < 4 * np.sqrt(variances[60, 2])

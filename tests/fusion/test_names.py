@@ -1,8 +1,12 @@
-"""Two nodes that answer to one name."""
+"""Nodes that do not belong: a name's second owner, a stranger, and one of another release."""
 
+import zlib
+
+import numpy as np
 import pytest
 
-from tests.sites import assert_right, flowgraph, site_of
+from sdr_comac.radio.base import Block
+from tests.sites import Site, assert_right, flowgraph, site_of
 
 
 @pytest.mark.parametrize(
@@ -23,3 +27,34 @@ def test_two_nodes_of_one_name_are_found(channel, keys, late, caplog):
     assert "two nodes answer to the name 'b'" in caplog.text
     del site.sim.nodes[4]
     assert_right(site.run(6)[-1], 20)
+
+
+@pytest.mark.parametrize("channel", ["lab", "room"])
+def test_a_second_owner_is_found_though_it_is_20_decibels_weaker(channel):
+    site = site_of("abc", channel=channel)
+    site.start("b", flowgraph("abc", channel), reading=45.0, place=4)
+    radio = site.sim.radios[4]
+    radio.send = lambda samples, at, send=radio.send: send(0.1 * samples, at)
+    assert all("duplicate_node" in result.reasons for result in site.run(3))
+
+
+def test_a_stranger_degrades_nothing_while_a_member_is_off(caplog):
+    site = Site(graph := flowgraph("abc", "lab"))
+    site.start("a", graph)
+    site.start("b", graph)
+    site.start("e", flowgraph("ea", "lab"))
+    for result in site.run(20)[3:]:
+        assert_right(result, 15, missing="c")
+    assert "does not invite 'e'" in caplog.text
+
+
+@pytest.mark.parametrize("version", [1, 2, 4])
+def test_a_node_says_that_it_does_not_answer_another_versions_beacons(version, caplog):
+    site = site_of("a", channel="lab")
+    radio, sent, head = site.sim.radios[0], [], bytes([version, 60, 0])
+    radio.send = lambda *burst: sent.append(burst)
+    frame = head + bytes([zlib.crc32(head) & 0xFF]) + bytes(52)
+    beacon = site.sim.link.schedule.modem.modulate(frame + zlib.crc32(frame).to_bytes(4, "little"))
+    site.sim.nodes[0].handle(Block(np.tile(np.pad(0.1 * beacon, 1000), 4), 0))
+    assert sent == []
+    assert f"they are of version {version}, and this node reads version 3" in caplog.text
