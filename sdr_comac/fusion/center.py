@@ -167,14 +167,15 @@ class FusionCenter:
         self._enrolled = False
 
     def _enrol(self) -> None:
-        """Invite every member, wait once for slow hosts, and then tune the link."""
-        self._enrolled, timed = True, self._link.schedule.timed
+        """Invite every member, and tune the link. Silent ones get two recalls: the nearer one
+        before the tuning, and the farther one while that goes on."""
+        self._enrolled = True
         self._call_the_roll()
-        for _ in range(2):
-            if timed and np.any(self.table.attendance.misses):
-                self._run(self.scheduler.roll_call(may_try=False), offers_recall=True)
-                self._hear_recall()
+        self._offer_recall()
+        self._hear_recall()
+        self._offer_recall()
         self._tune(FIRST_ROLL_CALLS)
+        self._hear_recall()
         self._call_the_roll()
         settled, nodes = int(np.sum(self.table.stage == Stage.SETTLED)), self._link.num_nodes
         level = logging.DEBUG if settled == nodes else logging.WARNING
@@ -205,6 +206,11 @@ class FusionCenter:
         budget = Budget(symbols, scheduler.snr_db, scheduler.guard.symbols)
         limits = Limits(link.tolerance, link.max_symbols, scheduler.pass_symbols)
         return Computation(function, scheme, budget, limits)
+
+    def _offer_recall(self) -> None:
+        """Boards without timestamps have generous leads, and wait for the rounds' recalls."""
+        if self._link.schedule.timed and np.any(self.table.attendance.misses):
+            self._run(self.scheduler.roll_call(may_try=False), offers_recall=True)
 
     def _hear_recall(self) -> None:
         if (lead := self._radio.hear_recall()) is not None:

@@ -31,6 +31,9 @@ SURVEY_SYMBOLS = 1 << 14
 """Of silence, which shows the noise to 1 %, and a line that is 28 dB under it."""
 AGC_DOWN_DB, AGC_UP_DB = 10.0, 7.0
 """Unequal, so that the search cannot swing between two gains for ever."""
+STALE_TURNAROUNDS = 1.75
+"""A pass whose last pilot is older gets a lead-in. Less spends one after each recall, and more
+predicts from pilots that say little. Empirical."""
 IDLE_ABOVE_S = 0.1
 """A longer wait is slept through, all but half of this. Less risks waking late, and more lets a
 driver's buffers overflow. Empirical."""
@@ -99,11 +102,11 @@ class Transceiver:
         """Say whether the recall has to be heard first, as this pass might run into it."""
         if self.recall is None:
             return False
-        length = self._timing(plan, plan.beacon).period
-        if plan.predicts:
-            length += plan.lead
-        earliest = max(self._radio.now() + plan.own_lead, self._not_before)
-        return earliest + length + plan.own_lead > self.recall.start
+        timing = self._timing(plan, plan.beacon)
+        start = max(self._radio.now() + plan.own_lead, self._not_before)
+        if self._needs_lead_in(plan, timing, start):
+            start += plan.lead
+        return start + timing.period + plan.own_lead > self.recall.start
 
     def recall_in_s(self) -> float:
         """Return how long it is until the recall."""
@@ -142,13 +145,8 @@ class Transceiver:
             beacon = replace(beacon, recall_symbols=max(schedule.symbols(recall_lead), after_pass))
         timing = self._timing(plan, beacon)
         at = first = self._start_time(plan.own_lead)
-        turnaround = timing.beacon.turnaround_symbols
-        if (
-            plan.predicts
-            and timing.beacon.pilots
-            and at - self._last_pilot > turnaround * self._sps
-        ):
-            before = lead_in(beacon, schedule, turnaround)
+        if self._needs_lead_in(plan, timing, at):
+            before = lead_in(beacon, schedule, timing.beacon.turnaround_symbols)
             self._send(before, at)
             at += self._last_beacon + before.next_symbols * self._sps + schedule.fusion.jitter
             timing = self._timing(plan, beacon)
@@ -181,6 +179,11 @@ class Transceiver:
             faults=tuple(dict.fromkeys(faults)),
             air_time_s=timing.air_time_s + (at - first) / schedule.sample_rate_hz,
         )
+
+    def _needs_lead_in(self, plan: Plan, timing: PassTiming, at: int) -> bool:
+        turnaround = timing.beacon.turnaround_symbols * self._sps
+        stale = at - self._last_pilot > STALE_TURNAROUNDS * turnaround
+        return plan.predicts and bool(timing.beacon.pilots) and stale
 
     def _timing(self, plan: Plan, beacon: Beacon) -> PassTiming:
         pace = Pace(plan.lead, plan.pilots, self._last_beacon)

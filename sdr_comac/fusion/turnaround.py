@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 FIRST_LEAD_S = 0.04
 """Before any host is known. Less makes usual hosts wait for a recall, and more lengthens start-up.
 Empirical."""
-RECALL_STEP, LONGEST_RECALL_S = 4, 1.1
+RECALL_STEP, LONGEST_RECALL_S = 6, 1.1
 """Each recall lies so many times further ahead than the last, up to just over the slowest host that
 a flowgraph can name. Less spends more air on absent members, and more is slow to find them.
 Empirical."""
@@ -58,8 +58,10 @@ class Turnaround:
             self.lead.was_met(lead)
             self._silences = 0
             return
-        self._missed, self._silences, self._recalls = lead, self._silences + 1, 0
-        if lead < self.lead.proven:
+        self._missed, self._silences = lead, self._silences + 1
+        if lead >= self.lead.proven:
+            self._recalls = 0
+        else:
             if lead == self._failed_trial:  # Twice is no fade, even if a radio never tells.
                 self.lead.was_missed(lead)
             self._failed_trial = lead
@@ -67,7 +69,7 @@ class Turnaround:
     def next_recall(self) -> int:
         """Return how far ahead the next recall is to lie, while a member is silent."""
         self._recalls += 1
-        nearest = max(self.lead.proven, FIRST_LEAD_S / 8 * self._rate_hz)
+        nearest = max(self.lead.proven, FIRST_LEAD_S / RECALL_STEP * self._rate_hz)
         ahead = nearest * float(RECALL_STEP) ** min(self._recalls, 8)
         return round(min(ahead, max(LONGEST_RECALL_S * self._rate_hz, 2 * self.lead.proven)))
 
