@@ -13,8 +13,8 @@ from sdr_comac.doctor.finding import Finding, Status, judge
 from sdr_comac.doctor.members import MemberRow, member_rows
 from sdr_comac.doctor.spectrum import CHEAP_CRYSTAL_PPM
 from sdr_comac.fusion.center import FusionCenter
-from sdr_comac.fusion.power_control import WARNING_DB
 from sdr_comac.link.faults import Fault
+from sdr_comac.link.presence import WARNING_DB
 from sdr_comac.link.search import MAX_OFFSET_SYMBOL_RATES
 from sdr_comac.phy.dsp import power_to_db
 from sdr_comac.radio.profiles import ProfileTiming

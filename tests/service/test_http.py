@@ -65,12 +65,12 @@ def test_one_failing_function_of_three_is_named_and_silences_no_node(page_url, c
         network.run(1)
         exchange = network.daemon.center._transceiver.exchange
 
-        def unanswered(beacon, *more):
+        def unanswered(plan, *more):
             nodes = network.sim.nodes.copy()
-            if beacon.function == 2:
+            if [part.function for part in plan.beacon.parts] == [2]:
                 network.sim.nodes.clear()
             try:
-                return exchange(beacon, *more)
+                return exchange(plan, *more)
             finally:
                 network.sim.nodes.update(nodes)
 
@@ -123,11 +123,11 @@ def test_a_dead_sensor_shows_in_the_health_the_metrics_and_the_log(page_url, cap
 
 def test_the_log_names_a_node_that_stops_in_mid_round(caplog):
     def stop_after_the_mean(measured):
-        if measured.exchange.beacon.function == 1:
+        if measured.exchange.beacon.parts:  # A steady mean takes only the round's first pass.
             network.sim.nodes.pop(1, None)
 
     with rig(3, names="abc", function="mean,max") as network:
-        network.run(1)
+        network.run(4)
         network.daemon.center.watchers.append(stop_after_the_mean)
         mean, top = network.run(1)[-2:]
         network.daemon.monitor.log_trouble()

@@ -181,7 +181,8 @@ def test_a_round_in_which_the_radio_is_lost_is_run_again(tmp_path, monkeypatch):
     measure, losses = receiver.Receiver.measure, [RadioError("unplugged")]
 
     def unplugged_once(self, exchange):
-        if (exchange.beacon.round, exchange.beacon.function) == (2, 1) and losses:
+        functions = [part.function for part in exchange.beacon.parts]
+        if (exchange.beacon.round, functions) == (2, [1]) and losses:
             raise losses.pop()
         return measure(self, exchange)
 

@@ -54,7 +54,7 @@ def test_the_page_follows_a_network_through_its_troubles(browser, page_url):
         assert texts(browser, "button") == [LABEL, "histogram"]
         assert not texts(browser, "body script, body img, button b, h1 i")
         assert all(" dB" in cell for cell in texts(browser, "#nodes td:nth-child(3)"))
-        assert {"noise", "presence", "data", "probe"} == set(texts(browser, "#envelope rect"))
+        assert {"noise", "presence", "data"} == set(texts(browser, "#envelope rect"))
         assert "holds still" in texts(browser, "#motion")[0]
         lengths = browser.execute_script(
             "return [...document.querySelectorAll('svg path')].map(p => p.getTotalLength())"

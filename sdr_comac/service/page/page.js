@@ -7,7 +7,7 @@ const GAUGE_DB = 8;
 const GAP_STEPS = 4; // The line breaks where results are missing for so many usual steps.
 const HEALTH_TONES = { ok: "ok", starting: "degraded", stalled: "failed", failing: "failed" };
 const NODE_TONES = { sent: "ok", silent: "failed", unknown: "" };
-const WINDOW_NAMES = { roster: "presence", call: "probe" };
+const WINDOW_NAMES = { roster: "presence", call: "answers" };
 // For each way in which nodes share the air: its name, what the data windows hold, and the idea.
 const ACCESS = {
   random: ["random sequences", "the sum", `All nodes transmit at once, each with a power that stands
