@@ -13,6 +13,7 @@ from sdr_comac.scheme.signals import (
     Received,
     Statistic,
 )
+from sdr_comac.scheme.vectors.subcarriers import SubcarrierScheme
 
 __all__ = [
     "Aggregate",
@@ -30,4 +31,5 @@ __all__ = [
     "Scheme",
     "Site",
     "Statistic",
+    "SubcarrierScheme",
 ]

@@ -16,6 +16,7 @@ MEMBERS = {
     "Observation": "total_variance",
     "Scheme": "slots passes powers modulate detect predict estimate",
     "Statistic": "variance",
+    "SubcarrierScheme": "encode decode",
     "NoiseMoments": "variance",
 }
 """The public methods and properties. A class's others may change."""
@@ -29,10 +30,13 @@ What this page lists is public, and keeps working in later releases. Anything el
 
 
 def signature(name, thing):
+    """A dataclass's field that is left out of its repr is not public."""
+    fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ()
+    hidden = {"self", *(field.name for field in fields if not field.repr)}
     parameters = [
         p.replace(annotation=p.empty)
         for p in inspect.signature(thing).parameters.values()
-        if p.name != "self"
+        if p.name not in hidden
     ]
     return f"{name}{inspect.Signature(parameters)}".replace("<factory>", "…")
 

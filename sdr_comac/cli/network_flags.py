@@ -44,6 +44,13 @@ NETWORK_FLAGS = [
         str,
         "balanced (the default), paper, tdma, ofdm or file.py:name.",
     ),
+    Flag(
+        "--scheme-option",
+        "network.scheme_options",
+        list[str],
+        "An option of your own scheme. Repeat it for more.",
+        "KEY=VALUE",
+    ),
     Flag("--bits", "network.bits", int, "Of a reading, for tdma: 12.", "Q"),
     Flag("--sequences", "network.sequences", str, "random (the default) or tones."),
     Flag("--symbols", "network.symbols", int, "Data symbols for one result: 1000.", "M"),

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
@@ -38,6 +38,7 @@ class NetworkSpec(FunctionParameters):
     range: Interval = (-55.0, 130.0)
     unit: Annotated[str, Field(max_length=20)] | None = None
     scheme: str = "balanced"
+    scheme_options: dict[str, JsonValue] | None = None
     bits: Annotated[int, Field(ge=1, le=MAX_BITS)] = 12
     sequences: Literal["random", "tones"] = "random"
     symbols: Symbols = 1000
@@ -47,7 +48,7 @@ class NetworkSpec(FunctionParameters):
     inversion: Literal["amplitude", "complex", "off"] = "amplitude"
     calibration: bool | None = None
     power_control: bool = True
-    snr_db: Annotated[float, Field(ge=-10, le=80)] = 20.0
+    snr_db: Annotated[float, Field(ge=-15, le=80)] = 20.0
     sample_rate_hz: Annotated[float, Field(ge=250e3, le=61.44e6)] = 2e6
     bandwidth_hz: Annotated[float, Field(ge=25e3, le=24e6)] | None = None
     center_hz: Annotated[float, Field(ge=20e6, le=1e10)] | None = None

@@ -2,7 +2,7 @@
 
 import logging
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,14 @@ from sdr_comac.textfile import read_text
 logger = logging.getLogger(__name__)
 
 MAX_FILE_BYTES = 4 << 20
+SCHEME_OPTIONS = "network.scheme_options"
 
 
 def load_flowgraph(path: Path | None, overrides: Mapping[str, Any] | None = None) -> Flowgraph:
     """Load a flowgraph, or the default one, with dotted keys such as `network.seed` overridden."""
     data = _read(path) if path else {}
     folder = path.absolute().parent if path else None
-    for dotted, value in (overrides or {}).items():
+    for dotted, value in _with_single_options(overrides or {}):
         *tables, key = dotted.split(".")
         table = data
         for name in tables:
@@ -40,6 +41,24 @@ def load_flowgraph(path: Path | None, overrides: Mapping[str, Any] | None = None
             origin = f"{path}: " if path and not given else ""
             problems.append(origin + explain(Flowgraph, problem))
         raise ConfigError("\n".join(dict.fromkeys(problems))) from None
+
+
+def _with_single_options(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Yield the overrides, with one for each scheme option, so that the file's others stay."""
+    for dotted, value in overrides.items():
+        if dotted == SCHEME_OPTIONS and isinstance(value, list | Mapping):
+            options = value.items() if isinstance(value, Mapping) else map(_option, value)
+            yield from ((f"{dotted}.{key}", each) for key, each in options)
+        else:
+            yield dotted, value
+
+
+def _option(word: object) -> tuple[str, str]:
+    key, equals, text = str(word).partition("=")
+    key = key.strip().replace("-", "_")
+    if not (equals and key.isidentifier()):
+        raise ConfigError(f"--scheme-option {str(word)[:80]!r} must have the form KEY=VALUE")
+    return key, text.strip()
 
 
 def _read(path: Path) -> dict[str, Any]:

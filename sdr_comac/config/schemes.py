@@ -1,10 +1,10 @@
 """The schemes that a flowgraph's functions stand for, checked against the rest of the network."""
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
 
 from sdr_comac.channel.spec import MAX_AIR_SAMPLES
-from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph
+from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph, NetworkSpec
 from sdr_comac.config.functions import load_own
 from sdr_comac.config.link import schedule_of
 from sdr_comac.errors import ConfigError
@@ -12,11 +12,16 @@ from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.scheme.aggregate import Aggregate
 from sdr_comac.scheme.base import Budget, Medium, Scheme
-from sdr_comac.scheme.catalog import SCHEMES
+from sdr_comac.scheme.catalog import SCHEMES, SchemeMaker
+from sdr_comac.scheme.dry_run import refuse_if_always_the_mean
+from sdr_comac.scheme.options import make_with_options
 from sdr_comac.scheme.random_phase import RandomPhase
 from sdr_comac.scheme.vectors.base import OfdmScheme
 
 MAX_BURST_SAMPLES = 28_000_000
+MAX_PACKET_AIR_SAMPLES = MAX_AIR_SAMPLES * 3 // 2
+"""A burst with one packet is nearly all silence, which takes no memory. The emulator still counts
+it, and refuses twice `MAX_AIR_SAMPLES`; the rest of that is left for the presence tones."""
 OVERHEAD_GUARDS = 8
 """At most, for the slots of a pass that carry no data."""
 MAX_SHORT_LENGTH, MAX_SHORT_GUARD_SYMBOLS = 1000, 1 << 20
@@ -39,13 +44,15 @@ def schemes_of(
     medium = Medium(
         nodes, waveform or schedule.waveform, network.sequences == "tones", network.bits
     )
-    make: Any = SCHEMES.get(network.scheme) or load_own(network.scheme, Scheme)
+    make = _maker(network)
     aggregates = [function.aggregate(network, network.range) for function in network.function]
     if len({aggregate.length or 1 for aggregate in aggregates}) > 1:
         raise ConfigError("a node has one reading, so all functions need the same `length`")
     key = "max_symbols" if network.tolerance else "symbols"
     symbols, schemes = getattr(network, key), []
-    if on_subcarriers is None:
+    if network.scheme not in SCHEMES:
+        on_subcarriers = []  # A user's scheme decides that for itself.
+    elif on_subcarriers is None:
         default = network.scheme == "balanced" and not medium.tones
         on_subcarriers = [a.label for a in aggregates if default and _is_long(a, symbols, schedule)]
     for aggregate in aggregates:
@@ -66,7 +73,21 @@ def schemes_of(
             raise ConfigError(f"network.{key} = {symbols}: {label} needs {needed} or more")
         budget = Budget(symbols, network.snr_db, guard_symbols=schedule.guard_symbols())
         _check_size(scheme, budget, schedule, flowgraph.emulated and not planned)
+        if network.scheme not in SCHEMES:
+            refuse_if_always_the_mean(partial(make, aggregate, medium))
     return schemes
+
+
+def _maker(network: NetworkSpec) -> SchemeMaker:
+    options = network.scheme_options or {}
+    if network.scheme not in SCHEMES:
+        return partial(make_with_options, load_own(network.scheme, Scheme), given=options)
+    if options:
+        raise ConfigError(
+            f"the scheme {network.scheme} has no option {min(options)[:80]!r}: options are for a "
+            "scheme of your own, as in --scheme FILE.py:NAME"
+        )
+    return SCHEMES[network.scheme]
 
 
 def _is_long(aggregate: Aggregate, symbols: int, schedule: Schedule) -> bool:
@@ -86,7 +107,8 @@ def _check_size(scheme: Scheme, budget: Budget, schedule: Schedule, emulated: bo
     symbols = query.symbols + (query.num_slots + OVERHEAD_GUARDS) * schedule.guard_symbols()
     burst, limit = symbols * schedule.waveform.samples_per_symbol, MAX_BURST_SAMPLES
     if emulated:
-        limit = min(limit, MAX_AIR_SAMPLES // scheme.medium.num_nodes)
+        on_air = MAX_PACKET_AIR_SAMPLES if scheme.packed_slots else MAX_AIR_SAMPLES
+        limit = min(limit, on_air // scheme.medium.num_nodes)
     if burst > limit:
         raise ConfigError(
             f"{scheme.aggregate.label}: a pass would take {burst} samples, guards included; the "

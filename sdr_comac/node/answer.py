@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -42,6 +43,9 @@ class Answerer:
         self._peak_amplitude = capabilities.peak_amplitude / num_members
         self._state, self._rng = state, rng
         self.was_late = False
+        # Schemes draw from streams of their own, so that no draw of the link's moves theirs.
+        self._scheme_seed = int(rng.spawn(1)[0].integers(1 << 62))
+        self._scheme_rngs: dict[int, np.random.Generator] = {}
 
     def burst(self, gains: Gains, members: Mapping[Member, int | None]) -> Samples:
         """Return these members' answer. Each comes with its position among the calls, if any."""
@@ -91,13 +95,26 @@ class Answerer:
             return Report.UNCALIBRATED
         member.begin_pass(beacon)
         medium, parts = Medium(beacon.num_nodes, tx.waveform, beacon.tones), []
-        for part in beacon.parts:
+        for part, run in zip(beacon.parts, layout_of(beacon).data, strict=True):
             scheme = self._repertoire.scheme_for(part.definition, medium)
-            emissions = member.emissions(part, scheme)
+            emissions = member.emissions(
+                part,
+                scheme,
+                rng=self._scheme_rng(member.index),
+                guard_symbols=beacon.guard_symbols,
+                fade=tx.gains.fade,
+                response=partial(tx.gains.response, tx.inversion, (run.start + run.end) / 2),
+            )
             if isinstance(emissions, Report):
                 return emissions
             parts.append(Data(emissions, isinstance(scheme, str) or scheme.needs_equal_gains))
         return writer.data(parts)
+
+    def _scheme_rng(self, index: int) -> np.random.Generator:
+        """Nodes that are started alone may share a seed, but not an index."""
+        if index not in self._scheme_rngs:
+            self._scheme_rngs[index] = np.random.default_rng([self._scheme_seed, index])
+        return self._scheme_rngs[index]
 
     def _digits(self, tx: Transmitter) -> Sequence[int]:
         questions, figures = tx.gains.beacon.questions, {}

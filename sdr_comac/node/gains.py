@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from sdr_comac.link.beacon import Beacon, BeaconFlags, Inversion
 from sdr_comac.phy.pilot import ChannelEstimate
 from sdr_comac.phy.prediction import GainPredictor, gain_to_invert
@@ -25,6 +28,22 @@ class Gains:
     first_gain: float
     start_s: float
     symbol_s: float
+
+    @property
+    def fade(self) -> float:
+        """The beacon's gain over the mean one."""
+        return self.channel.gain() / self.rx_gain / self.predictor.mean_gain
+
+    def response(
+        self, inversion: Inversion, symbols: float, frequencies: ArrayLike
+    ) -> NDArray[np.complex128]:
+        """Return what inversion leaves of the beacon's complex gain, for a wide slot."""
+        taps = self.channel.taps / np.sqrt(self.rx_gain * self.to_invert(inversion, None, symbols))
+        if BeaconFlags.COMPLEX in self.beacon.flags:
+            taps = taps * np.exp(-1j * np.angle(taps.sum()))
+        delays = np.arange(len(taps)) - len(taps) // 2
+        turns = np.asarray(frequencies, np.float64)[..., None] * delays
+        return np.asarray(np.exp(-2j * np.pi * turns) @ taps, np.complex128)
 
     def to_invert(self, inversion: Inversion, tone: float | None, symbols: float) -> float:
         """Return the gain for a tone, or for the whole band, so many symbols into the burst."""

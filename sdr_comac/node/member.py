@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -97,8 +98,13 @@ class Member:
             self._round, self._reading = (beacon.run, beacon.round), self._sensor(beacon.round)
             self._accepted = {}
 
-    def emissions(self, part: Part, scheme: Scheme | str) -> Sequence[Emission] | Report:
-        """Return what to send for one function, or why there is nothing."""
+    def emissions(
+        self, part: Part, scheme: Scheme | str, **known: Any
+    ) -> Sequence[Emission] | Report:
+        """Return what to send for one function, or why there is nothing.
+
+        `known` is the rest of its `Contribution`.
+        """
         assert self._invitation is not None
         if isinstance(scheme, str):
             return self._excuse(Report.CANNOT_FOLLOW, f"cannot follow the fusion center: {scheme}")
@@ -114,13 +120,12 @@ class Member:
             return self._excuse(Report.WRONG_LENGTH, why)
         try:
             node, weights = self._invitation.node, self._invitation.weights
-            own = Contribution(node, self._reading, weights[part.function] if weights else 1.0)
+            weight = weights[part.function] if weights else 1.0
+            own = Contribution(node, self._reading, weight, **known)
             emissions = scheme.modulate(own, part.query)
             if not all(0 <= each.slot < part.query.num_slots for each in emissions or ()):
                 raise ValueError("it sends in a slot that the pass does not have")
-        except (
-            Exception
-        ) as error:  # A user's scheme may fail in any way, and so may a forged query.
+        except Exception as error:  # A user's scheme may fail in any way, as may a forged query.
             why = f"cannot follow the fusion center: its scheme fails here: {error!r}"
             return self._excuse(Report.CANNOT_FOLLOW, why)
         return Report.OUT_OF_RANGE if emissions is None else emissions

@@ -89,7 +89,8 @@ class Scheme(ABC):
 
     A scheme whose nodes send powers needs only `slots`, `powers` and `estimate`. One with another
     waveform replaces `modulate`, `detect` and `predict`, and needs no `powers`. The constructor
-    raises `ComacError` for a function that the scheme cannot compute.
+    raises `ComacError` for a function that the scheme cannot compute. Its keyword-only arguments
+    are the scheme's options.
 
     Attributes:
         aggregate: What is computed.
@@ -99,18 +100,22 @@ class Scheme(ABC):
         adapts_level: Power control may move the receive level to where noise stops mattering.
         retreat_db: By how much power control lowers the level for a node that had to sit out.
         digital: Its own checks show whether interference has done harm.
-        packed_slots: It finds each slot's signal within the window, so slots lie closer and windows
-            overlap. It also asks again for the nodes that are `absent`, so no pass is repeated.
-        refines: More symbols for its last query narrow the interval. If False, a result that
-            misses its tolerance is started again.
     """
 
     needs_equal_gains = True
     adapts_level = False
     retreat_db = 10.0
     digital = False
+
+    # These, `sends_powers` and `leaves_open` are for the package's own schemes, and not public.
     packed_slots = False
+    """It finds each slot's signal within the window, so slots lie closer and windows overlap. It
+    also asks again for the nodes that are `absent`, so no pass is repeated."""
     refines = True
+    """More symbols for its last query narrow the interval. If False, a result that misses its
+    tolerance is started again."""
+    option_words: tuple[str, ...] = ()
+    """The options that it was made with, as its definition has them."""
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         self.aggregate, self.medium = aggregate, medium
@@ -154,7 +159,7 @@ class Scheme(ABC):
         return self.signalling.detect(received, query.counts_nodes)
 
     def predict(self, inputs: Sequence[Contribution], query: Query, link: LinkBudget) -> Statistic:
-        """Return what `detect` is expected to give, with its error. `comac plan` uses this."""
+        """Return what `detect` is expected to give, with its error. A sweep's theory uses this."""
         powers = np.array([self.powers(own, query) for own in inputs])
         return self.signalling.predict(powers, query.slot_symbols, link)
 

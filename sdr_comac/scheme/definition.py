@@ -1,23 +1,24 @@
 """A function's definition as a beacon carries it, and the scheme that a node makes from that.
 
 A definition is a line of words: scheme, function, the range's two ends, then any parameters, as in
-`balanced norm -55 130 q=16`. A user's code is never named. It stands as `@` and a fingerprint, by
-which a node picks among the code that its own operator has given it.
+`balanced norm -55 130 q=16`, and last any options of the scheme. A user's code is never named. It
+stands as `@` and a fingerprint, by which a node picks among the code that its operator gave it.
 """
 
 import hashlib
 import inspect
 import json
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from sdr_comac.errors import ComacError
 from sdr_comac.scheme.aggregate import MAX_BINS, PARAMETERS, Aggregate, built_in
 from sdr_comac.scheme.base import Medium, Scheme
-from sdr_comac.scheme.catalog import SCHEMES, SchemeMaker
+from sdr_comac.scheme.catalog import SCHEMES
 from sdr_comac.scheme.functions import Function, pre_at
+from sdr_comac.scheme.options import PREFIX, make_with_options, options_in
 from sdr_comac.scheme.tdma import TdmaScheme
 from sdr_comac.scheme.vectors.base import OfdmScheme
 
@@ -58,12 +59,15 @@ def definition_of(scheme: Scheme, scheme_name: str) -> str:
     name = aggregate.name
     if own and name not in PARAMETERS:
         name = function_fingerprint(own, aggregate.domain)
-    scheme_name = "tdma" if type(scheme) is TdmaScheme else scheme_name  # also beside another
-    scheme_name = "ofdm" if isinstance(scheme, OfdmScheme) else scheme_name
+    if type(scheme) is TdmaScheme:  # also beside another
+        scheme_name = "tdma"
+    elif scheme_name in SCHEMES and isinstance(scheme, OfdmScheme):
+        scheme_name = "ofdm"
     words = [scheme_name if scheme_name in SCHEMES else scheme_fingerprint(type(scheme)), name]
     words += map(_word, aggregate.domain)
     sent = [key for key in PARAMETERS.get(name, ()) if key not in _NOT_SENT]
-    return " ".join(words + [f"{key}={_word(getattr(aggregate, key))}" for key in sent])
+    words += [f"{key}={_word(getattr(aggregate, key))}" for key in sent]
+    return " ".join([*words, *scheme.option_words])
 
 
 def _word(value: float | Sequence[float]) -> str:
@@ -77,18 +81,20 @@ class Repertoire:
 
     def __init__(self, functions: Sequence[Function] = (), schemes: Sequence[type] = ()) -> None:
         self._functions = functions
-        self._schemes: dict[str, SchemeMaker] = {
-            scheme_fingerprint(s): s for s in schemes
-        } | SCHEMES
+        self._own_schemes = {scheme_fingerprint(scheme): scheme for scheme in schemes}
         self.scheme_for = lru_cache(maxsize=64)(self._scheme_for)
 
     def _scheme_for(self, definition: str, medium: Medium) -> Scheme | str:
         """Return the scheme, or why there is none."""
         try:
-            scheme_name, name, low, high, *pairs = definition.split()
+            scheme_name, name, low, high, *words = definition.split()
             domain = (float(low), float(high))
-            given = {key: json.loads(text) for key, text in (pair.split("=") for pair in pairs)}
-            if scheme_name not in self._schemes:
+            pairs = [word.split("=") for word in words if not word.startswith(PREFIX)]
+            given = {key: json.loads(text) for key, text in pairs}
+            make = SCHEMES.get(scheme_name)
+            if own := self._own_schemes.get(scheme_name):
+                make = partial(make_with_options, own, given=options_in(words))
+            if make is None:
                 return (
                     "it uses a scheme that this node does not have; give the node the very same "
                     "file with --scheme, or the same release"
@@ -96,13 +102,12 @@ class Repertoire:
             if not name.startswith("@"):
                 if given.get("bins", 0) > MAX_BINS:
                     raise ValueError("too many bins")
-                given |= {"weights": None} if name == "weighted_sum" else {}
-                return self._schemes[scheme_name](built_in(name, domain, **given), medium)
+                if name == "weighted_sum":
+                    given["weights"] = None
+                return make(built_in(name, domain, **given), medium)
             for function in self._functions:
                 if function_fingerprint(function, domain) == name:
-                    return self._schemes[scheme_name](
-                        Aggregate(name, name, domain, function), medium
-                    )
+                    return make(Aggregate(name, name, domain, function), medium)
         except (ComacError, ValueError, TypeError, ArithmeticError) as error:
             return f"it asks for {definition[:100]!r}, which this node cannot compute: {error}"
         return (

@@ -1,10 +1,13 @@
 """What a scheme sends, what it is given to detect in, and what it makes of that."""
 
+import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from sdr_comac.arrays import Floats, Integers, Mask, Reading, Samples
 from sdr_comac.link.layout import Slots
@@ -17,18 +20,46 @@ def _nobody() -> Mask:
     return np.zeros(0, np.bool_)
 
 
-class Contribution(NamedTuple):
-    """What one node has to send.
+def _flat(frequencies: ArrayLike) -> NDArray[np.complex128]:
+    return np.ones(np.shape(frequencies), np.complex128)
+
+
+class _Reading(NamedTuple):
+    """A `Contribution` unpacks to these three alone, which users' schemes may rely on."""
+
+    node: int
+    reading: Reading
+    weight: float = 1.0
+
+
+class Contribution(_Reading):
+    """What one node has to send, and what it knows in this pass.
 
     Attributes:
         node: Its index, from 0.
         reading: Its valid reading: a number, or an array for a function of vectors.
         weight: Its weight in a weighted function, and else 1.
+        rng: The node's own generator, from the network's seed.
+        guard_symbols: This pass's: by how much the nodes' bursts may differ in their start.
+        fade: The power gain that the node met in this pass's beacon, over its mean.
+        response: A function from frequencies, in cycles per sample from the band's centre, to the
+            complex gains that its `samples` will meet if the uplink is as the beacon's path was.
+            The node's own inversion is included, so their magnitude is near 1.
     """
 
-    node: int
-    reading: Reading
-    weight: float = 1.0
+    guard_symbols: int = 0
+    fade: float = 1.0
+    response: Callable[[ArrayLike], NDArray[np.complex128]] = staticmethod(_flat)
+
+    def __new__(cls, node: int, reading: Reading, weight: float = 1.0, **known: Any) -> Self:
+        own = super().__new__(cls, node, reading, weight)
+        vars(own).update(known)
+        return own
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """Stands in for the node's generator where there is no node, as in a prediction."""
+        return np.random.default_rng([self.node, zlib.crc32(np.asarray(self.reading).tobytes())])
 
 
 class Emission(NamedTuple):
@@ -68,13 +99,13 @@ class Received:
     """A run of slots, as the fusion center received it.
 
     Attributes:
-        windows: A row of samples per slot, mixed down and filtered to the band. Every node's
-            emission lies somewhere within its row.
-        slots: Their lengths, in symbols.
-        unit_power: The sample power with which an emission of power 1 arrives.
-        noise: The noise power per symbol, in the same unit.
+        windows: A row of samples per slot, mixed down and filtered to the band. A row is a guard
+            longer than its slot, and each node's emission starts somewhere within the first guard.
+        slots: Its `count` of slots, and the `symbols` of each and of the `guard`.
+        unit_power: The sample power with which an emission of power 1 arrives, on average over
+            the senders.
+        noise: The noise power in a band of one symbol rate, in the same unit.
         senders: How many nodes sent.
-        comb, tone_gains: With tones, where they lie, and what each is to be divided by.
     """
 
     windows: Samples
@@ -82,8 +113,10 @@ class Received:
     unit_power: float
     noise: float
     senders: float
-    comb: ToneComb | None = None
-    tone_gains: ToneGains | None = None
+    comb: ToneComb | None = field(default=None, repr=False)
+    """Not public, like every field that is left out of the repr. Where the nodes' tones lie."""
+    tone_gains: ToneGains | None = field(default=None, repr=False)
+    """What each tone is to be divided by."""
 
 
 class LinkBudget(NamedTuple):
@@ -102,6 +135,8 @@ class LinkBudget(NamedTuple):
 @dataclass(frozen=True, kw_only=True)
 class Statistic:
     """What a detector made of a run of slots. Powers have the pass's level as 1.
+
+    A detector of your own need fill only `values`, in any shape.
 
     Attributes:
         values: An entry per slot. The energy detector's is Σp, with the noise's mean removed.
@@ -136,14 +171,12 @@ class Observation(Statistic):
     Attributes:
         query: What was asked.
         nodes, senders: How many nodes sent data, and for each node, whether it did.
-        absent: For each node, whether it should have answered and did not.
         nodes_variance: 0, as the count is exact.
         noise_mean_variance: The error of the noise's mean, which is the same in every slot.
         node_gain_variance, common_gain_variance: Relative errors of the received powers: each
             node's own, and one that all share.
-        gains: Each sender's power gain, over their mean, which the values have been divided by.
-        gain_errors, scatter_variance: Those gains' errors, as a vector by which passes are
-            compared, and what they add to each value's variance.
+        gain_errors, scatter_variance: The errors of the senders' gains, as a vector by which passes
+            are compared, and what they add to each value's variance.
         overdriven: A node sat out, or samples were clipped: a wider span may cure that.
         trusted: Nothing but random error touched the pass.
         beyond_span: Some node's power was above 1.
@@ -153,11 +186,13 @@ class Observation(Statistic):
     nodes: float
     nodes_variance: float = 0.0
     senders: Mask = field(default_factory=_nobody)
-    absent: Mask = field(default_factory=_nobody)
+    absent: Mask = field(default_factory=_nobody, repr=False)
+    """For each node, whether it should have answered and did not."""
     noise_mean_variance: float = 0.0
     node_gain_variance: float = 0.0
     common_gain_variance: float = 0.0
-    gains: Floats = field(default_factory=_ONE)
+    gains: Floats = field(default_factory=_ONE, repr=False)
+    """Each sender's power gain, over their mean, which the values have been divided by."""
     gain_errors: Floats = field(default_factory=_ZERO)
     scatter_variance: Floats = field(default_factory=_ZERO)
     overdriven: bool = False

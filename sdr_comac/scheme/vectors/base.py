@@ -15,8 +15,9 @@ from sdr_comac.arrays import Floats
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.query import Query
 from sdr_comac.link.thresholds import ALARM_DEVIATIONS
+from sdr_comac.link.varint import unsigned
 from sdr_comac.scheme.aggregate import Aggregate
-from sdr_comac.scheme.base import Budget, Medium, Scheme
+from sdr_comac.scheme.base import Budget, Medium, Passes, Scheme
 from sdr_comac.scheme.signals import (
     Contribution,
     Emission,
@@ -38,9 +39,10 @@ WEAKEST_GAIN_DEVIATIONS = 4.0
 
 
 class OfdmScheme(Scheme):
-    """Sends each component as a pair of powers, in as many passes as that takes."""
+    """Sends each component as powers on so many `subcarriers`, in as many passes as that takes."""
 
     retreat_db = 5.0
+    subcarriers = 2
 
     def __init__(self, aggregate: Aggregate, medium: Medium) -> None:
         if medium.tones:
@@ -53,12 +55,19 @@ class OfdmScheme(Scheme):
         """Return a node's powers, shaped (pairs, 2)."""
 
     def min_symbols(self) -> int:
-        return 2 * self.length
+        return 2 * self._pairs_each * self.length
 
     def slots(self, budget: Budget) -> Query:
         """Return slots like those of a result's longest pass."""
         start, stop = next(self._cuts(budget))
         return self._grid(stop - start, self._looks(budget), budget, b"").query()
+
+    def passes(self, budget: Budget) -> Passes:
+        """Send the components in order. A pass's note is the index of its first."""
+        for start, stop in self._cuts(budget):
+            grid = self._grid(stop - start, self._looks(budget), budget, unsigned(start))
+            if not (yield grid.query()):
+                return
 
     def modulate(self, own: Contribution, query: Query) -> Sequence[Emission]:
         grid = Grid.of(query, self.medium)
@@ -84,18 +93,22 @@ class OfdmScheme(Scheme):
     def predict(self, inputs: Sequence[Contribution], query: Query, link: LinkBudget) -> Statistic:
         raise ConfigError(f"{self.aggregate.label} on subcarriers has no forecast: use simulate")
 
+    @property
+    def _pairs_each(self) -> int:
+        return math.ceil(self.subcarriers / 2)
+
     def _looks(self, budget: Budget) -> int:
-        return budget.symbols // (2 * self.length)
+        return budget.symbols // self.min_symbols()
 
     def _cuts(self, budget: Budget) -> Iterator[tuple[int, int]]:
         """Yield the start and the stop of the components in each pass, which are equally many."""
-        most = max(pass_places(budget.guard_symbols) // self._looks(budget), 1)
+        most = max(pass_places(budget.guard_symbols) // (self._pairs_each * self._looks(budget)), 1)
         count = math.ceil(self.length / most)
         for index in range(count):
             yield self.length * index // count, self.length * (index + 1) // count
 
-    def _grid(self, pairs: int, looks: int, budget: Budget, note: bytes) -> Grid:
-        self._seed = (self._seed + 1) % SEEDS
+    def _grid(self, components: int, looks: int, budget: Budget, note: bytes) -> Grid:
+        self._seed, pairs = (self._seed + 1) % SEEDS, components * self._pairs_each
         return Grid.fit(self.medium, pairs, looks, budget.guard_symbols, self._seed, note)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from sdr_comac.arrays import Floats
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import Query
-from sdr_comac.link.varint import Reader, unsigned
-from sdr_comac.scheme.base import Budget, Estimate, Passes
+from sdr_comac.link.varint import Reader
+from sdr_comac.scheme.base import Estimate
 from sdr_comac.scheme.signals import Contribution, Observation
 from sdr_comac.scheme.vectors.base import OfdmScheme, Reception
 from sdr_comac.scheme.vectors.grid import Grid
@@ -25,12 +25,6 @@ class VectorVoteScheme(OfdmScheme):
     would at the 5 % level, and else reaches from −1 to 1."""
 
     needs_equal_gains = False
-
-    def passes(self, budget: Budget) -> Passes:
-        for start, stop in self._cuts(budget):
-            grid = self._grid(stop - start, self._looks(budget), budget, unsigned(start))
-            if not (yield grid.query()):
-                return
 
     def pairs(self, own: Contribution, grid: Grid, query: Query) -> Floats:
         components = np.ravel(own.reading)[Reader(grid.note).unsigned() :][: grid.pairs]
@@ -49,5 +43,5 @@ class VectorVoteScheme(OfdmScheme):
         plus, minus = energies.T
         positive = [plus > minus, plus > ratio * minus, minus <= ratio * plus]
         value, low, high = np.where(positive, 1.0, -1.0).tolist()
-        faults = [Fault.TOO_NOISY] * any(heard.too_noisy for heard in receptions)
+        faults = [Fault.TOO_NOISY] if any(heard.too_noisy for heard in receptions) else []
         return Estimate(value, low, high, faults=faults)
