@@ -8,6 +8,7 @@ import pytest
 
 from sdr_comac import ComacError, simulate
 from sdr_comac.analysis.scores import coverage, errors, far_off, ok, rmse
+from sdr_comac.cli.main import main
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.kit import Contribution, Medium
@@ -207,3 +208,20 @@ def test_coherent_aircomp_names_the_nodes_that_its_cutoff_silences(rng):
         others = [x for k, x in enumerate(row) if f"node{k}" not in result.missing]
         assert (result.status, result.reasons) == ("degraded", ["cannot_invert"])
         assert result.value == pytest.approx(np.mean(others), abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "words"),
+    [
+        (["--scheme", TYPE_BASED, "--scheme-option", "levels=4", "--range", 0, 40], 0, "same"),
+        (["--scheme", BINS, "--function", "max"], 1, "returns the mean"),
+        (["--scheme", TYPE_BASED, "--function", "max"], 2, "computes the mean"),
+        (["--scheme", TYPE_BASED, "--members"], 2, "no other check"),
+        (["--scheme", TYPE_BASED, "--rounds", 5], 2, "too few"),
+        (["--function", "max"], 2, "name one with --scheme"),
+    ],
+)
+def test_the_command_says_how_a_scheme_did_by_its_exit_code(flags, code, words, capsys):
+    quick = ["--channel", "ideal", "--nodes", "2", "--rounds", "48"]
+    assert main(["doctor", *quick, *map(str, flags)]) == code
+    assert words in "".join(capsys.readouterr())

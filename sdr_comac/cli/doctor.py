@@ -1,4 +1,4 @@
-"""`comac doctor`: checks the installation, a board, or a running network."""
+"""`comac doctor`: checks the installation, a board, a running network, or a scheme."""
 
 from collections.abc import Generator
 from contextlib import closing
@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
-from sdr_comac.cli.network_flags import CHANNEL_FLAGS, NETWORK_FLAGS
+from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS, ROUND_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
@@ -16,6 +16,7 @@ from sdr_comac.doctor.finding import Finding
 from sdr_comac.doctor.members import table_lines
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.children import exit_on_sigterm
+from sdr_comac.launcher.scheme_check import examine_scheme
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.survey import examine_members, examine_motion
 from sdr_comac.radio.spec import RadioSpec
@@ -48,9 +49,14 @@ MembersFlag = Annotated[
 _NETWORK_FLAGS = [flag for flag in NETWORK_FLAGS if flag.name in ("--network", "--nodes", "--seed")]
 _AIR_KEYS = ("model", "realtime", "doppler_hz", "trace", "antennas", "endpoint")
 _AIR_FLAGS = [flag for flag in CHANNEL_FLAGS if flag.key.removeprefix("channel.") in _AIR_KEYS]
+_SCHEME_FLAGS = [
+    flag
+    for flag in (*NETWORK_FLAGS, *FUNCTION_FLAGS, *ROUND_FLAGS)
+    if flag not in _NETWORK_FLAGS and flag.name not in ("--state", "--unit", "--interval")
+]
 
 
-@with_flags(Board=RADIO_FLAGS, Network=_NETWORK_FLAGS, Virtual=_AIR_FLAGS)
+@with_flags(Board=RADIO_FLAGS, Network=_NETWORK_FLAGS, Scheme=_SCHEME_FLAGS, Virtual=_AIR_FLAGS)
 def command(
     flowgraph: FlowgraphArgument = None,
     transmit: TransmitFlag = False,
@@ -62,13 +68,21 @@ def command(
     *,
     overrides: Overrides,
 ) -> None:
-    """Check the installation, a board or a network, and say what to change. Exit 1 if that fails.
+    """Check the installation, a board, a network or a scheme. Exit 1 if a check fails.
 
     Without a board it opens no device. Without --transmit, --members or --motion it only listens.
+    With --scheme it simulates that scheme, and compares its results with the truth.
     """
     exit_on_sigterm()
     graph = load_flowgraph(flowgraph, overrides)
-    if members or motion:
+    of_a_scheme = [flag.name for flag in _SCHEME_FLAGS if flag.key in overrides]
+    if "--scheme" in of_a_scheme:
+        if members or motion or transmit or receiver or name:
+            raise ConfigError("--scheme is checked in simulation, and goes with no other check")
+        findings = examine_scheme(graph)
+    elif of_a_scheme:
+        raise ConfigError(f"{of_a_scheme[0]} is for checking a scheme; name one with --scheme")
+    elif members or motion:
         of_a_board = {"--transmit": transmit, "--receiver": receiver, "--name": name}
         for flag, value in of_a_board.items():
             if value not in (None, False):
