@@ -225,3 +225,13 @@ def test_the_command_says_how_a_scheme_did_by_its_exit_code(flags, code, words, 
     quick = ["--channel", "ideal", "--nodes", "2", "--rounds", "48"]
     assert main(["doctor", *quick, *map(str, flags)]) == code
     assert words in "".join(capsys.readouterr())
+
+
+def test_a_sweep_goes_over_an_option_and_beside_a_built_in_scheme(tmp_path, capsys):
+    flags = ["--over", f"scheme={TYPE_BASED},paper", "--over", "scheme.levels=2,32", "--json"]
+    flags += ["--channel", "ideal", "--nodes", "2", "--rounds", "8", "--workers", "1"]
+    assert main(["sweep", *flags, "--out", str(tmp_path / "out")]) == 0
+    rows = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    coarse, fine, paper, again = (row["rmse"] for row in rows)
+    assert coarse > 5 * fine  # The steps differ by a factor of 31.
+    assert paper == again

@@ -11,9 +11,10 @@ from typing import Any
 
 from sdr_comac.channel.spec import ChannelSpec
 from sdr_comac.config.flowgraph import Flowgraph, NetworkSpec
-from sdr_comac.config.load import load_flowgraph
+from sdr_comac.config.load import SCHEME_OPTIONS, load_flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.spec import RadioSpec
+from sdr_comac.scheme.catalog import SCHEMES
 
 MAX_POINTS = 1000
 
@@ -78,7 +79,10 @@ def points_of(path: Path | None, overrides: Mapping[str, Any]) -> list[Point]:
         values = {key: value for axis, value in zip(axes, chosen, strict=True) for key in axis.keys}
         try:
             own = dict(zip(dotted, values.values(), strict=True))
-            points.append(Point(number, values, load_flowgraph(path, {**overrides, **own})))
+            flowgraph = load_flowgraph(path, {**overrides, **own})
+            if "network.scheme" in own and flowgraph.network.scheme in SCHEMES:
+                flowgraph = flowgraph.with_network(scheme_options=None)  # They are a rival's.
+            points.append(Point(number, values, flowgraph))
         except ConfigError as error:
             raise ConfigError(f"at {describe(values)}: {error}") from None
     return points
@@ -92,6 +96,8 @@ def _only_sweep(overrides: Mapping[str, Any]) -> dict[str, Any]:
 def _dotted(key: str) -> str:
     if key.startswith("channel.interferer."):
         return key
+    if key.startswith("scheme.") and key.removeprefix("scheme.").isidentifier():
+        return SCHEME_OPTIONS + key.removeprefix("scheme")
     if key not in _DOTTED:
         near = difflib.get_close_matches(key, _DOTTED, n=1)
         hint = f"did you mean {near[0]}? " if near else ""
