@@ -1,7 +1,7 @@
 """Computing over the air on software-defined radios.
 
-The names here, the modules `blocks`, `kit` and `analysis.theory`, and the `comac` command are the
-public interface. Every other module may change between releases.
+The names here, the modules `blocks`, `kit`, `flower` and `analysis.theory`, and the `comac` command
+are the public interface. Every other module may change between releases.
 """
 
 import importlib
@@ -10,19 +10,32 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from sdr_comac.errors import ComacError
     from sdr_comac.launcher.network import Network
+    from sdr_comac.launcher.on_demand import FusionCenter
     from sdr_comac.launcher.simulation import simulate
     from sdr_comac.result import Result
     from sdr_comac.scheme.functions import Function
+    from sdr_comac.submission import submit
 
 __version__ = "0.2.0"
-__all__ = ["ComacError", "Function", "Network", "Result", "__version__", "simulate"]
+__all__ = [
+    "ComacError",
+    "Function",
+    "FusionCenter",
+    "Network",
+    "Result",
+    "__version__",
+    "simulate",
+    "submit",
+]
 
 _HOMES = {
     "ComacError": "errors",
     "Function": "scheme.functions",
+    "FusionCenter": "launcher.on_demand",
     "Network": "launcher.network",
     "Result": "result",
     "simulate": "launcher.simulation",
+    "submit": "submission",
 }
 
 

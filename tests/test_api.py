@@ -16,10 +16,12 @@ def test_the_public_names_are_these():
     assert sdr_comac.__all__ == [
         "ComacError",
         "Function",
+        "FusionCenter",
         "Network",
         "Result",
         "__version__",
         "simulate",
+        "submit",
     ]
     assert all(getattr(sdr_comac, name) for name in sdr_comac.__all__)
 

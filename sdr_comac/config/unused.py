@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 
 class Party(Enum):
-    """What is being started: a command, `Network` or `simulate`."""
+    """What is being started: a command, `Network`, `simulate`, or `FusionCenter` on demand."""
 
     RUN = auto()
     FUSION = auto()
@@ -26,6 +26,7 @@ class Party(Enum):
     CHANNEL = auto()
     NETWORK = auto()
     SIMULATE = auto()
+    ON_DEMAND = auto()
 
 
 class Unused(NamedTuple):
@@ -94,16 +95,20 @@ def _left_to_others(flowgraph: Flowgraph, party: Party) -> Iterator[Unused]:
         for key in _OF_THE_FUSION_CENTER:
             if key not in read:
                 yield Unused(key, "the fusion center decides that")
-    if party in (Party.NODE, Party.FUSION):
+    if party in (Party.NODE, Party.FUSION, Party.ON_DEMAND):
         yield from (Unused(key, "`comac channel` makes the air") for key in _OF_THE_EMULATOR)
-    if party in (Party.FUSION, Party.CHANNEL):
+    if party in (Party.FUSION, Party.ON_DEMAND, Party.CHANNEL):
         yield Unused("network.state_dir", "only nodes keep a state")
-    if party is Party.FUSION and not any(radio.soapy for radio in flowgraph.radios()):
+    has_board = any(radio.soapy for radio in flowgraph.radios())
+    if party in (Party.FUSION, Party.ON_DEMAND) and not has_board:
         yield Unused("network.seed", "the fusion center draws nothing from it")
     if party is Party.CHANNEL:
         yield Unused("network.name", "the air carries any network")
-    if party is Party.NETWORK:
+    if party in (Party.NETWORK, Party.ON_DEMAND):
         yield Unused("network.rounds", "each call of `compute` is one round")
+    if party is Party.ON_DEMAND:
+        yield Unused("network.interval_s", "a round begins when `compute` is called")
+        yield Unused("network.processes", "the nodes run elsewhere")
     if party is Party.SIMULATE:
         cause = "`simulate` has no processes, sockets or wall clock"
         yield from (Unused(key, cause) for key in (*_OF_PROCESSES, "service"))
@@ -112,8 +117,10 @@ def _left_to_others(flowgraph: Flowgraph, party: Party) -> Iterator[Unused]:
 
 
 def _read_by_a_node(flowgraph: Flowgraph) -> set[str]:
-    """A node loads its operator's own code, and generates readings within the range."""
+    """A node loads its operator's own code, and generates or checks readings by the range."""
     keys = set()
+    if any(node.source and node.source.inbox for node in flowgraph.node):
+        keys |= {"network.function", "network.length", "network.range", "network.symbols"}
     if ":" in flowgraph.network.scheme:
         keys.add("network.scheme")
     if any(":" in function.name for function in flowgraph.network.function):

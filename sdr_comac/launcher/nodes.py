@@ -5,9 +5,11 @@ from contextlib import ExitStack, closing
 from itertools import chain, islice
 
 from sdr_comac.config.radios import open_node_radio
+from sdr_comac.launcher.inbox import InboxMember
 from sdr_comac.launcher.reopen import with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.node.loop import Node
+from sdr_comac.node.member import Member
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.emulator import Connection, EmulatorRadio
 
@@ -20,10 +22,7 @@ def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
     members_of = flowgraph.stations()
     with ExitStack() as stack:
         members = {
-            station: [
-                setup.member(index, stack.enter_context(closing(setup.open_source(index))).read)
-                for index in members_of[station]
-            ]
+            station: [_open_member(setup, index, stack) for index in members_of[station]]
             for station in stations
         }
 
@@ -38,6 +37,13 @@ def run_nodes(setup: Setup, stations: Sequence[int]) -> None:
             with_radio(lambda: open_node_radio(flowgraph, stations[0]), run_alone)
         else:
             _run_pool(setup, stations, node_on, stack)
+
+
+def _open_member(setup: Setup, index: int, stack: ExitStack) -> Member:
+    source = setup.flowgraph.node_spec(index).source
+    if source and source.inbox:
+        return stack.enter_context(closing(InboxMember(setup, index, source.inbox)))
+    return setup.member(index, stack.enter_context(closing(setup.open_source(index))).read)
 
 
 def _run_pool(

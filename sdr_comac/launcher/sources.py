@@ -59,7 +59,7 @@ def check_sources(setup: "Setup", indices: Iterable[int]) -> None:
     if (aggregate.length or 1) > 1 and readings.row(0).ndim == 1:
         raise ConfigError(
             f"{aggregate.label} needs a vector per node, which only a "
-            "Python `source`, sdr_comac.Network or sdr_comac.simulate can give"
+            "Python `source`, an inbox, sdr_comac.Network or sdr_comac.simulate can give"
         )
     if isinstance(readings, MembersColumns):
         _check_columns(setup, sensorless)

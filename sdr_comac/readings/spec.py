@@ -18,7 +18,7 @@ from sdr_comac.usercode import anchor
 Column = StrictInt | Annotated[str, Field(min_length=1)]
 """A column's name, or its number from 1."""
 
-SOURCE_KINDS = ("stdin", "follow", "sysfs", "command", "mqtt", "python")
+SOURCE_KINDS = ("stdin", "follow", "sysfs", "command", "mqtt", "python", "inbox")
 
 _ONE = re.compile('[^"\r\n]')
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
@@ -130,6 +130,7 @@ class SourceSpec(Section):
     command: Annotated[_Command | None, BeforeValidator(_as_words)] = None
     mqtt: _Topic | None = None
     python: Annotated[str, AfterValidator(_beside_flowgraph)] | None = None
+    inbox: FilePath | None = None
     field: Column | None = None
     where: Conditions = ()
     missing: Texts = ()
@@ -144,6 +145,8 @@ class SourceSpec(Section):
         if len(given) != 1:
             found = f", not {' and '.join(given)}" if given else ""
             raise ValueError(f"a source needs exactly one of {', '.join(SOURCE_KINDS)}{found}")
+        if self.inbox and (others := self.model_dump(exclude_defaults=True).keys() - {"inbox"}):
+            raise ValueError(f"an inbox takes readings as they are, and so has no {min(others)}")
         if self.poll_s is not None and self.poll_s >= self.max_age_s:
             raise ValueError("poll_s must be less than max_age_s, or readings go stale in between")
         return self

@@ -20,6 +20,7 @@ _MIN_PATIENCE_S = 10.0
 
 def open_source(spec: SourceSpec) -> Source:
     """Start a live sensor, waiting up to 2 s for its first word. Call it after any fork."""
+    assert spec.inbox is None, "an inbox needs its node's beacons: see `launcher.inbox`"
     poll_s = spec.poll_s or min(feeds.TICK_S if spec.follow else 1.0, spec.max_age_s / 4)
     patience_s = max(_MIN_PATIENCE_S, 3 * spec.max_age_s)
     feed: Callable[[Latest], None]
