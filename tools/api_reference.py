@@ -7,8 +7,15 @@ import re
 from pathlib import Path
 
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
-MODULES = ("sdr_comac", "sdr_comac.blocks", "sdr_comac.kit", "sdr_comac.analysis.theory")
+MODULES = (
+    "sdr_comac",
+    "sdr_comac.flower",
+    "sdr_comac.blocks",
+    "sdr_comac.kit",
+    "sdr_comac.analysis.theory",
+)
 MEMBERS = {
+    "FusionCenter": "compute compute_all close",
     "Network": "compute compute_all close",
     "Result": "to_json from_json",
     "Aggregate": "exact",

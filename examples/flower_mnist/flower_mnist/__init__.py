@@ -1,0 +1,1 @@
+"""MNIST as a Flower app."""
