@@ -125,11 +125,15 @@ def schedule_of(flowgraph: Flowgraph) -> Schedule:
         latency=0,
         jitter=max(delays.jitter for delays in each),
         deaf=max(delays.deaf for delays in each),
+        gap=max(delays.gap for delays in each),
+        chunk=max(delays.chunk for delays in each),
     )
     timed, sps = fusion.timed and nodes.timed, waveform.samples_per_symbol
     doublings = max(math.ceil((BEACON_SNR_DB - network.snr_db) / DB_PER_DOUBLING), 0)
-    doublings += 0 if timed else UNTIMED_DOUBLINGS
-    margin = 0 if timed else UNTIMED_MARGIN_SYMBOLS + int(MARGIN_SHARE * nodes.jitter / sps)
+    margin = 0
+    if not timed:
+        doublings += UNTIMED_DOUBLINGS
+        margin = UNTIMED_MARGIN_SYMBOLS + int(MARGIN_SHARE * nodes.jitter / sps)
     unhurried = max(nodes.jitter, *(delays.least_lead for delays in each)) / sps
     search = min(max(int(SEARCH_SHARE * unhurried), MIN_SEARCH_SYMBOLS), MAX_SEARCH_SYMBOLS)
     senders = (flowgraph.fusion_radio(), *flowgraph.node_radios())
@@ -171,6 +175,8 @@ def delays_of(flowgraph: Flowgraph, radio: RadioSpec, receiver: RadioSpec | None
         latency=math.floor(timing.latency_s * rate) - early,
         jitter=math.ceil(jitter_s * rate) + 2 * early,
         deaf=math.ceil(timing.deaf_s * rate),
+        gap=math.ceil(timing.gap_s * rate),
+        chunk=math.ceil(timing.chunk_s * rate),
     )
 
 

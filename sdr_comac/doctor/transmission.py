@@ -21,6 +21,8 @@ REPEATS = 4
 LINEAR_DB, USABLE_DB = 0.25, 1.0
 ANALOG_STEP_DB = 6.0
 AIM_DBFS, SEARCH_STEP_DB = -12.0, 15.0
+OVERLOAD_DBFS = -6.0
+"""A burst has a constant envelope, so a weaker one is not what clips. An AGC may be."""
 LONGEST_DELAY_S = 0.5
 """How long after its latest planned time a burst is still looked for."""
 _TOLERANCE_SAMPLES = 4
@@ -151,7 +153,7 @@ def _check_loop(sounder: Sounder) -> Finding:
         f"a burst at full scale is heard at {echo.gain_db:.1f} dBFS, and "
         f"{echo.offset_ppm:+.1f} ppm off the receiver's frequency",
         (
-            echo.clipped,
+            echo.clipped and echo.gain_db > OVERLOAD_DBFS,
             "failed",
             "it clips at the lowest gain: add attenuation, or lower tx_gain_db",
         ),

@@ -31,17 +31,22 @@ class Lead:
 
     Attributes:
         least: No shorter one is tried.
+        most: It grows no further, as a burst that is refused for another cause counts as late too.
+        chunk: A board hands samples over so many at a time. A trial may have succeeded only because
+            a read ended where a chunk did, so a lead that a host limits keeps this to spare.
         too_short: The longest that a host has lately been late for, or 0.
     """
 
-    def __init__(self, least: int, first: int) -> None:
+    def __init__(self, least: int, first: int, most: float = math.inf, chunk: int = 0) -> None:
         self.least, self.too_short, self._enough = least, 0.0, float(max(first, least))
-        self._calm_passes = 0
+        self.most, self.chunk, self._calm_passes = max(most, self._enough), chunk, 0
 
     @property
     def proven(self) -> int:
         """The lead for a pass that tries nothing new."""
-        return math.ceil(self._enough * (LEAD_PRECISION**0.5 if self.too_short else 1.0))
+        if not self.too_short:
+            return math.ceil(self._enough)
+        return math.ceil(self._enough * LEAD_PRECISION**0.5) + self.chunk
 
     @property
     def searching(self) -> bool:
@@ -68,7 +73,7 @@ class Lead:
         """Note that a host was late."""
         if lead >= self._enough:
             # A host that is only sometimes late would pass the trials of a search, so none follows.
-            self._enough = LEAD_STEP * lead
+            self._enough = min(LEAD_STEP * lead, self.most)
             self.too_short = self._enough / LEAD_PRECISION * (1 + 1e-9)
         self.too_short, self._calm_passes = max(self.too_short, lead), 0
 

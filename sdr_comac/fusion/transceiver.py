@@ -17,7 +17,7 @@ from sdr_comac.link.beacon import COUNTER_EPOCH_S, SHIFT_STEP, Beacon
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.framing import LOAD_DBFS, MIN_LOAD_NODES, converter_snr_db
 from sdr_comac.link.layout import recall_slot
-from sdr_comac.link.pilots import pilot
+from sdr_comac.link.pilots import pilot, pilot_symbols
 from sdr_comac.link.presence import Report, report_bins
 from sdr_comac.link.search import BeaconSearch
 from sdr_comac.link.spec import LinkSpec
@@ -145,9 +145,12 @@ class Transceiver:
             beacon = replace(beacon, recall_symbols=max(schedule.symbols(recall_lead), after_pass))
         timing = self._timing(plan, beacon)
         at = first = self._start_time(plan.own_lead)
+        lead_in_rest = 0
         if self._needs_lead_in(plan, timing, at):
             before = lead_in(beacon, schedule, timing.beacon.turnaround_symbols)
             self._send(before, at)
+            sent = self._last_beacon + pilot_symbols(schedule.modem) * self._sps
+            lead_in_rest = math.ceil(sent / schedule.duty_cycle)
             at += self._last_beacon + before.next_symbols * self._sps + schedule.fusion.jitter
             timing = self._timing(plan, beacon)
         frame = self._send(timing.beacon, at)
@@ -163,7 +166,7 @@ class Transceiver:
         }
         faults += [fault for fault, applies in reported.items() if applies]
         heard_until = received.time + len(received.samples)
-        self._not_before = max(heard_until + timing.pause, at + timing.rested)
+        self._not_before = max(heard_until + timing.pause, first + lead_in_rest + timing.rested)
         return Exchange(
             frame=frame,
             samples=received.samples,
@@ -181,9 +184,11 @@ class Transceiver:
         )
 
     def _needs_lead_in(self, plan: Plan, timing: PassTiming, at: int) -> bool:
+        """Soundings choose how data is inverted, so they have to meet the pilots that it would."""
+        trains = plan.beacon.soundings and not plan.beacon.parts
         turnaround = timing.beacon.turnaround_symbols * self._sps
         stale = at - self._last_pilot > STALE_TURNAROUNDS * turnaround
-        return plan.predicts and bool(timing.beacon.pilots) and stale
+        return (plan.predicts or trains) and bool(timing.beacon.pilots) and stale
 
     def _timing(self, plan: Plan, beacon: Beacon) -> PassTiming:
         pace = Pace(plan.lead, plan.pilots, self._last_beacon)

@@ -36,11 +36,13 @@ class Turnaround:
         first = self._planned  # Boards without timestamps have a generous profile already.
         if schedule.timed:
             first = max(first, round(FIRST_LEAD_S * self._rate_hz))
-        self.lead, self.late_s = Lead(schedule.nodes.least_lead, first), np.zeros(num_nodes)
+        most = max(2 * LONGEST_RECALL_S * self._rate_hz, 2 * first)
+        self.lead = Lead(schedule.nodes.least_lead, first, most, schedule.nodes.chunk)
+        self.late_s = np.zeros(num_nodes)
         self._missed: int | None = None
         """The lead of the latest pass that lacked a node, until that is explained."""
         self._failed_trial: int | None = None
-        self._silences = self._recalls = 0
+        self._silences = self._recalls = self._last_repeats = 0
 
     def next(self, may_try: bool) -> int:
         """Return the lead for the next pass. The last repeat for a silent node gives it longer."""
@@ -56,6 +58,7 @@ class Turnaround:
             self._missed = self._failed_trial = None
         if not absent.any():
             self.lead.was_met(lead)
+            self._count_last_repeats()
             self._silences = 0
             return
         self._missed, self._silences = lead, self._silences + 1
@@ -65,6 +68,16 @@ class Turnaround:
             if lead == self._failed_trial:  # Twice is no fade, even if a radio never tells.
                 self.lead.was_missed(lead)
             self._failed_trial = lead
+
+    def _count_last_repeats(self) -> None:
+        """Some radios do not know that they were late. Their nodes keep answering only the last
+        repeat. A fade may do so too, so this leads no further than the boards' profiles."""
+        if self._silences < AWAITED_PASSES:
+            self._last_repeats = 0
+            return
+        self._last_repeats += 1
+        if self._last_repeats > 1 and self.lead.proven < self._planned:
+            self.lead.was_missed(self.lead.proven)
 
     def next_recall(self) -> int:
         """Return how far ahead the next recall is to lie, while a member is silent."""

@@ -41,6 +41,8 @@ class Delays:
     latency: int
     jitter: int
     deaf: int
+    gap: int = 0
+    chunk: int = 0
 
 
 @dataclass(frozen=True)
@@ -173,7 +175,7 @@ def pass_timing(
     if beacon.presence_symbols:
         block, burst = layout_of(beacon).block_symbols, layout_of(beacon).burst_symbols
     after_beacon = (turnaround - margin + block + slack) * sps + search
-    pause = max(fusion.least_lead, nodes.deaf - fusion.latency)
+    pause = max(fusion.least_lead, fusion.gap, nodes.gap, nodes.deaf - fusion.latency)
     # A half-duplex node only estimates how long it was away, so it is told to listen earlier.
     early = fusion.jitter + (nodes.jitter if nodes.deaf else 0)
     soonest = after_beacon + pause + fusion.latency
@@ -200,7 +202,7 @@ def pass_timing(
 def lead_in(beacon: Beacon, schedule: Schedule, turnaround_symbols: int) -> Beacon:
     """Return a beacon that only brings a pilot, for a pass that has no pass just before it."""
     length = pilot_symbols(schedule.modem)
-    spacing = max(turnaround_symbols // SPACINGS_PER_TURNAROUND, 2 * length)
+    spacing = _spacing(turnaround_symbols, schedule)
     return replace(
         beacon,
         flags=BeaconFlags.NONE,
@@ -227,7 +229,18 @@ def _overshoot(beacon: Beacon, schedule: Schedule, pace: Pace, key: bytes | None
 
 def _pilots(turnaround: int, kept_free: int, schedule: Schedule) -> tuple[int, ...]:
     """Return the starts of the pilots that fit, the last as late as it can be."""
-    length = pilot_symbols(schedule.modem)
-    spacing = max(turnaround // SPACINGS_PER_TURNAROUND, 2 * length)
+    length, spacing = pilot_symbols(schedule.modem), _spacing(turnaround, schedule)
     starts = (turnaround - kept_free - length - k * spacing for k in range(NUM_PILOTS))
-    return tuple(sorted(start for start in starts if schedule.timed and start >= length))
+    earliest = _least_silence(schedule)
+    return tuple(sorted(start for start in starts if schedule.timed and start >= earliest))
+
+
+def _spacing(turnaround: int, schedule: Schedule) -> int:
+    """Return the symbols from one pilot's start to the next one's."""
+    closest = pilot_symbols(schedule.modem) + _least_silence(schedule)
+    return max(turnaround // SPACINGS_PER_TURNAROUND, closest)
+
+
+def _least_silence(schedule: Schedule) -> int:
+    """Return the symbols on each side of a pilot: its own length, or what the radio needs."""
+    return max(pilot_symbols(schedule.modem), schedule.symbols(schedule.fusion.gap))

@@ -44,6 +44,7 @@ class Timing(Section):
         lead_s: How far `at` must lie after the newest sample read, host time included.
         least_lead_s: What is left of that for a host that takes no time; the user's own `lead_s` is
             not undercut. With less, a timed burst may be refused, and is then reported as late.
+        chunk_s: The part of a timed radio's lead that depends on where in a chunk its read ends.
         gap_s: The silence that a timed radio needs between two bursts that are queued together.
         deaf_s: How long after a burst's end the receiver may still be away.
     """
@@ -51,6 +52,7 @@ class Timing(Section):
     timed: bool = True
     lead_s: float = 0.0
     least_lead_s: float = 0.0
+    chunk_s: float = 0.0
     gap_s: float = 0.0
     latency_s: float = 0.0
     jitter_s: float = 0.0
@@ -198,6 +200,7 @@ class RadioSpec(Section):
         return Timing(
             lead_s=reading_s + max(self._host_lead_s(), least_host_s),
             least_lead_s=reading_s + least_host_s,
+            chunk_s=self._chunk_s(link_rate_hz),
             gap_s=padding / rate_hz + filters_s,
             latency_s=self.latency_s or 0.0,
             jitter_s=_either(self.jitter_s, profile.timing.stamp_error_samples / rate_hz),

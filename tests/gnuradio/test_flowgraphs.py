@@ -105,7 +105,7 @@ def test_injector_sends_what_is_asked_for(
     assert quartiles == pytest.approx(np.interp([0.25, 0.75], [0, 1], [low, high]), abs=0.01)
 
 
-@pytest.mark.parametrize("source", ["tone", "noise", "file"])
+@pytest.mark.parametrize("source", ["noise", "file"])
 def test_injected_signal_degrades_results(gnuradio, comac_run, endpoint, sweep_file, source):
     results = comac_run("--inject", endpoint)
     assert not any(map(interfered, islice(results, 5)))
@@ -113,6 +113,22 @@ def test_injected_signal_degrades_results(gnuradio, comac_run, endpoint, sweep_f
     # Three in a row, so that no single false alarm can pass for it.
     hits = (interfered(r) and r["status"] == "degraded" for r in islice(results, PATIENCE_ROUNDS))
     assert any(hit and next(hits) and next(hits) for hit in hits)
+
+
+def test_an_injected_tone_is_found_and_subtracted(gnuradio, comac_run, endpoint, tmp_path):
+    """It is 3 dB under a node, so 17 dB over the noise, and 50 kHz above the band's centre."""
+    log, seen = tmp_path / "log", []
+    with log.open("w") as stderr:
+        results = comac_run("--inject", endpoint, stderr=stderr)
+    gnuradio("inject", endpoint=endpoint, source="tone", power_db=-3)
+    while "steady lines" not in log.read_text() and len(seen) < PATIENCE_ROUNDS:
+        seen.append(next(results))
+    assert "+50.0 kHz (+17 dB)" in log.read_text()
+    after = list(islice(results, 20))
+    assert sum(result["status"] == "ok" for result in after) >= 15
+    for result in seen + after:
+        if (result["status"], result["nodes"]) == ("ok", 4):
+            assert abs(result["value"] - result["truth"]) < 1.25 * (result["high"] - result["low"])
 
 
 def test_sender_with_tags_is_told_so_and_harms_nothing(gnuradio, comac_run, endpoint, tmp_path):

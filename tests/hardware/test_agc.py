@@ -20,6 +20,6 @@ def test_long_pauses_between_strong_beacons_do_not_keep_a_node_from_ranging(lab)
         for _ in range(6):
             gains.hear_nothing(hear(1e-5))
         beacon = hear(0.01)
-        gains.hear_beacon(beacon, radio.capabilities.clips(beacon))
+        gains.hear_beacon(beacon, 0.01**2, radio.capabilities.clips(beacon))
     assert gains.fixed
     assert -17 < power_to_db(power(hear(0.01)).mean()) < -11
