@@ -46,7 +46,7 @@ class Lead:
         """The lead for a pass that tries nothing new."""
         if not self.too_short:
             return math.ceil(self._enough)
-        return math.ceil(self._enough * LEAD_PRECISION**0.5) + self.chunk
+        return math.ceil(self._enough * math.sqrt(LEAD_PRECISION)) + self.chunk
 
     @property
     def searching(self) -> bool:

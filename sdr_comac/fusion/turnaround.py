@@ -45,9 +45,13 @@ class Turnaround:
         self._silences = self._recalls = self._last_repeats = 0
 
     def next(self, may_try: bool) -> int:
-        """Return the lead for the next pass. The last repeat for a silent node gives it longer."""
+        """Return the lead for the next pass. The last repeat for a silent node gives it longer.
+
+        The passes before it may have failed only for a shortened lead. So it has the profiles'
+        lead, and as much again as may be taken off that.
+        """
         if self._silences == AWAITED_PASSES:
-            return max(round(LEAD_STEP * self.lead.proven), self._planned)
+            return max(round(LEAD_STEP * self.lead.proven), 2 * self._planned - self.lead.least)
         return self.lead.trial() if may_try and not self._silences else self.lead.proven
 
     def learn(self, lead: int, absent: Mask, late: Mask) -> None:

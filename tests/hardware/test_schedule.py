@@ -56,5 +56,5 @@ def test_a_bladerf_sends_every_pilot_and_finds_the_lead_of_a_host_that_never_tel
     assert_right(results, nodes=2)
     assert any(each.beacon.pilots for each in passes)
     assert not any("late_beacon" in each.faults for each in passes)
-    # A pass that is repeated twice ends on the profile's 21 ms. The host and two chunks take 6.
+    # A pass that is repeated twice ends on a lead of 39 ms. The host and two chunks take 6.
     assert max(each.beacon.turnaround_symbols for each in passes) / 500e3 < 0.008
