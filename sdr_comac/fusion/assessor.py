@@ -35,7 +35,7 @@ def half_width(estimate: Estimate) -> float:
 
 
 def standing(looks: Sequence[Look]) -> list[Look]:
-    """Return the looks that no later one has replaced."""
+    """Return the looks that still count. Each replaces all earlier ones from its `Place` on."""
     kept: list[Look] = []
     for look in looks:
         while kept and kept[-1].part.place >= look.part.place:
@@ -46,33 +46,36 @@ def standing(looks: Sequence[Look]) -> list[Look]:
 
 def steps_of(looks: Sequence[Look]) -> list[Step]:
     """Return a result's steps. Of a step's pieces, the sound ones with the most nodes count."""
-    steps = []
-    for _, group in groupby(standing(looks), lambda look: look.part.place.step):
-        pieces = list(group)
-        seen = [look.observation for look in pieces if look.observation]
-        if not seen:
-            steps.append(Step(pieces[-1:], None))
-            continue
-        best = max(reversed(seen), key=lambda each: (each.trusted, each.nodes))
-        alike = [
-            (look, each)
-            for look in pieces
-            if (each := look.observation)
-            and each.trusted == best.trusted
-            and np.array_equal(each.senders, best.senders)
-        ]
-        steps.append(Step([look for look, _ in alike], merge([each for _, each in alike])))
-    return steps
+    by_step = groupby(standing(looks), lambda look: look.part.place.step)
+    return [_step_of(list(pieces)) for _, pieces in by_step]
+
+
+def _step_of(pieces: Sequence[Look]) -> Step:
+    """Merge the best piece with those that had the same senders, and were as sound."""
+    observations = [look.observation for look in pieces if look.observation]
+    if not observations:
+        return Step(pieces[-1:], None)
+    best = max(reversed(observations), key=lambda seen: (seen.trusted, seen.nodes))
+    looks, merged = [], []
+    for look in pieces:
+        seen = look.observation
+        if seen and seen.trusted == best.trusted and np.array_equal(seen.senders, best.senders):
+            looks.append(look)
+            merged.append(seen)
+    return Step(looks, merge(merged))
 
 
 def estimate_of(scheme: Scheme, steps: Sequence[Step]) -> Estimate:
     """Estimate from one result's steps, which `used` then indexes."""
     indices = [index for index, step in enumerate(steps) if step.observation]
     last = steps[-1]
-    if last.observation is None and not (indices and scheme.packed_slots):
-        unspoilt = not last.looks[-1].faults
-        value = scheme.aggregate.truth([]) if unspoilt else None
-        faults = [Fault.NO_READINGS] if unspoilt and value is None else []
+    has_earlier_packets = scheme.packed_slots and bool(indices)
+    if last.observation is None and not has_earlier_packets:
+        if last.looks[-1].faults:
+            return Estimate(None, None, None, [len(steps) - 1], [])
+        # The pass was sound, and no node had a reading. A count or a sum is then 0.
+        value = scheme.aggregate.truth([])
+        faults = [Fault.NO_READINGS] if value is None else []
         return Estimate(value, value, value, [len(steps) - 1], faults)
     found = scheme.estimate([step.observation for step in steps if step.observation])
     used = indices if found.used is None else [indices[index] for index in found.used]
@@ -87,7 +90,8 @@ def conclude(link: LinkSpec, scheme: Scheme, round_index: int, looks: Sequence[L
     estimate = estimate_of(scheme, steps)
     used = [look for index in estimate.used or [-1] for look in steps[index].looks]
     faults = [fault for look in used for fault in look.faults] + [*estimate.faults]
-    faults += [f for step in steps for f in step.looks[-1].faults if Spoils.RESULT in f.spoils]
+    for step in steps:  # Some faults spoil a result even from a step that it does not use.
+        faults += [fault for fault in step.looks[-1].faults if Spoils.RESULT in fault.spoils]
     # A packet has to arrive only once. A sum has to hold a node in every pass that it rests on.
     in_passes = np.any if scheme.packed_slots else np.all
     heard = in_passes([look.presence.heard for look in used], axis=0)
@@ -97,7 +101,7 @@ def conclude(link: LinkSpec, scheme: Scheme, round_index: int, looks: Sequence[L
     reliable = not spoil(faults, Spoils.PASS) and Fault.INTERFERENCE not in faults
     if reliable and np.any(used[-1].members & ~heard):
         faults.append(Fault.NODES_LOST)
-    if estimate.verified:
+    if estimate.verified:  # Every node's packet has passed its CRC, whatever befell the passes.
         nodes, sent[:] = link.num_nodes, True
         faults = [*estimate.faults, *{Fault.DUPLICATE_NODE}.intersection(faults)]
     if scheme.aggregate.is_decision and estimate.low != estimate.high:
@@ -127,7 +131,8 @@ def _within(found: Estimate, least: float, most: float) -> Estimate:
     if not all(np.isfinite(numbers).all() for numbers in (value, low, high)):
         return Estimate(None, None, None, found.used, [Fault.NOT_FINITE])
     shift = value.clip(least, most) - value
-    reach, faults = np.where(shift > 0, high - value, value - low), [*found.faults]
+    reach = np.where(shift > 0, high - value, value - low)  # of the interval, towards the range
+    faults = [*found.faults]
     if np.any((np.abs(shift) > IMPOSSIBLE_REACHES * reach) & (reach > 0)):
         faults.append(Fault.INCONSISTENT)
     value, low, high = ((x + shift).clip(least, most).tolist() for x in (value, low, high))

@@ -37,7 +37,7 @@ class Band:
         self.lines: Sequence[Line] = ()
 
     def clean(self, exchange: Exchange) -> tuple[Samples, Quiet]:
-        """Return a pass in the band, without the lines that it was expected to have."""
+        """Return a pass's filtered samples, less the known lines, and its quiet window."""
         detector, sps = self._detector, self._detector.samples_per_symbol
         baseband = detector.baseband(exchange.samples, exchange.carrier_offset)
         # The filter's start-up, and the precursor of an early burst, stay out of the quiet window.
@@ -45,7 +45,9 @@ class Band:
         length = exchange.quiet_samples - edge - edge // 2
         whole = Fault.LOST_SAMPLES not in exchange.faults
         if exchange.lines and whole:
-            baseband, noise = baseband.copy(), self.floor.power or exchange.sample_power(0) * 1e-3
+            baseband = baseband.copy()
+            # Until the noise has been measured, take it to lie 30 dB under the nominal level.
+            noise = self.floor.power or exchange.sample_power(0) * 1e-3
             self.lines = [
                 subtract_line(baseband[edge:], frequency, noise, sps, length)
                 for frequency in exchange.lines

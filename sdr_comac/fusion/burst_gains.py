@@ -26,7 +26,7 @@ class BurstGains(NamedTuple):
 
     Attributes:
         gains, variances: Midway between head and tail, with each one's relative variance.
-        slopes, slope_variance: Each one's relative change from head to tail, and the error of that.
+        slopes, slope_variances: Each one's relative change from head to tail, and its variance.
         common_variance: The relative variance of an error that all share.
     """
 
@@ -50,13 +50,14 @@ class _Excess:
     def __init__(self) -> None:
         self._mean, self._passes = 0.0, 0
 
-    def share(self, square: float, noise: float, learn: bool) -> float:
+    def weight(self, square: float, noise: float, learn: bool) -> float:
         """Return S/(S + N) for a value of this square. One beyond 4σ is believed by itself."""
         passes = min(self._passes + 1, MEMORY_PASSES)
         mean = self._mean + (square - noise - self._mean) / passes
         if learn:
             self._mean, self._passes = mean, passes
-        excess = max(mean - noise * (2 / passes) ** 0.5 / 2, square - 16 * noise, 0.0)
+        mean_error = noise * (2 / passes) ** 0.5  # the rms that noise alone gives `mean`
+        excess = max(mean - mean_error / 2, square - 16 * noise, 0.0)
         return excess / (excess + noise)
 
 
@@ -79,26 +80,28 @@ class BurstModel:
         head, tail = presence.gains[:, belief.nodes]
         count, total = len(head), float(belief.gains.sum())
         noise = presence.noise / total  # of the mean gain, relative
-        surprise = float((head + tail).sum()) / (2 * total) - 1
-        level_share = self._level.share(surprise**2, noise, learn)
-        measured = 2 * (tail - head) / (tail + head)
+        level_error = float((head + tail).sum()) / (2 * total) - 1
+        level_weight = self._level.weight(level_error**2, noise, learn)
+        slopes = 2 * (tail - head) / (tail + head)
         slope_noises = 4 * presence.noise / belief.gains
-        shared = float((tail - head).sum()) / total
-        own = measured - shared
+        common_slope = float((tail - head).sum()) / total
+        own_slopes = slopes - common_slope
         if on_tones:
-            scaled = float(np.mean(own**2 / slope_noises))
-            own_share = self._own_slopes.share(scaled, 1.0, learn) if count > 1 else 0.0
-            shared_noise, squared_share = 4 * noise, 1.0
+            over_noise = float(np.mean(own_slopes**2 / slope_noises))
+            own_weight = self._own_slopes.weight(over_noise, 1.0, learn) if count > 1 else 0.0
+            common_noise, bend_share = 4 * noise, 1.0
         else:  # Each node's echoes tilt its band, which does not move its data's gain.
-            own_share, shared_noise = 0.0, max(4 * noise, float(own @ own) / count**2)
-            squared_share = 0.4  # by which a tone's f² may miss the sequence's B²
-        shared_share = self._slope.share(shared**2, shared_noise, learn)
-        # A gain |h₀ + h₁·t|² bends by about its slope squared, and h itself by its turn.
-        bends = (squared_share * measured**2 / 16) ** 2 + measured**2 * min(turn**2 / 32, 0.75)
+            own_weight = 0.0
+            common_noise = max(4 * noise, float(own_slopes @ own_slopes) / count**2)
+            bend_share = 0.4  # by which a tone's f² may miss the sequence's B²
+        common_weight = self._slope.weight(common_slope**2, common_noise, learn)
+        # Midway, a gain |h₀ + h₁·t|² with the slope s lies s²/16 under the mean of its ends. The
+        # second term allows for an h that is not straight either, as it turns.
+        bends = (bend_share * slopes**2 / 16) ** 2 + slopes**2 * min(turn**2 / 32, 0.75)
         return BurstGains(
-            gains=belief.gains * (1 + level_share * surprise),
+            gains=belief.gains * (1 + level_weight * level_error),
             variances=belief.variances / belief.gains**2 + bends + self._mismatch,
-            slopes=shared_share * shared + own_share * own,
-            slope_variances=shared_share * shared_noise + own_share * slope_noises,
-            common_variance=level_share * noise + (shared_share * shared / 8) ** 2,
+            slopes=common_weight * common_slope + own_weight * own_slopes,
+            slope_variances=common_weight * common_noise + own_weight * slope_noises,
+            common_variance=level_weight * noise + (common_weight * common_slope / 8) ** 2,
         )

@@ -16,7 +16,7 @@ networks repeat every pass in vain; with fewer, a repeat would have found them. 
 
 
 class Cause(Enum):
-    """In the order in which they are looked for, as each can pass for those below it."""
+    """They are looked for in this order, as each also brings about the signs of later ones."""
 
     RADIO = "the fusion center's radio lost samples, or was late"
     INTERFERENCE = "another signal was in the band"

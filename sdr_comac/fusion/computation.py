@@ -25,7 +25,7 @@ lets one wild interval spend the whole budget. Empirical."""
 
 
 class Request(NamedTuple):
-    """What a result wants of the next pass. The last two are as in a `Part`."""
+    """What a result wants of the next pass. `place` and `extra` are as in a beacon's `Part`."""
 
     query: Query
     place: Place
@@ -51,14 +51,15 @@ class Computation:
     Attributes:
         request: What to ask next, or None once the result is complete.
         looks: Every pass so far, repeats included.
-        extra_passes: How many are left.
+        extra_passes: How many of its `EXTRA_PASSES` are left.
         next_symbols: Once it is complete, what the next result should start with.
     """
 
     def __init__(self, function: int, scheme: Scheme, budget: Budget, limits: Limits) -> None:
         self.function, self.scheme, self._limits = function, scheme, limits
         self.looks: list[Look] = []
-        self.extra_passes, self.next_symbols, self._spent = EXTRA_PASSES, budget.symbols, 0
+        self.extra_passes, self.next_symbols = EXTRA_PASSES, budget.symbols
+        self._spent_symbols = 0
         self._requests = self._run(budget)
         self.request: Request | None = next(self._requests)
 
@@ -72,28 +73,37 @@ class Computation:
 
     def _run(self, budget: Budget) -> Generator[Request, None, None]:
         yield from self._follow_scheme(budget)
-        tolerance, most, pass_symbols = self._limits
-        if not tolerance or self.scheme.digital:
-            return
-        symbols, refines = budget.symbols, self.scheme.refines and self.scheme.sends_powers
+        if self._limits.tolerance and not self.scheme.digital:
+            yield from self._reach_tolerance(budget, self._limits.tolerance)
+
+    def _reach_tolerance(self, budget: Budget, tolerance: float) -> Generator[Request, None, None]:
+        """Spend further symbols until the interval is narrow enough, or none are left.
+
+        A scheme that refines gets more pieces of its last query. Any other starts again.
+        """
+        symbols, pass_symbols = budget.symbols, self._limits.pass_symbols
+        refines = self.scheme.refines and self.scheme.sends_powers
         while (last := steps_of(self.looks)[-1]).observation and last.observation.trusted:
             reach = half_width(estimate_of(self.scheme, steps_of(self.looks)))
-            # The width falls with the root of the symbols. Downwards, go only half of the way.
+            # The width falls as 1/√M, so M·ratio² would meet the aim. Where it is met already, the
+            # next result takes M·ratio, which goes only half of the way down in decibels.
             ratio = max(reach / (TOLERANCE_AIM * tolerance), 0.5)
             if reach <= tolerance:
                 symbols = round(symbols * ratio)
                 break
-            wanted, query = round(symbols * min(ratio**2, MAX_GROWTH)), last.looks[-1].part.query
+            wanted = round(symbols * min(ratio**2, MAX_GROWTH))
+            left = self._limits.max_symbols - self._spent_symbols
             if refines:
-                more = int(min(wanted - symbols, most - self._spent, pass_symbols))
+                query = last.looks[-1].part.query
+                more = int(min(wanted - symbols, left, pass_symbols))
                 if more // query.num_slots < self.scheme.signalling.min_slot_symbols:
                     break
                 yield from self._ask_more(replace(query, slot_symbols=more // query.num_slots))
                 symbols += more
             else:
-                if min(wanted, most - self._spent) <= symbols:
+                if min(wanted, left) <= symbols:
                     break
-                symbols = min(wanted, most - self._spent)
+                symbols = min(wanted, left)
                 yield from self._follow_scheme(replace(budget, symbols=symbols))
         self.next_symbols = int(min(symbols, pass_symbols)) if refines else symbols
 
@@ -102,7 +112,8 @@ class Computation:
         query, number = next(plan), 0
         while True:
             step = yield from self._ask(query, number)
-            # If every node sat out, a wider span may help. Nothing else that leaves no data does.
+            # A step without data ends the result, unless all nodes lacked the power for it. The
+            # scheme can cure that with a wider span.
             if step.observation is None and Fault.CANNOT_INVERT not in step.looks[-1].faults:
                 return
             try:
@@ -121,7 +132,7 @@ class Computation:
             count = max(min(count, query.slot_symbols // shortest), 1)
         query = replace(query, slot_symbols=query.slot_symbols // count)
         for piece in range(count):
-            self._spent += query.symbols
+            self._spent_symbols += query.symbols
             yield Request(query, Place(number, piece))
             seen = self.looks[-1].observation
             if seen is None or not seen.trusted or (seen.overdriven and seen.beyond_span):
@@ -132,7 +143,7 @@ class Computation:
         return steps_of(self.looks)[-1]
 
     def _ask_more(self, query: Query) -> Generator[Request, None, None]:
-        self._spent += query.symbols
+        self._spent_symbols += query.symbols
         yield Request(query, self._next_piece())
 
     def _is_open(self) -> bool:

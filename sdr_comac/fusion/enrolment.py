@@ -7,6 +7,7 @@ correction, settles it, and asks for its picks and its figures.
 
 import logging
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,9 +22,28 @@ from sdr_comac.phy.dsp import DB_PER_LOG
 
 log = logging.getLogger(__name__)
 
-ATTEMPTS = ((0, False), (0, True), (0, False), (1, True), (1, False), (2, False))
-"""What each invitation of a silent node tries: so many steps more power, and whether it calls the
-member's position in place of its name. The likeliest come first."""
+
+class Attempt(NamedTuple):
+    """How an invitation tries to reach a silent node.
+
+    Attributes:
+        steps: It asks for so many `STEP_DB` more power.
+        by_position: It calls the member's position in place of its name.
+    """
+
+    steps: int
+    by_position: bool = False
+
+
+ATTEMPTS = (
+    Attempt(steps=0),
+    Attempt(steps=0, by_position=True),
+    Attempt(steps=0),
+    Attempt(steps=1, by_position=True),
+    Attempt(steps=1),
+    Attempt(steps=2),
+)
+"""They are tried in turn, the likeliest first."""
 STEP_DB = 15.0
 """A tone is heard 24 dB under its level, and clips some 20 dB over it, so no step skips that."""
 SEARCH_ROUNDS = 64
@@ -49,13 +69,16 @@ class Enrolment:
             if node < count:
                 self._start_db[node] = correction_db
         self._attempts = np.zeros(count, np.int64)
+        """Each node's place in `ATTEMPTS`, which repeat."""
         self._to_invite = np.full(count, len(ATTEMPTS))
         """How many more invitations each node is due."""
         self._to_settle = np.zeros(count, np.int64)
+        """How many more second calls each node is due."""
         self._audible = np.zeros(count, np.bool_)
         """Some node was heard that may be this one, so more power would not help."""
         self._rounds = self._next_checked = 0
         self._asked_before = self._asked_now = False
+        """Some node has asked to join in the last round, and in this one."""
 
     def invitations(self) -> list[Call]:
         """Return the first calls that are due, in the order of the names."""
@@ -64,10 +87,9 @@ class Enrolment:
             return []
         self._start_db = np.where(table.gains.known, table.best_corrections_db(), self._start_db)
         for node in np.flatnonzero(self._to_invite > 0).tolist():
-            steps, _ = ATTEMPTS[self._attempts[node] % len(ATTEMPTS)]
             correction_db = self._start_db[node] - self._backoff_db[node]
             if not self._audible[node]:
-                correction_db += steps * STEP_DB
+                correction_db += self._attempt(node).steps * STEP_DB
             calls.append(self._named(self._call(node, correction_db, settled=False)))
         return sorted(calls, key=lambda call: call.name)
 
@@ -85,7 +107,8 @@ class Enrolment:
         nodes = np.flatnonzero((table.stage == Stage.SETTLED) & table.attendance.members)
         best_db = table.best_corrections_db()
         if not (everyone and len(nodes) <= CALLS_PER_PASS):
-            # An error is worth a call once it is sure, and adds a twentieth to the gain's variance.
+            # A correction is worth a call once its error² exceeds both the estimate's own variance
+            # and a twentieth of the gain's scatter.
             limit = np.maximum(table.gains.slow_variance, table.gains.scatter / 20)
             need = ((best_db - table.correction_db) / DB_PER_LOG) ** 2 / limit
             if not self._link.calibrates:
@@ -106,9 +129,10 @@ class Enrolment:
             elif call.name:
                 self._note_invitation(call.node, measured)
         heard = presence.heard
-        self._to_settle[(table.stage == Stage.SETTLED) & (table.sightings != 1)] = 0
+        suspected = table.sightings == 1  # of having two owners, which a further call decides
+        self._to_settle[(table.stage == Stage.SETTLED) & ~suspected] = 0
         if measured.exchange.beacon.for_everyone:
-            self._to_settle[table.sightings == 1] = 1
+            self._to_settle[suspected] = 1
             self._to_settle[heard & (table.stage == Stage.MEASURED)] = len(ATTEMPTS) // 2
             self._invite(heard & (table.stage == Stage.UNKNOWN))
             if presence.count(Report.JOINING) and not self._asked_now:
@@ -128,11 +152,14 @@ class Enrolment:
             lacking = ~table.attendance.members | (table.stage == Stage.UNKNOWN)
             self._to_invite[lacking], self._audible[lacking] = 2, False
             # One that had been heard is likelier to have become weak than to have lost its name.
-            self._attempts[lacking & (self._attempts == 0)] = ATTEMPTS.index((1, False))
+            self._attempts[lacking & (self._attempts == 0)] = ATTEMPTS.index(Attempt(steps=1))
 
     def _hear_request(self, heard: Mask) -> None:
-        """A node asks to join. If that is no silent member, calling the names in turn shows whether
-        it has another's name."""
+        """Answer a request to join, which does not say whose it is, by inviting the silent members.
+
+        If none is silent, or that did not help, the newcomer may share a name with a member that
+        answers. Those are then invited too, `CALLS_PER_PASS` at a time.
+        """
         self._asked_now = True
         self._invite(~heard)
         if heard.all() or self._asked_before:
@@ -141,7 +168,7 @@ class Enrolment:
             self._invite(checked & heard)
 
     def _invite(self, nodes: Mask) -> None:
-        """A node that has just been started spends some of these on setting its gains."""
+        """Make all attempts due, as a node that has just been started misses the first few."""
         self._to_invite[nodes], self._attempts[nodes] = len(ATTEMPTS), 0
         self._audible[nodes] = True
 
@@ -151,10 +178,12 @@ class Enrolment:
         self._to_invite[node] -= 1
         if table.stage[node] == Stage.MEASURED and table.told[node]:
             self._to_invite[node], self._to_settle[node] = 0, len(ATTEMPTS)
-            self._attempts[node] = self._by_position(node)
+            positional = self._attempt(node).by_position
+            # From now on it is called by the address that it has answered to, at the usual power.
+            self._attempts[node] = ATTEMPTS.index(Attempt(steps=0, by_position=positional))
             self._backoff_db[node] = 0.0
             named = self._link.addresses[node] != by_position(node)
-            if self._attempts[node] and named and self._link.takes_nameless_nodes:
+            if positional and named and self._link.takes_nameless_nodes:
                 log.warning("a node without a name has taken the place of %r", table.names[node])
         elif measured.cause is Cause.CLIPPED or presence.gave(Report.AT_PEAK)[node]:
             self._backoff_db[node] = min(self._backoff_db[node] + STEP_DB, 3 * STEP_DB)
@@ -162,9 +191,8 @@ class Enrolment:
             self._attempts[node] += 1
             self._backoff_db[node] /= 2
 
-    def _by_position(self, node: int) -> int:
-        """Return the attempt that repeats a node's present address at the usual power."""
-        return ATTEMPTS.index((0, ATTEMPTS[self._attempts[node] % len(ATTEMPTS)][1]))
+    def _attempt(self, node: int) -> Attempt:
+        return ATTEMPTS[int(self._attempts[node]) % len(ATTEMPTS)]
 
     def _call(self, node: int, correction_db: float, settled: bool = True) -> Call:
         if not self._link.calibrates:
@@ -174,9 +202,8 @@ class Enrolment:
 
     def _named(self, call: Call) -> Call:
         link, node = self._link, call.node
-        _, positional = ATTEMPTS[self._attempts[node] % len(ATTEMPTS)]
         address = link.addresses[node]
-        if positional and link.takes_nameless_nodes:
+        if self._attempt(node).by_position and link.takes_nameless_nodes:
             address = by_position(node, named=True)
         weights = link.weights[node] if link.weights else ()
         return call._replace(name=name_hash(address), weights=weights)

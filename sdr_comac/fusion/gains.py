@@ -25,9 +25,11 @@ from sdr_comac.arrays import Floats, Integers, Mask
 SWITCH_PROBABILITY = 0.1
 """Per pass. Less is slow to share what the network has shown; more forgets that one node moves
 while the others are still. Empirical."""
-EVIDENCE_MEMORY, LEAST_EVIDENCE = 0.99, -12.0
-"""The network's log likelihoods fade by the first per pass: faster makes intervals jitter, slower
-is late to see a room calm down. Empirical. The second takes a surprise of 5σ to overcome."""
+EVIDENCE_MEMORY = 0.99
+"""The network's log likelihoods fade by this factor per pass. Faster makes intervals jitter, and
+slower is late to see a room calm down. Empirical."""
+LEAST_EVIDENCE = -12.0
+"""No guess's log likelihood falls further behind the best, so a surprise of 5σ revives any."""
 
 _DRIFTS, _SCATTERS = (
     grid.reshape(-1, 1)
@@ -87,33 +89,37 @@ class GainFilters:
         self, nodes: Integers, gains: Floats, corrections: Floats, noise: float, time_s: float
     ) -> Belief:
         """Weigh measured gains, whose variance is `noise` times the gain. This changes nothing."""
+        # Arrays are shaped (filters, nodes). Mix: each filter takes a little of the bank's b and P.
         kept = (1 - SWITCH_PROBABILITY) * self._weights[:, nodes]
         prior = kept + SWITCH_PROBABILITY * self._network_weights()
-        own, mixed = kept / prior, self.slow[nodes]
-        slow = mixed + own * (self._slow[:, nodes] - mixed)
-        drift = _DRIFTS * np.abs(time_s - self._time_s[nodes])
-        mixed_variance = self.slow_variance[nodes]
-        variance = mixed_variance + own * (self._variances[:, nodes] - mixed_variance) + drift
-        expected = slow * corrections
-        ratio, unforeseen = gains / expected, variance + _SCATTERS
-        total = unforeseen + noise / expected
+        own_share = kept / prior
+        bank_slow, bank_variance = self.slow[nodes], self.slow_variance[nodes]
+        slow = bank_slow + own_share * (self._slow[:, nodes] - bank_slow)  # b
+        variance = bank_variance + own_share * (self._variances[:, nodes] - bank_variance)  # P
+        # Predict.
+        variance = variance + _DRIFTS * np.abs(time_s - self._time_s[nodes])
+        expected = slow * corrections  # c·b
+        ratio = gains / expected  # u
+        unforeseen = variance + _SCATTERS  # P + r
+        total = unforeseen + noise / expected  # P + r + n
+        # Weigh, by a gamma density of the mean 1, with Stirling's series for its ln Γ.
         shape = 1 / np.minimum(total, 2.0)
         log_likelihood = shape * (np.log(ratio) - ratio + 1) + np.log(shape) / 2 - 1 / (12 * shape)
         likelihood = np.exp(np.maximum(log_likelihood - log_likelihood.max(axis=0), -50.0))
         weights = prior * likelihood
         overall = weights.sum(axis=0)
         weights /= overall
-        share = unforeseen / total
-        now = expected * (1 + share * (ratio - 1))
+        # Update.
+        kalman_gain, kappa = variance / total, unforeseen / total
+        now = expected * (1 + kappa * (ratio - 1))
         mean = (weights * now).sum(axis=0)
-        step = variance / total
         return Belief(
             nodes=nodes,
             gains=mean,
-            variances=(weights * (share * noise * now + (now - mean) ** 2)).sum(axis=0),
+            variances=(weights * (kappa * noise * now + (now - mean) ** 2)).sum(axis=0),
             time_s=time_s,
-            slow=slow * (1 + step * (ratio - 1)),
-            slow_variances=step * (_SCATTERS + noise / expected),
+            slow=slow * (1 + kalman_gain * (ratio - 1)),
+            slow_variances=kalman_gain * (_SCATTERS + noise / expected),
             weights=weights,
             # One node counts against a guess by at most ln 100, as it may be the odd one out.
             evidence=np.log(likelihood / overall + 0.01).clip(max=np.log(100)),
@@ -123,12 +129,12 @@ class GainFilters:
         """Go on from what a pass has shown of those of its nodes that are `usable`."""
         nodes, weights = belief.nodes[usable], belief.weights[:, usable]
         slow, variances = belief.slow[:, usable], belief.slow_variances[:, usable]
-        steps = _SCATTERS + _DRIFTS * np.abs(belief.time_s - self._time_s[nodes])
+        changes = _SCATTERS + _DRIFTS * np.abs(belief.time_s - self._time_s[nodes])
         self._slow[:, nodes], self._variances[:, nodes] = slow, variances
         self._weights[:, nodes], self._time_s[nodes] = weights, belief.time_s
         mean = self.slow[nodes] = (weights * slow).sum(axis=0)
         self.slow_variance[nodes] = (weights * (variances + (slow / mean - 1) ** 2)).sum(axis=0)
-        self.scatter[nodes] = np.exp((weights * np.log(steps)).sum(axis=0))
+        self.scatter[nodes] = np.exp((weights * np.log(changes)).sum(axis=0))
         evidence = EVIDENCE_MEMORY * self._evidence
         evidence += belief.evidence[:, usable].sum(axis=1, keepdims=True)
         self._evidence = np.maximum(evidence - evidence.max(), LEAST_EVIDENCE)

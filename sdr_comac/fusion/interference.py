@@ -56,32 +56,33 @@ class InterferenceMonitor:
     ) -> Doubt:
         """Weigh a pass's interference against the error of its data, which has the level as 1.
 
-        The sightings are remembered if they are `new`, and not those of another part of the pass.
+        The first sighting is the quiet window's. They are remembered if they are `new`, which they
+        are for only one part of each pass.
         """
         slots, own_variance = received.slots, float(data.variance.sum())
         if data.values.shape != (slots.count,):  # These are no energies, so the harm is not known.
-            return Doubt(
-                np.zeros(1), 0.0, any(s.power for s in sightings) or bool(data.foreign.any())
-            )
+            disturbed = any(each.power for each in sightings) or bool(data.foreign.any())
+            return Doubt(np.zeros(1), 0.0, spoilt=disturbed)
         per_energy, window = 1 / (received.unit_power * slots.symbols), slots.window_symbols
-        # The quiet window is as long as a slot where it can be. A longer slot takes in more.
-        now = max(
-            s.power * (window if k == 0 else min(window, s.symbols))
-            for k, s in enumerate(sightings)
+        # The foreign energy in one slot. What the quiet window shows may last through all of it.
+        # What the presence tones show is taken to last no longer than they do.
+        quiet, *in_tones = sightings
+        slot_energy = max(
+            [quiet.power * window, *(each.power * min(window, each.symbols) for each in in_tones)]
         )
-        direct = np.maximum(data.foreign, now * per_energy) + np.zeros(slots.count)
+        direct = np.maximum(data.foreign, slot_energy * per_energy) + np.zeros(slots.count)
         # Foreign power X also beats with the nodes: 2·X·Σp/M, or on a tone of its own, 2·X·p.
         beats = np.sqrt(data.square_sums) if slots.tone else np.abs(data.values) / slots.symbols
-        seen = direct**2 + 2 * direct * beats
+        seen_variance = direct**2 + 2 * direct * beats
         obvious = OBVIOUS_DEVIATIONS * np.sqrt(own_variance) / per_energy
-        small = max(now, *(each.power * each.symbols for each in sightings)) < obvious
+        small = max(slot_energy, *(each.power * each.symbols for each in sightings)) < obvious
         if new or not self._passes:
             self._remember(sightings if small else [s._replace(power=0.0) for s in sightings])
         energy, square, symbols = np.sum(self._passes, axis=0)
         mean = energy / symbols * window * per_energy
-        unseen = square / symbols * window * per_energy**2 + 2 * mean * beats
-        spoilt = seen.sum() > SMALL_DEVIATIONS**2 * own_variance
-        return Doubt(np.maximum(seen, unseen), float(mean**2), bool(spoilt))
+        unseen_variance = square / symbols * window * per_energy**2 + 2 * mean * beats
+        spoilt = seen_variance.sum() > SMALL_DEVIATIONS**2 * own_variance
+        return Doubt(np.maximum(seen_variance, unseen_variance), float(mean**2), bool(spoilt))
 
     def _remember(self, sightings: Sequence[Sighting]) -> None:
         energies = np.array([power * symbols for power, symbols in sightings])

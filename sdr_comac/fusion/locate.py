@@ -32,20 +32,22 @@ class Location:
 
 
 def locate(
-    exchange: Exchange, last: Slots, level: float, baseband: Samples, noise_power: float, sps: int
+    exchange: Exchange, tail: Slots, level: float, baseband: Samples, noise_power: float, sps: int
 ) -> Location:
     """Find the head tone's first rise and the tail tone's last fall.
 
-    `last` is the tail's slot, and `level` one node's sample power in it. `noise_power` is filtered.
+    `level` is one node's sample power in those tones, and `noise_power` that of the filtered noise.
+    All times and lengths here are in samples.
     """
-    guard, burst = last.guard * sps, last.end * sps
+    guard, burst = tail.guard * sps, tail.end * sps
     slack, margin = exchange.slack_samples, exchange.margin_samples
-    expected, hold = exchange.quiet_samples + slack, last.symbols * sps // 4
-    step = level
-    if exchange.timed:  # All nodes may be in a fade.
-        for start in (expected + guard, expected + last.window_start * sps):
-            there = float(power(baseband[start:][: 4 * hold]).mean()) - noise_power
-            step = min(step, max(there, LEAST_GAIN * level))
+    expected = exchange.quiet_samples + slack
+    # An edge is a step of the power by `step`, which lasts for `hold`.
+    step, hold = level, tail.symbols * sps // 4
+    if exchange.timed:  # All nodes may be in a fade, so measure the tones where they must lie.
+        for start in (expected + guard, expected + tail.window_start * sps):
+            tone_power = float(power(baseband[start:][: 4 * hold]).mean()) - noise_power
+            step = min(step, max(tone_power, LEAST_GAIN * level))
     tolerance = sps * round(
         sum(c * (noise_power / step) ** n for n, c in enumerate(EDGE_TOLERANCE_SYMBOLS))
     )
@@ -54,12 +56,12 @@ def locate(
     if rise is None:
         return Location(expected, fault=Fault.NO_NODES)
     rise += first
-    tail = rise + last.start * sps
-    envelope = power(baseband[tail : rise + burst + guard + 2 * slack])
+    tail_start = rise + tail.start * sps
+    envelope = power(baseband[tail_start : rise + burst + guard + 2 * slack])
     fall = falling_edge(envelope, noise_power, step, hold)
     if fall is None:
         return Location(expected, fault=Fault.LOST_SAMPLES)
-    jitter = tail + fall - rise - burst
+    jitter = tail_start + fall - rise - burst
     origin = rise - (guard - max(jitter, 0)) // 2
     # With timestamps the expected place is exact, and a measured one only adds noise.
     inside = expected + margin - tolerance <= rise <= expected + guard - margin - jitter + tolerance
@@ -72,10 +74,10 @@ def locate(
         # A driver without timestamps loses samples silently. The tail tone then comes too soon,
         # into what was silence before the head tone.
         width = min(hold, margin)
-        early = min(tolerance + int(CLOCK_SHARE * (tail - rise)), margin) + width
+        early = min(tolerance + int(CLOCK_SHARE * (tail_start - rise)), margin) + width
         before_head, before_tail = (
             float(power(baseband[edge - early :][:width]).mean()) - noise_power
-            for edge in (rise, tail)
+            for edge in (rise, tail_start)
         )
         doubt = ALARM_DEVIATIONS * 2**0.5 * noise_power * (sps / width) ** 0.5
         if before_tail > 2 * max(before_head, 0.0) + max(step / 4, doubt):

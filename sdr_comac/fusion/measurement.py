@@ -15,7 +15,7 @@ from sdr_comac.scheme.signals import Observation
 
 @dataclass(frozen=True, kw_only=True)
 class Look:
-    """One function's share of a pass: all that its result is made from.
+    """What one pass has shown of one function. A result is made from its looks alone.
 
     Attributes:
         observation: Its data slots, if any node sent in them.

@@ -89,7 +89,7 @@ class Motion:
 
     Attributes:
         moving: Gains scatter, so that soundings pay.
-        soundings: How many there have been since.
+        soundings: How many there have been since it began to move.
         best: The `Inversion` that each node should use.
         doppler_hz: As in `MotionReport`; 0 until it is known.
     """
@@ -108,7 +108,8 @@ class Motion:
     def notice(self, scatters: Floats) -> None:
         """Take in the relative variance of each gain that one pass has measured.
 
-        One node counts for at most 32 times the limit, and one pass for a third.
+        Their mean is averaged over about three passes. Each is capped, so that one node alone
+        cannot make a large network seem to move.
         """
         limit = MOVING_SCATTER**2
         self._scatter += (float(np.minimum(scatters, 32 * limit).mean()) - self._scatter) / 3
@@ -128,16 +129,17 @@ class Motion:
         if not len(known):
             return
         sounded, counts = self._sounded[:, :, known], counts[known]
-        logs = np.log(np.nanvar(sounded / np.nanmean(sounded, axis=0), axis=0, ddof=1) + noise)
-        stale = np.exp(logs[Inversion.LATEST]).mean() - 2 * noise
-        if self.trained and stale < (MOVING_SCATTER / 2) ** 2:
+        variances = np.nanvar(sounded / np.nanmean(sounded, axis=0), axis=0, ddof=1)
+        log_variances = np.log(variances + noise)
+        stale_variance = np.exp(log_variances[Inversion.LATEST]).mean() - 2 * noise
+        if self.trained and stale_variance < (MOVING_SCATTER / 2) ** 2:
             self._come_to_rest()
             return
         # The network's experience counts for each node as much as eight soundings of its own.
-        shared = logs.mean(axis=1, keepdims=True)
-        logs = shared + (logs - shared) * counts / (counts + TRAINING_SOUNDINGS / 2)
-        logs[self.best[known], np.arange(len(known))] += np.log(BETTER_SHARE)
-        self.best[known] = logs.argmin(axis=0)
+        shared = log_variances.mean(axis=1, keepdims=True)
+        costs = shared + (log_variances - shared) * counts / (counts + TRAINING_SOUNDINGS / 2)
+        costs[self.best[known], np.arange(len(known))] += np.log(BETTER_SHARE)
+        self.best[known] = costs.argmin(axis=0)
         # The uplink's gain cancels in these ratios, and leaves the downlink's over its mean.
         latest, ahead, _ = np.moveaxis(sounded[:, [Inversion.MEAN]] / sounded, 1, 0)
         changes = np.nanvar(ahead - latest, axis=0) / (np.nanvar(latest, axis=0) + 1e-12)

@@ -27,7 +27,7 @@ from sdr_comac.phy.dsp import DB_PER_LOG
 log = logging.getLogger(__name__)
 
 SIGHTINGS = 2
-"""Of two tones for one name, before it counts as having two owners. One may be a stray pulse."""
+"""A name has two owners once two tones have answered to it so often. Once may be a stray pulse."""
 
 
 class Stage(IntEnum):
@@ -116,16 +116,18 @@ class NodeTable:
 
     def learn_gains(self, belief: Belief, presence: Presence) -> None:
         """Take in the gains of an undisturbed pass."""
-        usable = ~(presence.gave(Report.AT_PEAK) | (self.duplicated & self.gains.known))[
-            belief.nodes
-        ]
+        misleading = presence.gave(Report.AT_PEAK) | (self.duplicated & self.gains.known)
+        usable = ~misleading[belief.nodes]
         if usable.any():
             self.gains.accept(belief, usable)
             nodes = belief.nodes[usable]
             self.stage[nodes] = np.maximum(self.stage[nodes], Stage.MEASURED)
 
     def learn_motion(self, presence: Presence, soundings: Floats | None, age_s: float) -> None:
-        """Take in an undisturbed pass that all have answered. Two owners of a name would beat."""
+        """Take in an undisturbed pass that all have answered.
+
+        A name with two owners is left out, as their tones beat, which looks like motion.
+        """
         nodes = np.flatnonzero(presence.sent & ~presence.gave(Report.AT_PEAK) & ~self.duplicated)
         if not len(nodes):
             return
@@ -161,10 +163,8 @@ class NodeTable:
         """Describe every node."""
         off_db = self.best_corrections_db() - self.correction_db
         errors_db = np.hypot(off_db, DB_PER_LOG * np.sqrt(self.gains.slow_variance))
-        scatters_db, last_round = (
-            DB_PER_LOG * np.sqrt(self.gains.scatter),
-            self.attendance.last_round,
-        )
+        scatters_db = DB_PER_LOG * np.sqrt(self.gains.scatter)
+        last_round = self.attendance.last_round
         duplicated, statuses = self.duplicated.tolist(), []
         for node, settled in enumerate((self.stage == Stage.SETTLED).tolist()):
             figures = self.figures[node].tolist()

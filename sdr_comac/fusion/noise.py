@@ -8,9 +8,11 @@ from sdr_comac.link.thresholds import ALARM_DEVIATIONS
 from sdr_comac.phy.dsp import power
 from sdr_comac.phy.energy import SPECTRUM_SYMBOLS, EnergyDetector
 
-MEMORY_WINDOWS, ADOPT_AFTER_WINDOWS = 64, 16
-"""The floor is the mean of the first so many. Noise that is white and steady for the second is the
-new floor. Fewer make it noisy, or take a long packet for it; more lag a warm-up. Empirical."""
+MEMORY_WINDOWS = 64
+"""The floor is a mean over so many. Fewer make it noisy, and more lag a warm-up. Empirical."""
+ADOPT_AFTER_WINDOWS = 16
+"""Raised noise that is white and steady for so many is the new floor. Fewer take a long packet for
+it, and more are slow to accept it. Empirical."""
 DRIFT_SHARE = 0.02
 """By how much a receiver's gain may move between windows. Less raises false alarms in long ones,
 and more misses a weak interferer. Empirical."""
@@ -35,7 +37,9 @@ class NoiseFloor:
         self._detector = detector
         self.power = 0.0
         self._dimensions = 0.0
+        """How many independent noise values `power` is the mean of."""
         self._raised: list[float] = []
+        """The powers of the latest windows in a row that were white, and above the floor."""
 
     @property
     def relative_variance(self) -> float:
@@ -49,16 +53,22 @@ class NoiseFloor:
         measured = max(measured, 1e-30)
         dimensions = len(quiet) / detector.samples_per_symbol * detector.noise_bandwidth
         if not self._dimensions:
-            self.power, self._dimensions = measured, dimensions if trusted else 1.0
-            return (line_power(detector, quiet, measured),) * 2
+            self.power = measured
+            self._dimensions = dimensions if trusted else 1.0
+            in_lines = line_power(detector, quiet, measured)
+            return in_lines, in_lines
+        # How far ln(measured / power) may lie from 0 by chance.
         reach = ALARM_DEVIATIONS * np.sqrt(1 / dimensions + 1 / self._dimensions) + DRIFT_SHARE
-        lines = line_power(detector, quiet, max(measured, self.power))
-        white, raised = not lines, bool(measured > self.power * np.exp(reach))
+        in_lines = line_power(detector, quiet, max(measured, self.power))
+        white, raised = not in_lines, bool(measured > self.power * np.exp(reach))
         excess = (measured - self.power) * detector.noise_bandwidth if raised else 0.0
-        foreign = max(excess, lines), lines
+        foreign = max(excess, in_lines)
         if not trusted:
-            return foreign
-        self._raised = [*self._raised, measured][-ADOPT_AFTER_WINDOWS:] if raised and white else []
+            return foreign, in_lines
+        if raised and white:
+            self._raised = [*self._raised, measured][-ADOPT_AFTER_WINDOWS:]
+        else:
+            self._raised = []
         steady = len(self._raised) == ADOPT_AFTER_WINDOWS and (
             max(self._raised) < min(self._raised) * np.exp(reach)
         )
@@ -67,4 +77,4 @@ class NoiseFloor:
         elif white and not raised:
             self._dimensions = min(self._dimensions + dimensions, MEMORY_WINDOWS * dimensions)
             self.power += (measured - self.power) * dimensions / self._dimensions
-        return foreign
+        return foreign, in_lines

@@ -26,9 +26,10 @@ NOISE_SHARE = 0.06
 """The noise's share of the variance to aim for, which adds 3 % to the error."""
 COUNT_VARIANCE = 0.004
 """What noise may add to the variance of a count of one node: half a node is then 8σ."""
-CUT_PER_WARNING_DB, CREEP_DB = 0.5, 0.025
-"""A ceiling falls by the first for each warning, and rises by the second in each result without
-one. So one result in twenty has a warning."""
+CUT_PER_WARNING_DB = 0.5
+"""A ceiling falls by this for each node that warns that it is near its peak power."""
+CREEP_DB = 0.025
+"""It rises by this in each result without a warning. So one result in twenty has one."""
 
 
 class Ceiling:
@@ -64,8 +65,14 @@ class PowerControl:
         self._scheme, self._snr, self._floor_db = scheme, db_to_power(snr_db), floor_db
         self._top_db = MAX_RAISE_DB if scheme.adapts_level else 0.0
         self.ceiling = Ceiling(0.0, floor_db, self._top_db)
-        self._wanted_db = self._used_db = self._retreat_db = self._cut_db = 0.0
+        self._wanted_db = self._used_db = 0.0
+        """The level that follows the noise, and the latest one that the ceiling has allowed."""
+        self._retreat_db = 0.0
+        """Is taken off the level for the rest of this result."""
+        self._cut_db = 0.0
+        """How far under the level the ceiling is to lie from the next result on."""
         self._last: Observation | None = None
+        """This result's latest pass that shows what the noise costs."""
 
     def level_db(self, query: Query, guard_symbols: int, faded: bool = False) -> float:
         """Return the level of the pass that asks this. `faded` nodes may arrive far too weak."""
@@ -92,13 +99,15 @@ class PowerControl:
                 self._wanted_db = min(raised_db, self._top_db)
         elif cure is Cure.LOWER_LEVEL:
             self._retreat_db += self._scheme.retreat_db
-            self._cut_db, self._last = max(self._cut_db, 2 * CUT_PER_WARNING_DB + cut_db), None
+            self._cut_db = max(self._cut_db, 2 * CUT_PER_WARNING_DB + cut_db)
+            self._last = None
         elif presence.count(Report.FAR_BEYOND_SPAN):
             self._retreat_db += WARNING_DB / 2
         elif presence.count(Report.BEYOND_SPAN) or self._retreat_db:
-            pass  # A wider span cures the first, and the second has been allowed for.
+            pass  # The scheme will widen its span, or the level has retreated already.
         elif warnings:
-            self._retreat_db, self._cut_db, self._last = WARNING_DB / 2, cut_db, None
+            self._retreat_db, self._cut_db = WARNING_DB / 2, cut_db
+            self._last = None
         else:
             self._last = look.observation
 
@@ -110,12 +119,10 @@ class PowerControl:
             self.ceiling.creep()
         seen = self._last
         if self._scheme.adapts_level and seen and not seen.query.counts_nodes:
-            gains = seen.node_gain_variance * float(seen.square_sums.sum())
-            others = float(seen.cross_term_variance.sum()) + gains
-            excess_db = power_to_db(float(seen.noise_variance.sum()) / NOISE_SHARE)
-            step_db = min(
-                max((excess_db - power_to_db(others)) / 2, -MAX_RAISE_DB), MAX_RAISE_DB / 2
-            )
+            gain_variance = seen.node_gain_variance * float(seen.square_sums.sum())
+            others_db = power_to_db(float(seen.cross_term_variance.sum()) + gain_variance)
+            excess_db = power_to_db(float(seen.noise_variance.sum()) / NOISE_SHARE) - others_db
+            step_db = min(max(excess_db / 2, -MAX_RAISE_DB), MAX_RAISE_DB / 2)
             self._wanted_db = min(self._used_db + step_db, self._top_db)
         self._retreat_db = self._cut_db = 0.0
         self._last = None

@@ -13,9 +13,11 @@ from sdr_comac.link.presence import Report, answer_bins, presence_bins, report_b
 from sdr_comac.link.thresholds import PRESENCE_THRESHOLD, gamma_limit
 from sdr_comac.phy.energy import FLAT_SYMBOL_RATES
 
-LEAST_GAIN, SPILL_SHARE = 0.004, 1e-4
-"""A tone must also have this share of its level, and this of the loudest tone. Less lets rounding
-and phase noise invent nodes, and more loses nodes in a fade. Empirical."""
+LEAST_GAIN = 0.004
+"""To be heard, a tone must have this share of its level, however low the noise. Less lets rounding
+invent nodes, and more loses nodes in a fade. Empirical."""
+SPILL_SHARE = 1e-4
+"""It must also have this share of the loudest tone, whose phase noise spills. Empirical."""
 CUT_GAIN = 0.25
 """One tone this strong, and no other, is a burst that was cut or misplaced. Less would take fades
 for that, and more would miss it in one. Empirical."""
@@ -76,20 +78,20 @@ def read_presence(bins: Floats, beacon: Beacon, bin_noise: float) -> Presence:
     noise, foreign = noise_and_foreign(bins[:2], unused, symbols, bin_noise)
     threshold = max(PRESENCE_THRESHOLD * noise, LEAST_GAIN, SPILL_SHARE * float(bins.max()))
     head, tail = gains > threshold
-    groups = bins[2, report_bins(nodes, symbols)]
-    lit = np.column_stack([np.zeros(len(groups)), np.where(groups > threshold, groups, 0.0)])
-    group = np.arange(nodes) % len(groups)
-    remarks = _strongest_remark(lit)[group]
-    excuses = lit[:, Report.NO_READING : Report.JOINING]
-    sent, excused = head & tail, tail & ~head & excuses[group].any(axis=1)
-    reports = np.where(excused, Report.NO_READING + excuses.argmax(axis=1)[group], 0)
-    reports[sent] = remarks[sent]
+    # `lit` has a row for each group of nodes, and a column for each `Report`: its tone's power, or
+    # 0 if that is not heard. `SENT` has no tone.
+    tones = bins[2, report_bins(nodes, symbols)]
+    lit = np.column_stack([np.zeros(len(tones)), np.where(tones > threshold, tones, 0.0)])
+    group = np.arange(nodes) % len(tones)
+    remarks, excuses = slice(Report.NO_READING), slice(Report.NO_READING, Report.JOINING)
+    sent = head & tail
+    excused = tail & ~head & lit[group, excuses].any(axis=1)
+    reports = np.where(excused, Report.NO_READING + lit[group, excuses].argmax(axis=1), 0)
+    reports[sent] = _strongest_remark(lit)[group][sent]
     # A report counts if a node that may have given it was heard, or if it needs no index.
     counts = np.zeros(len(Report))
-    counts[: Report.NO_READING] = np.count_nonzero(lit[np.unique(group[sent])], axis=0)[
-        : Report.NO_READING
-    ]
-    counts[Report.NO_READING : Report.JOINING] = excuses[np.unique(group[excused])].any(axis=0)
+    counts[remarks] = np.count_nonzero(lit[np.unique(group[sent]), remarks], axis=0)
+    counts[excuses] = np.where(lit[np.unique(group[excused]), excuses].any(axis=0), 1, 0)
     counts = np.maximum(counts, np.bincount(reports[excused], minlength=len(Report)))
     counts[Report.JOINING] = np.count_nonzero(lit[:, Report.JOINING])
     heard = sent | excused
@@ -112,6 +114,7 @@ def noise_and_foreign(
     count = unused.shape[1]
     if count < MIN_FREE_BINS:
         return bin_noise, np.zeros(len(bins))
+    # A bin's noise power is exponential, so its median is ln 2 times its mean.
     noise = max(bin_noise, float(np.median(unused, axis=1).max()) / np.log(2))
     usual = DITHER_ALLOWANCE * bin_noise * gamma_limit(count) * count
     raised = unused.sum(axis=1) > usual + FREE_SPILL_SHARE * bins.sum(axis=1)

@@ -39,8 +39,8 @@ def placement_faults(presence: Presence, place: Location) -> list[Fault]:
 def under_interference(faults: Sequence[Fault], place: Location, quiet: Quiet) -> list[Fault]:
     """Return the faults that still hold in a pass that an interferer has spoilt.
 
-    In the presence tones it reads as any and every fault of the nodes. Misplaced bursts look like
-    an interferer too, but leave the quiet window alone.
+    It can light any report's tone, so what the nodes seem to have reported is dropped. Misplaced
+    bursts look like an interferer too: their fault is kept if the quiet window was clean.
     """
     sure = Spoils.PASS | Spoils.RESULT
     return [f for f in faults if f.spoils & sure or (f == place.fault and not quiet.foreign)]
@@ -124,7 +124,7 @@ class Receiver:
         if table.duplicated.any():
             faults.append(Fault.DUPLICATE_NODE)
         quiet_symbols = quiet.num_samples / self._sps
-        # Between tones, all interference shows but a line that hides under one of them.
+        # With data on tones, the bins between them show all interference but a line under a tone.
         sightings = [Sighting(quiet.in_lines if beacon.tones else quiet.foreign, quiet_symbols)]
         if not beacon.tones:
             sightings += [Sighting(p * level, beacon.presence_symbols) for p in presence.foreign]

@@ -73,19 +73,23 @@ class Scatter:
         """Return Σ(p − p̄)² for each slot. A balanced pair, with one p negative, counts as one."""
         net = data.values
         sizes = np.maximum(net, 0.0) + np.sqrt(data.variance)
-        squares = np.stack(
-            np.broadcast_arrays(data.square_sums, data.unbiased_square_sums, net)[:2]
-        )
-        if balanced := query.power_map == PowerMap.BALANCED:
-            net, squares = net[0::2] - net[1::2], squares[:, 0::2] + squares[:, 1::2]
+        least_squares = np.broadcast_to(data.square_sums, net.shape)
+        likely_squares = np.broadcast_to(data.unbiased_square_sums, net.shape)
+        balanced = query.power_map == PowerMap.BALANCED
+        if balanced:
+            net = net[0::2] - net[1::2]
+            least_squares = least_squares[0::2] + least_squares[1::2]
+            likely_squares = likely_squares[0::2] + likely_squares[1::2]
             # Σ|p − p̄|, from Σ|p| and the part of it that is due to the centre's being off.
             sizes = sizes[0::2] + sizes[1::2]
             sizes = np.sqrt(np.maximum(sizes**2 - OFF_CENTRE_SHARE * net**2, 0.0))
-        # The gains raise Σp² by their mean square.
-        least, likely = squares / (1 + variance * (1 - 1 / nodes)) - net**2 / nodes
+        # Σ(p − p̄)² = Σp² − (Σp)²/K, but the gains have raised Σp² by their mean square.
+        mean_square_gain = 1 + variance * (1 - 1 / nodes)
+        least = least_squares / mean_square_gain - net**2 / nodes
+        likely = likely_squares / mean_square_gain - net**2 / nodes
         shapes = self._shapes[function, query.power_map, query.num_slots]
         # Far from the centre, the spread is a small difference of two large numbers.
-        centred = not balanced or net @ net / nodes < OFF_CENTRE_SHARE * squares[1].sum()
+        centred = not balanced or net @ net / nodes < OFF_CENTRE_SHARE * likely_squares.sum()
         if trusted and centred and query.slot_symbols >= MIN_MOMENT_SYMBOLS:
             shape = likely / np.maximum(sizes**2, 1e-30)
             shapes.append(shape.clip(1 / nodes if balanced else -1.0, 1.0))

@@ -84,12 +84,14 @@ class SumReader:
             )
             if gains and self._equalises and scheme.needs_equal_gains:
                 received = _equalised(received, scheme, gains, times, presence)
-            data, shared_variance = scheme.detect(received, part.query), 0.0
+            data = scheme.detect(received, part.query)
+            shared_variance = 0.0
             if not scheme.digital:
                 added, shared_variance, spoilt = self._band.pulses.judge(
                     sightings, received, data, new=not judged
                 )
-                data, judged = replace(data, noise_variance=data.noise_variance + added), True
+                data = replace(data, noise_variance=data.noise_variance + added)
+                judged = True
                 if spoilt and not overloaded_by_nodes(presence, sightings, faults):
                     faults.append(Fault.INTERFERENCE)
             if gains is None:
@@ -132,7 +134,9 @@ class SumReader:
         # A node at its peak is likelier to have had a large power, so its error counts for more.
         limited = np.minimum(relative[presence.gave(Report.AT_PEAK)[presence.sent]] - 1, 0.0)
         variance = float(errors @ errors + limited @ limited / 2)
-        unknown, common = float(np.mean(gains.variances * relative**2)), gains.common_variance
+        # `variance` is that of the gains as measured, and `unknown` that of their measurement.
+        unknown = float(np.mean(gains.variances * relative**2))
+        common = gains.common_variance
         if not self._equalises:
             common += (mean - 1) ** 2
         fields = {"gains": relative, "common_gain_variance": common}
@@ -145,10 +149,11 @@ class SumReader:
         slope = float(gains.slopes.mean())
         tilts = np.abs(times * data.values)
         sloping = slope**2 * tilts * tilts.sum() / max(len(times) // 2, 1)
-        share = np.sqrt(sloping.sum() / max(scatter.sum(), 1e-300) * variance)
+        # The slope as one more gain error, so that passes with a slope count as correlated.
+        slope_error = np.sqrt(sloping.sum() / max(scatter.sum(), 1e-300) * variance)
         return fields | {
             "node_gain_variance": unknown,
-            "gain_errors": np.append(errors, share),
+            "gain_errors": np.append(errors, slope_error),
             "scatter_variance": scatter + sloping,
         }
 
@@ -160,6 +165,7 @@ def _equalised(
     if not (received.slots.tone and scheme.sends_powers):
         return replace(received, unit_power=received.unit_power * float(gains.gains.mean()))
     times = times[:, None]
+    # The amplitude is linear in time. The divisor keeps the mean of head and tail at `gains`.
     in_slots = gains.gains * (1 + gains.slopes * times / 2) ** 2 / (1 + gains.slopes**2 / 16)
     variances = gains.variances - gains.variances.min() + gains.slope_variances * times**2
     return replace(received, tone_gains=ToneGains(presence.sent, in_slots, variances))

@@ -144,7 +144,8 @@ class Beacon:
         presence_symbols, presence_level_db: Of every tone that is no data. 0: nobody answers.
         tone_shift: Moves all tones off the band's steady lines, in steps of `SHIFT_STEP`.
         pilots: When each of the pilots that follow starts.
-        later: In a sweep of calls, the start of the first name in each pass still to come.
+        later: Where calls take several passes, in the order of the names: how the first name
+            begins in each pass that is still to come.
         counter: Rises with every authenticated beacon, so that old ones can be refused.
     """
 

@@ -17,7 +17,7 @@ data, where they must still be heard in a fade of 20 dB, and to 0.6 % in a roll 
 PRESENCE_DB, ROLL_CALL_DB, LOWEST_DB = -6.0, -3.0, -12.0
 """Over the nominal level: where tones usually lie, and the lowest that they go without need."""
 MIN_TONE_SYMBOLS, LONG_TONE_SYMBOLS = 64, 1200
-"""To reach its energy, a tone grows to the second before it is made louder than usual."""
+"""To reach its energy, a tone grows to `LONG_TONE_SYMBOLS` before it is made louder than usual."""
 
 
 def converter_snr_db(bits: int | None, num_nodes: int) -> float:
@@ -44,16 +44,15 @@ def tone_size(
 ) -> ToneSize:
     """Return the size of presence tones that have this energy, as far as that is worth the air.
 
-    Under a low ceiling they grow to twice that for half of `PRESENCE_ENERGY`. For a tenth of it,
-    they pass the ceiling.
+    If the ceiling leaves them less than half of `PRESENCE_ENERGY`, they grow up to twice as long as
+    they otherwise may. If it would still leave less than a tenth, they exceed the ceiling.
     """
     snr = db_to_power(snr_db)
     oversampled = link.schedule.waveform.samples_per_symbol > 1 and not link.tones
     shortest = max(min_presence_symbols(link.num_nodes, oversampled), MIN_TONE_SYMBOLS)
     longest = max(LONG_TONE_SYMBOLS, PRESENCE_ENERGY / snr)
     ceiling_db = max(ceiling_db, power_to_db(PRESENCE_ENERGY / 10 / (snr * 2 * longest)))
-    level_db = min(usual_db, ceiling_db)
-    wanted = min(energy / (snr * db_to_power(level_db)), longest)
+    wanted = min(energy / (snr * db_to_power(min(usual_db, ceiling_db))), longest)
     audible = min(PRESENCE_ENERGY / 2 / (snr * db_to_power(ceiling_db)), 2 * longest)
     symbols = 8 * math.ceil(max(wanted, audible, shortest) / 8)  # Such FFTs are quick.
     level_db = max(power_to_db(energy / (snr * symbols)), LOWEST_DB)

@@ -56,4 +56,4 @@ def pulse_energies(detector: EnergyDetector, windows: Samples) -> Floats:
     usual = np.median(blocks, axis=1)
     excess = (blocks - usual[:, None]).sum(axis=1, where=blocks > 2 * usual[:, None])
     jumps = blocks.max(axis=1) > limit * usual
-    return np.asarray(jumps * excess * PULSE_SYMBOLS, np.float64)
+    return np.asarray(np.where(jumps, excess * PULSE_SYMBOLS, 0.0), np.float64)

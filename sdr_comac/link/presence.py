@@ -1,8 +1,8 @@
 """The tones by which each node shows that it is there and with what gain, and says what it did.
 
-Every node has a frequency of its own. It sends that at the head of its burst if it sends data, and
-at the tail in any case. Else it sends one of three spare frequencies there, so that the receiver
-can find its burst. Anything more that it has to say is a `Report`: one tone in the slot after
+Every node has a frequency of its own. It always sends that at the tail of its burst, and at the
+head if it sends data. Without data its head is one of three spare frequencies, so that the receiver
+can still find its burst. Anything more that it has to say is a `Report`: one tone in the slot after
 the head. Nodes share their report's frequencies only where the slot is too short for all.
 
 Echoes make the gain depend on the frequency f: to second order, g(f) = g₀ + g₁·f + g₂·f². A
@@ -23,7 +23,10 @@ from sdr_comac.phy.waveform import RMS_BANDWIDTH, tone_bins
 
 
 class Report(IntEnum):
-    """What a node did in a pass. A remark goes with data, and an excuse stands for it."""
+    """What a node did in a pass.
+
+    Those before `NO_READING` are remarks, which come with data. The others are excuses for none.
+    """
 
     SENT = 0
     LOW_HEADROOM = 1
@@ -37,7 +40,7 @@ class Report(IntEnum):
     WRONG_LENGTH = 7
     SHORT_OF_POWER = 8
     FAR_BEYOND_SPAN = 9
-    """It lacked the power, as its own was above 1."""
+    """It lacked the power, as its reading lay beyond the span and so asked for more than 1."""
     UNCALIBRATED = 10
     CANNOT_FOLLOW = 11
     """It does not have the function or the scheme."""

@@ -130,7 +130,8 @@ class BeaconSearch:
             return None
         start, rough = aligned
         # In a multipath notch the chirps may point between two rays, so either side is tried too.
-        for skew in (0, -2, 2) if modem.waveform.samples_per_symbol > 1 else (0,):
+        skews = (0, -2, 2) if modem.waveform.samples_per_symbol > 1 else (0,)
+        for skew in skews:
             if (outcome := self._demodulate(start, rough, skew)) is not None:
                 return outcome
         return None

@@ -35,10 +35,11 @@ class Listener:
 
     def feed(self, block: Block) -> list[Detection]:
         """Return the beacons that end in a block."""
-        trying = self._searched_s >= FORGET_S and (self._searched_s - FORGET_S) // TURN_S % 2 == 0
+        turn = (self._searched_s - FORGET_S) // TURN_S
+        modems = list(self._searches) if turn >= 0 and turn % 2 == 0 else [self.modem]
         self._searched_s += len(block.samples) / self._rate_hz
         found = []
-        for modem in self._searches if trying else [self.modem]:
+        for modem in modems:
             if block.lost:
                 self._searches[modem] = BeaconSearch(modem)
             found += self._searches[modem].feed(block.samples, block.time)

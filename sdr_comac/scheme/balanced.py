@@ -20,18 +20,20 @@ from sdr_comac.scheme.signals import Observation
 from sdr_comac.scheme.tracker import SPAN_PER_DEVIATION, Outcome, State, Tracker, Trend
 from sdr_comac.scheme.variance import Z_95
 
-COARSE_SHARE, MAX_COARSE_PASSES, MAX_PASSES = 0.125, 4, 16
-"""Of a result's symbols, in each of the coarse passes that move the centre. Shorter ones, which
-only narrow the span, may be more."""
+COARSE_SHARE = 0.125
+"""Of a result's symbols, in each of the coarse passes that move the centre."""
+MAX_COARSE_PASSES, MAX_PASSES = 4, 16
+"""How many coarse passes there may be, and how many with the shorter ones that narrow the span."""
 COARSE_SURPRISE = 0.7
 """A coarse pass is made while the centre is guessed worse than this many mean deviations. Up to
 there, one pass has at most a fifth more error than two, in half the air time."""
 NODES_PER_DOUBLING = 1000
-"""The presence tones of so many nodes double what a pass costs, and so that limit."""
+"""The presence tones of so many nodes double what a pass costs, and so `COARSE_SURPRISE` too."""
 GRID_BITS = 8
 """Centre and span are sent to so many bits of the span. That costs no accuracy, and keeps one
 processor's rounding from making other beacons than another's."""
 STEEP_SHARE = 0.05
+"""φ is steep if it maps half of the readings' range into this share of its own."""
 
 
 class BalancedScheme(LinearScheme):
@@ -57,12 +59,14 @@ class BalancedScheme(LinearScheme):
         return Query(count, budget.symbols // count, parameters, PowerMap.BALANCED)
 
     def passes(self, budget: Budget) -> Passes:
-        tracker, trend, self._outcome = self.tracker, self._trend, Outcome.USEFUL
+        tracker, trend = self.tracker, self._trend
+        self._outcome = Outcome.USEFUL
         before, was_tracking = tracker.centre, tracker.state is State.TRACK
         tracker.expect(trend)
-        guess, dearness = tracker.centre, 1 + self.medium.num_nodes / NODES_PER_DOUBLING
+        guess = tracker.centre
+        pass_cost = 1 + self.medium.num_nodes / NODES_PER_DOUBLING
         left = self.slots(budget).slot_symbols
-        if not was_tracking or trend.surprise > COARSE_SURPRISE * dearness * tracker.deviation:
+        if not was_tracking or trend.surprise > COARSE_SURPRISE * pass_cost * tracker.deviation:
             left = yield from self._close_in(left)
         yield from self._ask(left)
         if was_tracking and self._outcome is Outcome.MISSED:  # The readings jumped unforeseen.

@@ -46,6 +46,7 @@ class HistogramScheme(Scheme):
         bins = BinCounts.of(seen)
         counts, variances = bins.given(seen.nodes)
         reach = Z_95 * np.sqrt(variances)
+        # Rows: the value, its low end and its high end. Column 1 is the bin above a threshold.
         ends = np.maximum([counts, counts - reach, counts + reach], bins.least)
         match self.aggregate.name:
             case "count_above":

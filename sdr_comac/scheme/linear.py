@@ -56,6 +56,8 @@ def pool(observations: Sequence[Observation]) -> Total:
     weights /= weights.sum()
     totals = np.array([seen.query.total(seen.values, nodes) for seen in passes])
     shares = weights[:, None] * np.sqrt(scatter)
+    # With the weights w, random errors add as Σw²σ², systematic ones as (Σwσ)², and fading's as
+    # Σᵢⱼ wᵢσᵢ·ρᵢⱼ·wⱼσⱼ, where ρ is the passes' correlation.
     faded = (shares * (np.maximum(likeness(passes), 0.0) @ shares)).sum(axis=0)
     return Total(
         value=weights @ totals,
@@ -66,9 +68,9 @@ def pool(observations: Sequence[Observation]) -> Total:
 
 
 def _fullest(observations: Sequence[Observation]) -> Observation:
-    """Return the last pass, unless it lost a node that an earlier one had, and had well enough.
+    """Return the last pass, or an earlier sound one that had more nodes.
 
-    A node's absence costs about half the span. A short pass with all nodes is usually better.
+    A node's absence costs about half the span, so the earlier one must have a smaller error.
     """
     last = observations[-1]
     for seen in reversed(observations[:-1]):
@@ -159,12 +161,12 @@ class LinearScheme(Scheme):
         low, high = self.ends
         feasible = np.float64(min(max(total, nodes * low), nodes * high))
         # A built-in function's value is held to its range later. A user's range is not known.
-        for candidate in (
-            (total, feasible) if self.aggregate.name in PARAMETERS else (feasible, total)
-        ):
+        built_in = self.aggregate.name in PARAMETERS
+        candidates = (total, feasible) if built_in else (feasible, total)
+        for candidate in candidates:
             try:
                 value = float(self.function.post(candidate, nodes))
-            except Exception:  # So may their ψ on a sum. The result then says `not_finite`.
+            except Exception:  # A user's ψ may fail in any way. The result says `not_finite`.
                 continue
             if np.isfinite(value):
                 return value

@@ -39,25 +39,30 @@ class RandomPhase:
         """Return Σp = ‖y‖²/M − σ² for each slot, and its error. With `counts`, each p is 0 or 1."""
         detector, slots = detector_for(self._waveform), received.slots
         symbols, unit = slots.symbols, received.unit_power * detector.passed
-        moments, noise = detector.moments(received.windows), received.noise / unit
-        floor = noise * detector.noise_bandwidth
+        moments = detector.moments(received.windows)
+        noise = received.noise / unit  # σ², with the level as 1
+        floor = noise * detector.noise_bandwidth  # what the band filter leaves of it
         noise_mean = floor * slots.window_symbols / symbols
         sums = moments.energy / (unit * symbols) - noise_mean
         total = np.maximum(sums, 0.0)
-        # The worst case: equal powers, in bursts that overlap wholly. `overlap` stands for (Σp)².
-        overlap, squares = total**2, total**2 / max(received.senders, 1.0)
-        # One side of normal readings has Σp² = π·(Σp)²/K.
+        # All that follows is for the error. The cross term has the variance ((Σp)² − Σp²)/M, where
+        # `overlap` stands for (Σp)², and `squares` for a Σp² that errs on the low side. They start
+        # at the worst case: equal powers, in bursts that overlap wholly.
+        overlap = total**2
+        squares = total**2 / max(received.senders, 1.0)
+        # `likely` is the best guess of Σp². One side of normal readings has Σp² = π·(Σp)²/K.
         likely = total if counts else np.minimum(np.pi * squares, overlap)
         if counts:
             # Half a node is added, as a count that came out low would understate its own variance.
             squares = np.where(total > OCCUPIED_COUNT, total + 0.5, total**2)
             overlap = np.where(total > OCCUPIED_COUNT, squares**2, squares)
         elif symbols >= MIN_MOMENT_SYMBOLS and received.senders > 1:
+            # The power's fluctuation shows how much the nodes beat, and so what Σp² is.
             lagged, square = (m / (unit**2 * symbols) for m in (moments.lagged, moments.square))
             ripple = detector.ripple + (LAG_SYMBOLS + 0.5) / symbols  # the filter's, and two edges
             beats = square - lagged - floor * (2 * total + noise_mean)
             likely = measured = square_sum(square, lagged, ripple)
-            if slots.guard > symbols / 4:
+            if slots.guard > symbols / 4:  # Bursts overlap only in part.
                 squares = np.clip(measured, squares, overlap)
                 overlap = np.minimum(squares + np.maximum(beats - ripple * squares, 0.0), overlap)
             else:

@@ -46,7 +46,8 @@ class RankScheme(Scheme):
         per_pass, (low, high) = budget.symbols // NUM_PASSES, self.aggregate.domain
         fitting = per_pass // max(GOOD_SLOT_SYMBOLS, self.signalling.min_slot_symbols)
         bins = min(max(fitting, MIN_BINS), MAX_BINS)
-        centre, width = (low + high) / 2 if self._last is None else self._last, high - low
+        centre = (low + high) / 2 if self._last is None else self._last
+        width = high - low
         reach = min(max(self._reach, MIN_REACH_SHARE * width), width / 2 - width / bins)
         centre = min(max(centre, low + reach * (1 + 2 / bins)), high - reach * (1 + 2 / bins))
         return Query(bins, per_pass // bins, (centre - reach, centre + reach), PowerMap.BINS)
@@ -99,8 +100,10 @@ class RankScheme(Scheme):
         least, most = margin.interval(deviations)
         position = q * (seen.nodes - 1)
         fraction = round(position % 1, 9) % 1
+        # The quantile is an order statistic, or lies between two.
+        offsets = (-fraction, 1 - fraction) if fraction else (0.0,)
         found = []
-        for offset in (-fraction, 1 - fraction) if fraction else (0.0,):
+        for offset in offsets:
             # This order statistic lies where the count below passes its rank less one half.
             passing = offset + 0.5 - q
             surplus = margin.value - passing

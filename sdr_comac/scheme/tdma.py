@@ -154,7 +154,9 @@ class TdmaScheme(Scheme):
         if value is None or not np.isfinite([low, high]).all():
             return Estimate(None, None, None, faults=[Fault.NOT_FINITE], left_out=lost)
         whole = bool(decoded.all())
-        return Estimate(value, low.tolist(), high.tolist(), None, faults, lost, whole)
+        return Estimate(
+            value, low.tolist(), high.tolist(), faults=faults, left_out=lost, verified=whole
+        )
 
     def _readings(self, observations: Sequence[Observation]) -> Floats:
         """Return each node's reading, or NaN.

@@ -25,7 +25,7 @@ LEAK_SHARE = 0.02
 """A tone whose gain or phase changes by the share d over a window puts (d/2π)² of its power into
 the next bin, and less with the square of the distance. This allows for d = 0.9."""
 RANK_BINS = 8
-"""A count is sized for the nodes of one bin in this many."""
+"""The level of a count is chosen for slots that each hold K/8 nodes."""
 
 
 def comb_of(num_nodes: int, slot_symbols: int) -> ToneComb:
@@ -58,8 +58,9 @@ class Tones:
         windows = received.windows[:, : pieces * symbols * sps].reshape(slots.count, pieces, -1)
         bins = detector_for(self._waveform).bin_powers(windows).mean(axis=1) / received.unit_power
         floor = received.noise / received.unit_power / symbols
-        noise, foreign = self._between_tones(bins, used, floor)
-        powers, noise = bins[:, used] - noise[:, None], noise[:, None]
+        slot_noises, foreign = self._between_tones(bins, used, floor)
+        noise = slot_noises[:, None]
+        powers = bins[:, used] - noise
         if received.tone_gains:
             sent, gains, gain_variances = received.tone_gains
             powers = powers[:, sent] / gains
@@ -97,9 +98,8 @@ class Tones:
         broad = DITHER_ALLOWANCE * floor * gamma_limit(len(free)) + SPILL_SHARE * total / symbols
         place = np.searchsorted(used, free)
         sides = used[np.maximum(place - 1, 0)], used[np.minimum(place, len(used) - 1)]
-        leakage = (
-            LEAK_SHARE * tones.max(axis=1, keepdims=True) / np.abs(free - sides).min(axis=0) ** 2
-        )
+        to_nearest_tone = np.abs(free - sides).min(axis=0)
+        leakage = LEAK_SHARE * tones.max(axis=1, keepdims=True) / to_nearest_tone**2
         line = LINE_THRESHOLD * noise[:, None] + SPUR_SHARE * total + leakage
         too_high = (between.mean(axis=1, keepdims=True) > broad) | (between > line)
         return noise, np.where(too_high.any(axis=1), between.max(axis=1), 0.0)

@@ -28,10 +28,14 @@ SPAN_STEP = 16.0
 """The most that one pass narrows the span, and what the first overdriven one widens it by."""
 MIN_SPAN_STEPS = 128
 """The least span, in steps of the float32 in which the beacon carries the centre."""
-ONE_SIDED_SHARE, SIGNIFICANT_DEVIATIONS = 0.9, 4.0
+ONE_SIDED_SHARE = 0.9
+"""Readings lie on one side of the centre if |mean| is this share of their mean distance from it."""
+SIGNIFICANT_DEVIATIONS = 4.0
+"""A shift of so many rms errors is no chance."""
 MARGIN_UP, MARGIN_DOWN, MAX_MARGIN = 1.4, 0.95, 64.0
 """Factors on the span, after a pass with outliers and after one without."""
 SURPRISE_MEMORY, TREND_MEMORY = 0.8, 0.95
+"""The share of a `Trend`'s averages that each result keeps."""
 
 
 class State(Enum):
@@ -157,7 +161,8 @@ class Tracker:
         doubt = SIGNIFICANT_DEVIATIONS * error
         one_sided = seen.nodes > 2 and abs(shift) > max(ONE_SIDED_SHARE * distance, doubt)
         self.state = State.ACQUIRE if one_sided or self.state is State.NARROW else State.TRACK
-        narrowest, end = self.span / SPAN_STEP, min(self._ends, key=lambda e: abs(e - self.centre))
+        narrowest = self.span / SPAN_STEP
+        end = min(self._ends, key=lambda each: abs(each - self.centre))  # the nearer one
         from_end = query.origin == np.float32(end)
         if from_end:  # Only noise can then hide the readings.
             doubt = SIGNIFICANT_DEVIATIONS * noise_error
