@@ -44,7 +44,8 @@ def main() -> int:
             write(OTHER_PAGES.get(name, PAGE), name, done.stdout)
     if failed:
         print(f"failed: {', '.join(failed)}", file=sys.stderr)
-    return int(bool(failed))
+        return 1
+    return 0
 
 
 if __name__ == "__main__":

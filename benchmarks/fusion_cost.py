@@ -54,7 +54,8 @@ def cost(nodes: int, rounds: int) -> Row:
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    for nodes in (10, 100, 300) if quick else (10, 100, 300, 1000):
+    sizes = (10, 100, 300) if quick else (10, 100, 300, 1000)
+    for nodes in sizes:
         yield cost(nodes, 5 if quick else 10)
 
 

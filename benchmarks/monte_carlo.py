@@ -65,8 +65,9 @@ def watch(folder: str, *arguments: str) -> tuple[float, float]:
 
 def measure(quick: bool) -> Iterator[Row]:
     rates, ratios = [], []
+    sizes = SIZES[:2] if quick else SIZES * 2
     with tempfile.TemporaryDirectory() as folder:
-        for nodes, symbols in SIZES[:2] if quick else SIZES * 2:
+        for nodes, symbols in sizes:
             few, many = (int(total / nodes / symbols) for total in (PLAIN_SYMBOLS, FAST_SYMBOLS))
             plain_s, plain = cpu_s(partial(plain_rmse, nodes, symbols, few))
             our_s, ours = cpu_s(partial(our_rmse, nodes, symbols, many, folder))
@@ -78,7 +79,9 @@ def measure(quick: bool) -> Iterator[Row]:
             "that over the plain loop's": figure(ratios),
         }
         studies = [f"outage --trials {trials}" for trials in (100_000, 1_000_000)]
-        for study in studies + ["paper"] * (not quick):
+        if not quick:
+            studies.append("paper")
+        for study in studies:
             wall_s, memory_mb = watch(folder, *study.split())
             figures[f"`comac study {study}`"] = f"{figure(wall_s, 's')}, {figure(memory_mb, 'MB')}"
     for name, measured in figures.items():

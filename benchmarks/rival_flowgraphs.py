@@ -30,9 +30,10 @@ class Graph(gr.top_block):
     def chain(self, *parts):
         """Connect blocks in a row, and return the last."""
         self.connect(*parts)
-        for part in parts[:-1] if self.tuned else ():
-            if not isinstance(part, blocks.stream_to_vector):
-                part.set_min_output_buffer(TUNED_BUFFER_ITEMS)
+        if self.tuned:
+            for part in parts[:-1]:
+                if not isinstance(part, blocks.stream_to_vector):
+                    part.set_min_output_buffer(TUNED_BUFFER_ITEMS)
         return parts[-1]
 
     def fft_filter(self, decimation, taps):

@@ -68,7 +68,8 @@ def consume(log: Path, done: threading.Event, counts: Counter[str]) -> None:
                 connection = http.client.HTTPConnection(address[1], timeout=10)
                 with closing(connection), suppress(OSError, http.client.HTTPException):
                     connection.request("GET", path)
-                    counts["requests"] += bool(connection.getresponse().read())
+                    if connection.getresponse().read():
+                        counts["requests"] += 1
 
 
 def soak(options: argparse.Namespace, folder: Path, counts: Counter[str]) -> list[Usage]:
@@ -91,7 +92,8 @@ def soak(options: argparse.Namespace, folder: Path, counts: Counter[str]) -> lis
             for line in run.stdout or ():
                 result = json.loads(line)
                 counts[result["status"]] += 1
-                counts["in order"] += result["round"] == counts["in order"]
+                if result["round"] == counts["in order"]:
+                    counts["in order"] += 1
                 if (rounds := result["round"] + 1) in marks:
                     samples.append(usage(psutil.Process(run.pid)))
                     if len(samples) == 1:

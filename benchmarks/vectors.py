@@ -70,7 +70,8 @@ def case(channel: str, length: int, rounds: int) -> Row:
 
 
 def measure(quick: bool) -> Iterator[Row]:
-    for channel, length, rounds in CASES[:-2] if quick else CASES:
+    cases = CASES[:-2] if quick else CASES
+    for channel, length, rounds in cases:
         with ProcessPoolExecutor(1) as pool:
             yield pool.submit(case, channel, length, min(rounds, 3) if quick else rounds).result()
 

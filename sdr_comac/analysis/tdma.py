@@ -30,4 +30,4 @@ def send_bpsk(
     weights = 1 << np.arange(noise.shape[-1])
     amplitudes = np.sqrt(powers).astype(np.float32)[..., None]
     received = np.where(cells[..., None] & weights, amplitudes, -amplitudes) + noise
-    return np.asarray((received > 0) @ weights)
+    return np.asarray(np.where(received > 0, weights, 0).sum(axis=-1))

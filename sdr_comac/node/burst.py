@@ -89,7 +89,8 @@ class BurstWriter:
 
     def data(self, parts: Sequence[Data]) -> Report:
         """Send the data between its presence tones, or nothing if it is too far past the peak."""
-        layout, exact, strongest = self._layout, [], 0.0
+        layout = self._layout
+        exact, strongest = [], 0.0  # what must keep its power, and the highest power of that
         for run, part, data in zip(layout.data, self._beacon.parts, parts, strict=True):
             level = db_to_power(part.level_db)
             sends = [(run, self._inverted(run, each, level, each.tone)) for each in data.emissions]
@@ -194,10 +195,12 @@ class BurstWriter:
     def _write(self, slots: Slots, emission: Emission) -> None:
         """Add an emission whose power is that of its samples."""
         waveform, channel = self._waveform, self._tx.gains.channel
-        slot, sample_power, tone, own = emission
+        slot, sample_power, tone, sequence = emission
         sps = waveform.samples_per_symbol
         start, count = (slots.start + slot * slots.period) * sps, slots.sent_symbols * sps
-        count = count if own is None else min(count, len(own))
+        if sequence is not None:  # A scheme's own samples are cut to the slot.
+            sequence = sequence[:count]
+            count = len(sequence)
         dithered = sample_power < (DITHER_BELOW_STEPS * self._step) ** 2
         if dithered and tone is None:
             sample_power = less_dither(sample_power / self._step**2, self._tx.dithers_at or 1.0)
@@ -206,18 +209,16 @@ class BurstWriter:
         if BeaconFlags.COMPLEX in self._beacon.flags:
             turns -= float(np.angle(channel.response(tone or 0.0))) / (2 * np.pi)
         gain = cmath.rect(math.sqrt(sample_power), 2 * math.pi * turns)
-        if own is not None:
-            own = own[:count]
-        elif tone is None:
-            own = waveform.random_sequence(self._rng, slots.sent_symbols)
+        if sequence is None and tone is None:  # The paper's random phases, equation (6).
+            sequence = waveform.random_sequence(self._rng, slots.sent_symbols)
         frequency = waveform.offset + channel.frequency + self._shift(slots) + (tone or 0.0)
         carrier = frequency, start, gain
         slot_samples = self._burst[start : start + count]
         if dithered and not self._tx.dithers_at:
-            samples = add_mixed(np.zeros_like(slot_samples), own, *carrier)
+            samples = add_mixed(np.zeros_like(slot_samples), sequence, *carrier)
             slot_samples += dither(samples, self._step, self._rng)
         else:
-            add_mixed(slot_samples, own, *carrier)
+            add_mixed(slot_samples, sequence, *carrier)
 
 
 def _crest(emission: Emission) -> float:

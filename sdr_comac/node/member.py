@@ -72,7 +72,8 @@ class Member:
     def asks_to_join(self) -> bool:
         """It has no index, and should say so in this round."""
         waited = self._waited_rounds
-        due = waited <= EAGER_ROUNDS or waited.bit_count() == 1 or waited % LONGEST_WAIT_ROUNDS == 0
+        power_of_two = waited.bit_count() == 1
+        due = waited <= EAGER_ROUNDS or power_of_two or waited % LONGEST_WAIT_ROUNDS == 0
         return due and not self._invitation
 
     def take_call(self, beacon: Beacon) -> int | None:
@@ -80,6 +81,7 @@ class Member:
         for call in beacon.calls:
             if call.node == self.index and call.name and call.name not in self.hashes:
                 self._invitation = None  # Its place is being offered under another name.
+        # Of all invitations to any of its addresses, it keeps the one to the foremost address.
         choices = [call for call in beacon.calls if call.name in self.hashes]
         if self._invitation:
             choices.append(self._invitation)

@@ -45,7 +45,8 @@ class Resampler:
             low, high = self.inputs_for(first, len(outputs))
             lags = (outputs / float(ratio) - np.arange(low, high)[:, None]) * float(link_per_input)
             window = np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (lags / REACH) ** 2, 0)))
-            window *= (np.abs(lags) < REACH) * float(link_per_input) / np.i0(_KAISER_BETA)
+            window *= float(link_per_input) / np.i0(_KAISER_BETA)
+            window[np.abs(lags) >= REACH] = 0.0
             weights = np.sinc(lags) * window * np.exp(2j * np.pi * OFFSET_CYCLES * lags)
             self._parts.append((first, low, weights.astype(np.complex64)))
 

@@ -51,10 +51,17 @@ class _Reader:
         for _ in self.items("{", "}"):
             key = self.value()
             self.take(":")
-            for _ in self.items("[", "]") if self.peek() == "[" else [None]:
-                value = self.value()
+            for value in self._one_or_many():
                 if key == wanted:
                     yield value
+
+    def _one_or_many(self) -> Iterator[Any]:
+        """Yield an array's values one by one, or else the one value that comes next."""
+        if self.peek() == "[":
+            for _ in self.items("[", "]"):
+                yield self.value()
+        else:
+            yield self.value()
 
     def segments(self) -> Iterator[Any]:
         """Yield whatever objects can still be read that start as a capture or an annotation."""

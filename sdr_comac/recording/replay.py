@@ -77,7 +77,8 @@ class Replay:
         passes = self._kind_of_passes(self._link, self._schemes)
         scale = 1.0 if self._verify else self._power_scale()
         found = spoiled = False
-        for start, record, samples in self._checked() if self._verify else self._unchecked(scale):
+        stored = self._checked() if self._verify else self._unchecked(scale)
+        for start, record, samples in stored:
             if record is None or samples is None:
                 passes.looks, spoiled = [], record is None or record.ends_round is None
                 continue
@@ -120,7 +121,9 @@ class Replay:
     def _major_version(self, core: dict[str, Any]) -> str:
         """Return the extension's. If a tool has dropped its declaration, the beacons tell."""
         declared = core.get("core:extensions")
-        for each in declared if isinstance(declared, list) else []:
+        if not isinstance(declared, list):
+            declared = []
+        for each in declared:
             if isinstance(each, dict) and each.get("name") == extension.NAME:
                 version = str(each.get("version"))[:20]
                 major = version.removeprefix("v").partition(".")[0]
@@ -152,8 +155,9 @@ class Replay:
                 place = f"after a result of round {record.ends_round}"
             yield stored
         if stretches:
+            places = "1 place" if stretches == 1 else f"{stretches} places"
             raise RecordingError(
-                f"{self._path}: damaged in {stretches} place{'s' * (stretches > 1)}, whose results "
+                f"{self._path}: damaged in {places}, whose results "
                 "are left out. --no-verify replays samples that fail their checksum"
             )
 

@@ -115,7 +115,7 @@ def decimals(characters: Bytes, lengths: Indices | int, mark: str) -> Floats:
     num_decimals = np.zeros(len(characters), np.uint8)
     for place in range(len(by_place)):
         np.copyto(whole, 10 * whole + digits[place], where=is_digit[place])
-        num_decimals += is_digit[place] & is_past_mark
+        np.add(num_decimals, 1, out=num_decimals, where=is_digit[place] & is_past_mark)
         is_past_mark |= is_mark[place]
     values: Floats = whole / _POWERS_OF_TEN.take(num_decimals)
     num_digits = is_digit.sum(axis=0, dtype=np.uint8)

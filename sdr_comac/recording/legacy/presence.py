@@ -60,7 +60,8 @@ def read_1(bins: Floats, symbols: int, num_nodes: int, bin_noise: float) -> OldP
     noise = max(bin_noise, float(np.median(bins[:, np.arange(-(symbols // 2), symbols // 2)])))
     loud = tones > max(_NOISE_THRESHOLD * noise, _LEVEL_THRESHOLD)
     if shared:
-        heads, tails = np.maximum((tones * loud).sum(axis=1), loud.sum(axis=1))
+        loud_powers = np.where(loud, tones, 0.0).sum(axis=1)
+        heads, tails = np.maximum(loud_powers, np.count_nonzero(loud, axis=1))
         heard, sent = np.full(num_nodes, heads.any()), np.full(num_nodes, heads[0] > 0)
         gains, at_level, cut = np.ones((2, num_nodes)), np.zeros(num_nodes, np.bool_), False
     else:

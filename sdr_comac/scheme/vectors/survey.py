@@ -152,7 +152,7 @@ def findings(heard: Reception, nodes: float, top: float) -> tuple[Floats, NDArra
     strongest = classes.max(axis=1, keepdims=True)
     least = np.clip(heard.floor * gamma_limit(looks), SPILL_SHARE * strongest, strongest)
     sizes = CLASS_RATIO ** (_offsets(len(classes))[:, None] - np.arange(CLASSES))
-    shares = classes * (classes >= least) * sizes + 1e-300
+    shares = np.where(classes >= least, classes * sizes, 0.0) + 1e-300
     enough = UNEVEN_SHARE * nodes * heard.gain * LIT_POWER + heard.floor
     uneven = votes > max(enough, heard.floor * gamma_limit(2 * looks))
     one_node = (1 + CLASS_RATIO**-2) / (1 + 1 / CLASS_RATIO)  # what its two classes give for m = 1
