@@ -29,7 +29,7 @@ def _message(value: Any) -> bytes:
     """Return what is printed for one result of the callable."""
     data = b""
     if hasattr(value, "__array__"):
-        import numpy as np  # The callable has done so already.
+        import numpy as np  # This costs nothing, as the callable has imported it.
 
         if np.size(numbers := np.asarray(value)) > MAX_TEXT_COMPONENTS:
             data = numbers.astype(np.float64).tobytes()

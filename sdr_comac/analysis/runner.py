@@ -33,7 +33,7 @@ class Runner(Workers):
     ) -> list[ErrorSums]:
         """Return the sums of each part. `progress` is told the chunks done, and their total."""
         checkpoint = Checkpoint(self._identity(parts), self.checkpoint)
-        # One name for both, so that an interrupt cannot come between their updates.
+        # The chunks done and their sums are one tuple, so that Ctrl-C cannot part their updates.
         state = checkpoint.load()
         first, total = state[0], sum(len(self._starts(part)) for part in parts)
         saved_s = time.monotonic()

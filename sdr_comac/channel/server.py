@@ -174,7 +174,8 @@ class Emulator:
 
     def _connected(self, radio: RadioId) -> Peer | None:
         if peer := self.clock.find(radio):
-            self._answer(peer, Header(Kind.PING), b"")  # This drops one that is gone.
+            # A ping that cannot be delivered drops the radio.
+            self._answer(peer, Header(Kind.PING), b"")
         return self.clock.find(radio)
 
     def _contest(self, holder: Peer, address: bytes) -> None:

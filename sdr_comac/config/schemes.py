@@ -25,7 +25,8 @@ it, and refuses twice `MAX_AIR_SAMPLES`; the rest of that is left for the presen
 OVERHEAD_GUARDS = 8
 """At most, for the slots of a pass that carry no data."""
 MAX_SHORT_LENGTH, MAX_SHORT_GUARD_SYMBOLS = 1000, 1 << 20
-"""Up to this length, and so many symbols in its guards, a vector has a slot for each power."""
+"""A vector is short, and has a slot for each power, while its components and the symbols in all
+those slots' guards stay within these."""
 
 
 def schemes_of(

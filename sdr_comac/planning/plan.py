@@ -25,7 +25,8 @@ MIN_OK = 0.5
 """A setting will not do if a smaller share of its simulated results is `ok`."""
 
 MAX_TRIALS, MAX_STEP = 3, 8
-"""Of one scheme's search: its simulations, and the factor on the symbols from one to the next."""
+"""A scheme's search runs at most `MAX_TRIALS` simulations, and from one to the next its symbols
+change by at most the factor `MAX_STEP`."""
 REACH = 4
 """A search extrapolates from a trial to so many times its symbols. Beyond, it runs another."""
 AIM = 0.85

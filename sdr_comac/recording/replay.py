@@ -92,7 +92,7 @@ class Replay:
                         results = [] if spoiled else passes.results(record.ends_round)
                         passes.looks, spoiled = [], False
                 for result in results:
-                    result.to_json()  # It refuses what is no number.
+                    result.to_json()  # This raises an error if a value is not finite.
             except (ComacError, ValueError, TypeError, LookupError, ArithmeticError) as error:
                 raise RecordingError(
                     f"{self._path}: the pass at sample {start} is damaged: {error}"

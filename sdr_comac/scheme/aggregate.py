@@ -87,14 +87,10 @@ class Aggregate:
         low, high = self.domain
         match self.name:
             case "sum" | "weighted_sum":
-                ends = (
-                    np.outer(self.weights, self.domain)
-                    if self.weights
-                    else nodes * np.array([self.domain])
-                )
-                return float(ends.min(axis=1).clip(max=0).sum()), float(
-                    ends.max(axis=1).clip(min=0).sum()
-                )
+                terms = np.outer(self.weights or [nodes], self.domain)
+                # Any node may be missing, and then adds 0.
+                least, most = terms.min(axis=1).clip(max=0), terms.max(axis=1).clip(min=0)
+                return float(least.sum()), float(most.sum())
             case "count" | "count_above" | "histogram" | "alarm" | "vote":
                 return 0.0, nodes
             case "vector_vote":

@@ -59,7 +59,7 @@ def definition_of(scheme: Scheme, scheme_name: str) -> str:
     name = aggregate.name
     if own and name not in PARAMETERS:
         name = function_fingerprint(own, aggregate.domain)
-    if type(scheme) is TdmaScheme:  # also beside another
+    if type(scheme) is TdmaScheme:  # A sweep runs it beside the network's own scheme.
         scheme_name = "tdma"
     elif scheme_name in SCHEMES and isinstance(scheme, OfdmScheme):
         scheme_name = "ofdm"

@@ -22,8 +22,8 @@ GOOD_SLOT_SYMBOLS = 64
 """Shorter slots tell one node from two too poorly, so a small budget buys fewer bins instead."""
 ZOOM_DEVIATIONS = 2.5
 REACH_MEMORY, REACH_PER_MOVE, REACH_PER_WIDTH, MIN_REACH_SHARE = 0.7, 3.0, 4.0, 0.005
-"""The first pass reaches to either side of the last value by the most of: its last reach, the
-value's last move, the last interval's width, and the range, each times its factor."""
+"""The first pass's bins cover the last value ± reach. In the order of these factors,
+reach = max(0.7·last reach, 3·the value's last move, 4·last interval's width, 0.005·range)."""
 
 
 class RankScheme(Scheme):

@@ -11,8 +11,8 @@ import time
 log = logging.getLogger(__name__)
 
 MAX_STEP_S, MAX_DOWNTIME_S = 60.0, 90 * 86_400.0
-"""The wall clock is believed at once if it is no further ahead than this: of the running clock,
-and of where an earlier run left off. Empirical."""
+"""The wall clock is believed at once if it is at most `MAX_STEP_S` ahead of the running clock, or
+at start-up `MAX_DOWNTIME_S` ahead of where an earlier run left off. Empirical."""
 DOUBT_S, DOUBT_IN_STEP_S = 86_400.0, 300.0
 """A longer leap is believed when it has lasted this long; sooner if others keep the same time."""
 UNSET_BEFORE_S = 1_735_689_600

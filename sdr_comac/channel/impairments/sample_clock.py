@@ -149,7 +149,7 @@ class Resampled:
 
 @lru_cache(maxsize=64)
 def _triangle(spacing: int) -> Samples:
-    """Complex weights multiply without a cast."""
+    """The weights are complex, so that NumPy need not cast them for each product."""
     return np.asarray(1 - np.abs(np.arange(-spacing, spacing)) / spacing, np.complex64)
 
 

@@ -61,7 +61,7 @@ class _File:
             self._sheet = open_sheet(self._file, report)
             table = _read(self._sheet, report)
         except Refusal as refusal:
-            for doubt in report.doubts:  # one may be the cause
+            for doubt in report.doubts:  # Any of them may have caused the refusal.
                 self._log(doubt.text)
             raise ComacError("; ".join([str(refusal), *self._remedies(refusal)])) from None
         adviser = Adviser(self._spec, self._try, _TRIED_CELLS)

@@ -66,7 +66,8 @@ class Body:
             for line, cells in self.sheet.rows():
                 if line < start - _LINES_ABOVE and line != spec.header_line:
                     continue
-                row = line, [sys.intern(cell.strip()) for cell in cells]  # long rows repeat
+                # Long rows have many equal cells, which then share their memory.
+                row = line, [sys.intern(cell.strip()) for cell in cells]
                 if any(row[1]) and line < start:
                     above.append(row)
                 elif any(row[1]):

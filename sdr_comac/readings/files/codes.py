@@ -89,7 +89,7 @@ def _apart(values: list[float], readings: Floats) -> Iterator[float]:
     if not everyday or everyday[0] < _EVERYDAY[0] or everyday[-1] > _EVERYDAY[1]:
         impossible.clear()
     elif len(impossible - usual) >= len(everyday) and len(values) > 2:
-        impossible.clear()  # they are the rule, not the exception
+        impossible.clear()  # Most values are such, so they are readings and no codes.
     plain = [value for value in values if value not in usual and value not in impossible]
     for value in ends:
         rest = [other for other in plain if other != value]

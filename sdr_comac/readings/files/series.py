@@ -41,7 +41,8 @@ class Series:
         """
         body = self._body
         columns = [index for index in self._columns if self._roles[index] in LABELS]
-        if 10 * packets.num_clashes >= packets.num_values:  # or numbers are not worth a second pass
+        # Columns of numbers take a second pass, which is worth it only if a tenth of values clash.
+        if 10 * packets.num_clashes >= packets.num_values:
             numbered = [index for index in self._columns if index not in columns]
             columns += [i for i in numbered if not self._is_part_of_time(i, round_column)]
         cells, first_lines, lines = packets.clashes.T

@@ -57,7 +57,7 @@ class OldPasses(Passes):
         scheme = self._schemes[self.looks[-1].part.function]
         result = conclude(self._link, scheme, round_index, self.looks)
         result = replace(result, symbols=result.symbols + self._earlier_symbols)
-        if self._version == 1:  # It knew no names.
+        if self._version == 1:  # Its results did not name the missing nodes.
             result = replace(result, missing=[])
         seen = self.looks[-1].observation
         return [self._with_count(result, scheme) if seen and seen.nodes_variance else result]

@@ -21,7 +21,8 @@ from sdr_comac.phy.ofdm import Ofdm
 from sdr_comac.scheme.base import Medium
 
 PASS_SYMBOLS, PASS_GUARDS = 32_768, 12
-"""A pass's data is about the longer of these. A longer one would outlast its pilot in a room."""
+"""A pass's data lasts `PASS_SYMBOLS`, or `PASS_GUARDS` guards if that is longer. In a room, the
+gains would move too far from the pilot's in a longer pass."""
 SLOT_SYMBOLS, SLOT_GUARDS = 2048, 12
 """The same for a slot, which has a guard of its own, and one gain for all of its rows."""
 PERIOD_GUARDS, MIN_PERIOD_SYMBOLS, MAX_PERIOD_SYMBOLS = 16, 512, 16_384
@@ -119,7 +120,8 @@ class Grid:
         return self.slots * self.slot_rows * self.ofdm.width // 2
 
     def _places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        # With one place less, no period in the vector keeps to the same subcarriers in each row.
+        # One place is left out. Otherwise a pattern that repeats along the vector could fall on the
+        # same subcarriers in every row.
         order, count = _order(self._size - 1, self.seed), self.pairs * self.looks
         references = order[count:][: self.references * self.medium.num_nodes]
         return order[:count].reshape(self.looks, -1), references.reshape(self.references, -1)

@@ -32,7 +32,8 @@ from sdr_comac.scheme.vectors.survey import Stretch
 SURVEY, DATA = 0, 1
 """A note's first byte."""
 SURVEY_ENERGY, MIN_SURVEY_LOOKS, MAX_SURVEY_LOOKS = 30.0, 3, 32
-"""Looks times the link's SNR, at which one node's class stands 15 dB above one look's noise."""
+"""A survey takes `SURVEY_ENERGY` / SNR looks, within these limits. One node's class then stands
+15 dB above one look's noise."""
 MIN_CUTS, COMPONENTS_PER_CUT, MAX_CUTS = 12, 2048, 160
 """How many uneven stretches are cut up at a time, so that a survey costs less than the data."""
 STEPS_PER_OCTAVE, MAX_STEPS = 2, 127

@@ -23,7 +23,7 @@ from sdr_comac.scheme.vectors.base import Reception
 from sdr_comac.scheme.vectors.grid import GOLDEN
 
 CLASSES, CLASS_RATIO = 22, 4.0
-"""Each class is so much smaller than the one before. Together they span 12 decades."""
+"""Each class is `CLASS_RATIO` times smaller than the one before. Together they span 12 decades."""
 PAIRS = CLASSES // 2 + 1
 """Per stretch."""
 LIT_POWER = 1.25 * PAIRS
@@ -31,14 +31,16 @@ LIT_POWER = 1.25 * PAIRS
 SPILL_SHARE = 0.01
 """Of a stretch's strongest class, what may leak into another. Empirical."""
 QUIET_RUN, QUIET_RATIO = 8, 4.0
-"""So many normal values in a row are so far below their mean magnitude once in 2,500,000 times."""
+"""A stretch is uneven if `QUIET_RUN` components in a row are all `QUIET_RATIO` times below its mean
+magnitude. Normal values do that by chance once in 2,500,000 times."""
 UNEVEN_SHARE = 0.15
-"""Of the nodes, that make a stretch uneven. The votes of all fall short once in 3000 times."""
+"""A stretch counts as uneven if this share of the nodes says so. If all do, their signals cancel to
+less than that once in 3000 times."""
 FAN_OUT, MAX_FIRST_STRETCHES = 16, 256
 STEEP_RATIO = 30.0
 """Between neighbours' scales: more than the texture of one layer's gradient gives. Empirical."""
 MERGE_RATIO = 3.0
-"""Neighbours whose scales lie within this share one. Noise then costs the smaller 8 % at most."""
+"""Neighbours whose scales differ by less get one scale. That costs the smaller 8 % at most."""
 
 
 class Stretch(NamedTuple):

@@ -94,7 +94,8 @@ class Store:
         """Leave one plain file, which can be copied, or read from a folder that is not writable."""
         with self._undo, suppress(sqlite3.Error):
             self._db.execute("PRAGMA busy_timeout = 200")
-            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # It also reaches a moved file.
+            # The checkpoint writes the log into the store even if that has been moved meanwhile.
+            self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
             self._db.execute("PRAGMA journal_mode = DELETE")
 
     def _open(self, names: Sequence[str]) -> None:
@@ -171,7 +172,8 @@ def _sole_writer(path: Path) -> Iterator[None]:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise StoreError(f"{path}: in use: another fusion center writes to it") from None
-            if os.fstat(lock.fileno()).st_nlink:  # or else its last holder has just removed it
+            # If the last holder has just removed the file, the lock guards nothing: try again.
+            if os.fstat(lock.fileno()).st_nlink:
                 try:
                     yield
                 finally:
