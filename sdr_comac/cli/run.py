@@ -59,8 +59,8 @@ def run_network(flowgraph: Flowgraph, as_json: bool) -> None:
         flowgraph = flowgraph.with_network(rounds=TRIAL_ROUNDS)
     setup = Setup.of(flowgraph)
     rows = setup.readings.num_rounds if setup.readings else None
-    rounds = flowgraph.network.rounds or rows
+    rounds = setup.num_rounds
     if rows and rounds and rounds > rows:
         log.warning("the readings have %d rows, so they repeat from round %d on", rows, rows)
-    with Supervisor(setup) as supervisor:
-        show(supervisor.results(), rounds and rounds * len(setup.schemes), as_json)
+    with Supervisor(setup) as engine:
+        show(engine.results(), rounds and rounds * len(setup.schemes), as_json)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Reading
+from sdr_comac.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.unused import Party, check_used
@@ -76,13 +76,6 @@ def _stacked(given: Sequence[Any], shape: object) -> Floats:
     parts = [as_readings(part, shape) for part in given]
     widest = max((part.shape for part in parts), key=len, default=())
     return np.array([np.full(widest, np.nan) if np.isnan(p).all() else p for p in parts])
-
-
-def as_sensor_values(row: Floats) -> list[Reading | None]:
-    """Return what each node's sensor gives for one round's readings: None where any is NaN."""
-    missing = np.ravel(np.isnan(row.reshape(len(row), -1)).any(axis=1)).tolist()
-    values = row.tolist() if row.ndim == 1 else list(row)
-    return [None if absent else value for absent, value in zip(missing, values, strict=True)]
 
 
 def _plain(value: Any) -> Any:

@@ -7,16 +7,18 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, TextIO
 
+from sdr_comac.arrays import Reading
 from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
+from sdr_comac.launcher.engine import with_truth
 from sdr_comac.launcher.reload import Reloader
 from sdr_comac.launcher.reopen import LONGEST_WAIT_S, with_radio
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.radio.base import Radio
-from sdr_comac.result import Result, Value
+from sdr_comac.result import Result
 from sdr_comac.service import systemd
 from sdr_comac.service.deployment import Deployment
 
@@ -36,14 +38,14 @@ class Hooks:
     """What the launcher adds to a fusion center. None of it reaches the estimate.
 
     Attributes:
-        truth: Each function's exact value in a round.
+        readings: Those of a round's running nodes, from which its results get their truth.
         ready: Waits up to a moment for the next round's readings, and says whether they are there.
         file_rounds: Rows in the file of readings. Without `network.rounds`, its last ends the run.
         repeatable: Keep the wall clock out of the beacons, as no node remembers an earlier run.
         reloader: Brings a new flowgraph when the operator asks.
     """
 
-    truth: Callable[[int], list[Value]] | None = None
+    readings: Callable[[int], Sequence[Reading | None]] | None = None
     ready: Callable[[], bool] | None = None
     file_rounds: int | None = None
     repeatable: bool = False
@@ -113,7 +115,9 @@ class _Rounds:
     ) -> None:
         self._hooks, self._daemon, self._printer, self._show = hooks, daemon, printer, show
         network, first, rows = setup.flowgraph.network, daemon.next_round, hooks.file_rounds
-        count = network.rounds or (rows and rows - first % rows)
+        count = network.rounds
+        if rows and not count:  # A run that goes on from a store ends with its file too.
+            count = rows - first % rows
         self._end = first + count if count else None
         self._lasting = setup.flowgraph.service.lasting
         self._setup, self._unread = setup, False
@@ -127,9 +131,9 @@ class _Rounds:
                 radio.idle(0.001)
             began_s = self._wait_after(began_s, radio)
             results = daemon.compute()
-            if hooks.truth:
-                truths = zip(results, hooks.truth(daemon.next_round), strict=True)
-                results = [replace(result, truth=t, has_truth=True) for result, t in truths]
+            if hooks.readings:
+                readings = hooks.readings(daemon.next_round)
+                results = with_truth(results, self._setup.schemes, readings)
             while not self._deliver(results):
                 radio.idle(0.001)
             if self._lasting or self._end is None:

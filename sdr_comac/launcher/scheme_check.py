@@ -58,9 +58,8 @@ def _run(flowgraph: Flowgraph, number: int) -> Iterator[tuple[Kind, list[Result]
     simulation, rng = Simulation(flowgraph.with_network(seed=seed)), np.random.default_rng(seed)
     aggregates = [scheme.aggregate for scheme in simulation.schemes]
     low, high = max(a.domain[0] for a in aggregates), min(a.domain[1] for a in aggregates)
-    nodes, length = simulation.flowgraph.num_nodes, aggregates[0].length
     for kind in itertools.cycle(KINDS):
-        shares = kind.draw(rng, (nodes, length) if length else (nodes,))
+        shares = kind.draw(rng, simulation.setup.shape)
         yield kind, simulation.compute(low + (high - low) * shares)
 
 

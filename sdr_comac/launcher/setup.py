@@ -110,6 +110,19 @@ class Setup:
         roster = replace(self.roster, members=tuple(members))
         return replace(self, flowgraph=flowgraph, roster=roster, alone=True), own.index
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of one round's readings: (nodes,), or (nodes, length) for a function of vectors."""
+        nodes, length = self.flowgraph.num_nodes, self.schemes[0].aggregate.length
+        return (nodes, length) if length else (nodes,)
+
+    @property
+    def num_rounds(self) -> int | None:
+        """How many a run has: `network.rounds`, or else all of the readings, which may not end."""
+        return self.flowgraph.network.rounds or (
+            self.readings.num_rounds if self.readings else None
+        )
+
     @cached_property
     def link(self) -> LinkSpec:
         """What the fusion center is told."""

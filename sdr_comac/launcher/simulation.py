@@ -1,7 +1,7 @@
 """A whole network in one process, with no sockets: the real nodes, air and fusion center."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,16 +18,13 @@ from sdr_comac.config.link import air_for
 from sdr_comac.config.unused import Party
 from sdr_comac.errors import ConfigError
 from sdr_comac.fusion.center import FusionCenter
-from sdr_comac.launcher.arguments import (
-    as_readings,
-    as_sensor_values,
-    check_arguments,
-    flowgraph_of,
-)
+from sdr_comac.launcher.arguments import as_readings, check_arguments, flowgraph_of
+from sdr_comac.launcher.engine import Engine, sensor_values, with_truth
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.node.loop import Node
 from sdr_comac.radio.base import Block
 from sdr_comac.radio.wire import FLOAT_RX_GAIN_DB, capabilities_of
+from sdr_comac.readings.base import ArrayReadings, Readings
 from sdr_comac.result import Result
 
 
@@ -59,14 +56,15 @@ def simulate(
     if not (graph.network.nodes or graph.node):
         graph = flowgraph_of(flowgraph, channel, None, network | {"nodes": rows.shape[1]})
     check_arguments(graph, Party.SIMULATE, channel, network)
-    simulation = Simulation(graph)
-    length = simulation.schemes[0].aggregate.length
-    shape = (graph.num_nodes, length) if length else (graph.num_nodes,)
     rows = rows[:, : graph.num_nodes]
+    simulation = Simulation(graph, ArrayReadings(rows))
+    shape = simulation.setup.shape
     if rows.shape[1:] != shape:
         raise ConfigError(f"each round's readings must be shaped {shape}, not {rows.shape[1:]}")
-    rounds = range(graph.network.rounds or len(rows)) if len(rows) else ()
-    return [result for index in rounds for result in simulation.compute(rows[index % len(rows)])]
+    if not len(rows):
+        return []
+    with simulation:
+        return list(simulation.results())
 
 
 class DirectRadio:
@@ -117,17 +115,25 @@ class DirectRadio:
         """There is nothing to release."""
 
 
-class Simulation:
-    """A network that runs a round at a time. Its nodes run whenever the fusion center reads."""
+class Simulation(Engine):
+    """The engine in one process. Its nodes run whenever the fusion center reads.
 
-    def __init__(self, flowgraph: Flowgraph) -> None:
+    Args:
+        readings: What `results` runs on. Without them, give `compute` each round's.
+
+    Attributes:
+        readings: What the nodes' sensors give in the present round.
+        nodes, radios: Of the nodes, by their places in the room.
+        radio: The fusion center's.
+    """
+
+    def __init__(self, flowgraph: Flowgraph, readings: Readings | None = None) -> None:
         if any(radio.soapy for radio in flowgraph.radios()):
             raise ConfigError("simulate has no boards, not even virtual ones: use Network")
-        self._setup = Setup.of(
-            flowgraph.with_network(nodes=flowgraph.num_nodes), with_readings=False
-        )
-        self.flowgraph, self.schemes = self._setup.flowgraph, self._setup.schemes
-        self.link, self._spec = self._setup.link, air_for(self.flowgraph)
+        setup = Setup.of(flowgraph.with_network(nodes=flowgraph.num_nodes), with_readings=False)
+        self.setup = replace(setup, readings=readings)
+        self.flowgraph, self.schemes = setup.flowgraph, setup.schemes
+        self.link, self._spec = self.setup.link, air_for(self.flowgraph)
         self.air, self.center = Air(self._spec), FusionCenter(self.link, self.schemes)
         self.radio = DirectRadio(self.air, self._spec, FUSION, self._run_nodes)
         self.readings: Sequence[Reading | None] = [None] * flowgraph.num_nodes
@@ -140,8 +146,8 @@ class Simulation:
 
     def start_node(self, index: int) -> None:
         """Start a node, or start it again. To stop one, take it out of `nodes`."""
-        members = [self._setup.member(k, partial(self._reading, k)) for k in self._stations[index]]
-        self.place_node(index, lambda radio: self._setup.node(radio, members))
+        members = [self.setup.member(k, partial(self._reading, k)) for k in self._stations[index]]
+        self.place_node(index, lambda radio: self.setup.node(radio, members))
 
     def place_node(self, place: int, node_on: Callable[[DirectRadio], Node]) -> None:
         """Start any node at a place in the room."""
@@ -156,18 +162,24 @@ class Simulation:
             self.center.start(self.radio, clock_ms=lambda: 0)
             self._started = True
 
+    def close(self) -> None:
+        """Nothing runs but within a call, so there is nothing to stop."""
+
+    def results(self) -> Iterator[Result]:
+        readings, end = self.setup.readings, self.setup.num_rounds
+        assert readings is not None, "this simulation was given no readings"
+        while end is None or self.round < end:
+            yield from self.compute(readings.row(self.round))
+
     def compute(self, readings: ArrayLike) -> list[Result]:
         """Run one round, and return its results with the truth of the nodes that are running."""
         self.start()
+        row = np.asarray(readings, dtype=np.float64)
         running = {k for index in self.nodes for k in self._stations[index]}
-        values = as_sensor_values(np.asarray(readings, dtype=np.float64))
-        self.readings = [value if k in running else None for k, value in enumerate(values)]
+        self.readings = sensor_values(row, [k in running for k in range(len(row))])
         results = self.center.compute(self.round)
         self.round += 1
-        return [
-            replace(result, truth=scheme.aggregate.truth(self.readings), has_truth=True)
-            for result, scheme in zip(results, self.schemes, strict=True)
-        ]
+        return with_truth(results, self.schemes, self.readings)
 
     def _reading(self, node: int, round_index: int) -> Reading | None:
         return self.readings[node]

@@ -9,21 +9,21 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
-from typing import Self
 
+from sdr_comac.arrays import Reading
 from sdr_comac.channel.server import Emulator
 from sdr_comac.config.link import air_for
 from sdr_comac.config.radios import check_radios
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.launcher.arguments import as_sensor_values
 from sdr_comac.launcher.children import Children
+from sdr_comac.launcher.engine import Engine, sensor_values
 from sdr_comac.launcher.fusion import Hooks, run_fusion
 from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.sources import check_sources
 from sdr_comac.link.beacon import ROUND_MODULUS
 from sdr_comac.packing import from_line, to_line
-from sdr_comac.result import Result, Value
+from sdr_comac.result import Result
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +42,8 @@ def share_out(setup: Setup) -> list[list[int]]:
     return alone + [plain[first::count] for first in range(count)]
 
 
-class Supervisor:
-    """A context manager that starts a network, and stops all of it on the way out.
+class Supervisor(Engine):
+    """The engine with a process for each party.
 
     A node that is killed is missed, as on the air. Any other process that ends, ends the run.
     """
@@ -56,7 +56,7 @@ class Supervisor:
         check_radios(flowgraph)
         check_sources(setup, range(flowgraph.num_nodes))
         roster = setup.roster.with_columns_off_the_air(flowgraph)
-        self._setup, self._ready = replace(setup, roster=roster), ready
+        self.setup, self._ready = replace(setup, roster=roster), ready
         self._children = Children()
         self._alive = mmap.mmap(-1, flowgraph.num_nodes)
         self._alive.write(b"\1" * flowgraph.num_nodes)
@@ -65,15 +65,33 @@ class Supervisor:
         self._lines = -1
         self._heard = False
 
-    def __enter__(self) -> Self:
-        try:
-            self._start()
-        except BaseException:
-            self.__exit__()
-            raise
-        return self
+    def start(self) -> None:
+        setup, flowgraph = self.setup, self.setup.flowgraph
+        if flowgraph.emulated:
+            flowgraph = flowgraph.with_endpoint(self._start_emulator())
+            setup = replace(setup, flowgraph=flowgraph)
+        members_of = flowgraph.stations()
+        for stations in share_out(setup):
+            title = setup.node_name(stations[0]) if len(stations) == 1 else f"pool {stations[0]}"
+            pid = self._children.start(f"node {title}", partial(run_nodes, setup, stations))
+            self._nodes_of[pid] = [index for station in stations for index in members_of[station]]
+        live = any(node.source for node in flowgraph.node)
+        hooks = Hooks(
+            readings=self._readings if flowgraph.emulated and not live else None,
+            ready=self._ready,
+            file_rounds=setup.readings.num_rounds if setup.readings else None,
+            repeatable=flowgraph.emulated and not flowgraph.network.state_dir,
+        )
+        self._lines, lines_in = os.pipe()
 
-    def __exit__(self, *exception: object) -> None:
+        def fuse() -> None:
+            with open(lines_in, "w", encoding="utf-8") as lines:
+                run_fusion(setup, lines, to_line, hooks)
+
+        self._fusion = self._children.start("fusion", fuse, close=[self._lines])
+        os.close(lines_in)
+
+    def close(self) -> None:
         try:
             for pids in ([self._fusion], self._nodes_of, [self._emulator]):
                 self._children.stop(pids)
@@ -83,11 +101,10 @@ class Supervisor:
                 os.close(self._lines)
 
     def results(self) -> Iterator[Result]:
-        """Yield results as they come, until the fusion center is done."""
         return map(from_line, self.lines())
 
     def lines(self) -> Iterator[bytes]:
-        """Yield the same, still packed."""
+        """Yield the results still packed, until the fusion center is done."""
         begun: list[bytes] = []
         while True:
             if select.select([self._lines], [], [], _POLL_S)[0]:
@@ -104,34 +121,8 @@ class Supervisor:
             select.select([], [], [], 0.005)
             self._check()
 
-    def _start(self) -> None:
-        setup, flowgraph = self._setup, self._setup.flowgraph
-        if flowgraph.emulated:
-            flowgraph = flowgraph.with_endpoint(self._start_emulator())
-            setup = replace(setup, flowgraph=flowgraph)
-        members_of = flowgraph.stations()
-        for stations in share_out(setup):
-            title = setup.node_name(stations[0]) if len(stations) == 1 else f"pool {stations[0]}"
-            pid = self._children.start(f"node {title}", partial(run_nodes, setup, stations))
-            self._nodes_of[pid] = [index for station in stations for index in members_of[station]]
-        live = any(node.source for node in flowgraph.node)
-        hooks = Hooks(
-            truth=self._truth if flowgraph.emulated and not live else None,
-            ready=self._ready,
-            file_rounds=setup.readings.num_rounds if setup.readings else None,
-            repeatable=flowgraph.emulated and not flowgraph.network.state_dir,
-        )
-        self._lines, lines_in = os.pipe()
-
-        def fuse() -> None:
-            with open(lines_in, "w", encoding="utf-8") as lines:
-                run_fusion(setup, lines, to_line, hooks)
-
-        self._fusion = self._children.start("fusion", fuse, close=[self._lines])
-        os.close(lines_in)
-
     def _start_emulator(self) -> str:
-        flowgraph = self._setup.flowgraph
+        flowgraph = self.setup.flowgraph
         if "endpoint" not in flowgraph.channel.model_fields_set:
             flowgraph = flowgraph.with_endpoint("tcp://127.0.0.1:*")
         answer, answer_in = os.pipe()
@@ -162,10 +153,8 @@ class Supervisor:
                 how = f"by {signal.Signals(-code).name}" if code < 0 else f"with exit code {code}"
                 raise ComacError(self._children.error() or f"{titles[pid]} has ended {how}")
 
-    def _truth(self, round_index: int) -> list[Value]:
+    def _readings(self, round_index: int) -> list[Reading | None]:
         """Runs in the fusion center's process, once a round's results are final."""
-        assert self._setup.readings is not None
-        row = self._setup.readings.row(round_index % ROUND_MODULUS)
-        values = zip(as_sensor_values(row), self._alive[:], strict=True)
-        readings = [value if alive else None for value, alive in values]
-        return [scheme.aggregate.truth(readings) for scheme in self._setup.schemes]
+        assert self.setup.readings is not None
+        row = self.setup.readings.row(round_index % ROUND_MODULUS)
+        return sensor_values(row, running=list(self._alive[:]))

@@ -59,8 +59,6 @@ def survey(flowgraph: Flowgraph) -> Survey:
 
 def survey_simulation(simulation: Simulation) -> Survey:
     """Run the rounds with every reading in the middle of its range."""
-    nodes, aggregate = simulation.flowgraph.num_nodes, simulation.schemes[0].aggregate
-    shape = (nodes, aggregate.length) if aggregate.length else (nodes,)
-    readings = np.full(shape, np.mean(aggregate.domain))
+    readings = np.full(simulation.setup.shape, np.mean(simulation.schemes[0].aggregate.domain))
     results = [result for _ in range(ROUNDS) for result in simulation.compute(readings)]
     return Survey(simulation.flowgraph, simulation.center, results)

@@ -1,8 +1,9 @@
 """What a node and the launcher see of readings, wherever they come from."""
 
-import math
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from sdr_comac.arrays import Floats, Reading
 
@@ -42,9 +43,37 @@ class ColumnSource:
     readings: Readings
     column: int
 
-    def read(self, round_index: int) -> float | None:
-        value = float(self.readings.row(round_index)[self.column])
-        return None if math.isnan(value) else value
+    def read(self, round_index: int) -> Reading | None:
+        value = self.readings.row(round_index)[self.column]
+        if np.isnan(value).any():
+            return None
+        return np.array(value) if value.ndim else float(value)
 
     def close(self) -> None:
         """Nothing to release: the readings belong to the whole network."""
+
+
+@dataclass(frozen=True)
+class ArrayReadings:
+    """The `Readings` in an array shaped (rounds, nodes), or (rounds, nodes, length) for vectors.
+
+    Attributes:
+        endless: The rows repeat without end, and are not just one run's.
+    """
+
+    rows: Floats
+    endless: bool = False
+
+    @property
+    def names(self) -> list[str]:
+        return [f"node{index}" for index in range(self.rows.shape[1])]
+
+    @property
+    def num_rounds(self) -> int | None:
+        return None if self.endless else len(self.rows)
+
+    def row(self, round_index: int) -> Floats:
+        return np.asarray(self.rows[round_index % len(self.rows)])
+
+    def source(self, column: int) -> Source:
+        return ColumnSource(self, column)

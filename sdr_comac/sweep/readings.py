@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Reading
+from sdr_comac.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
+from sdr_comac.readings.base import ColumnSource, Source
 from sdr_comac.readings.generated import GeneratedReadings
 
 _UNIFORM_STREAM = 0x0F1A
@@ -42,27 +43,12 @@ class KnownReadings:
             return rng.uniform(*uniform, (nodes, self.length) if self.length else nodes)
         return GeneratedReadings(nodes, network.seed, *network.range).row(index)
 
-    def source(self, column: int) -> "_Sensor":
+    def source(self, column: int) -> Source:
         """Return one node's sensor."""
-        return _Sensor(self, column)
+        return ColumnSource(self, column)
 
     def describe(self) -> str:
         """Say where the readings come from, so that a changed file shows."""
         if self.table is not None:
             return f"file, sha256 {hashlib.sha256(self.table.tobytes()).hexdigest()[:16]}"
         return "uniform" if self.flowgraph.sweep.uniform else "generated"
-
-
-@dataclass(frozen=True)
-class _Sensor:
-    readings: KnownReadings
-    column: int
-
-    def read(self, round_index: int) -> Reading | None:
-        value = self.readings.row(round_index)[self.column]
-        if np.isnan(value).any():
-            return None
-        return np.array(value) if value.ndim else float(value)
-
-    def close(self) -> None:
-        """There is nothing to release."""

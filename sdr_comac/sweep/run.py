@@ -11,7 +11,7 @@ from sdr_comac import __version__
 from sdr_comac.analysis.pools import check_release
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ComacError
-from sdr_comac.launcher.arguments import as_sensor_values
+from sdr_comac.launcher.engine import sensor_values, with_truth
 from sdr_comac.launcher.meter import Meter
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.simulation import Simulation
@@ -90,20 +90,14 @@ class Run:
             service = graph.service.model_copy(update={"record": own})
             graph = graph.model_copy(update={"service": service})
         setup = replace(Setup.of(graph, with_readings=False), readings=readings)
-        count, running = len(setup.schemes), _with_tdma(setup) if self.live else setup
-        with Supervisor(running) as supervisor:
-            results = supervisor.results()
-            rounds = zip(*[results] * len(running.schemes), strict=False)
-            for index, of_round in enumerate(rounds, first):
-                for number, result in enumerate(of_round[:count]):
-                    truth = result.truth
-                    if self.live:
-                        decoded = of_round[count + number]
-                        truth = decoded.value if decoded.status == "ok" else None
-                    elif not result.has_truth:
-                        row = as_sensor_values(readings.row(result.round))
-                        truth = setup.schemes[number].aggregate.truth(row)
-                    yield replace(result, round=index, truth=truth, has_truth=True)
+        with Supervisor(_with_tdma(setup) if self.live else setup) as engine:
+            for index, results in enumerate(engine.rounds(), first):
+                if self.live:
+                    results = _judged_by_tdma(results)
+                elif not results[0].has_truth:  # On real boards, only a sweep claims to know it.
+                    sent = sensor_values(readings.row(results[0].round))
+                    results = with_truth(results, setup.schemes, sent)
+                yield from (replace(result, round=index) for result in results)
 
 
 def _with_tdma(setup: Setup) -> Setup:
@@ -118,6 +112,15 @@ def _with_tdma(setup: Setup) -> Setup:
     return replace(setup, flowgraph=flowgraph, schemes=[*setup.schemes, *schemes])
 
 
+def _judged_by_tdma(results: list[Result]) -> list[Result]:
+    """Return a round's own results. Each one's truth is its twin's value, if that is `ok`."""
+    count = len(results) // 2
+    return [
+        replace(own, truth=twin.value if twin.status == "ok" else None, has_truth=True)
+        for own, twin in zip(results[:count], results[count:], strict=True)
+    ]
+
+
 def simulate_job(text: str) -> str:
     """Run a `Run.job` in this process. Return its results and their energies, or else its error.
 
@@ -128,15 +131,13 @@ def simulate_job(text: str) -> str:
         check_release(job["release"])
         graph = Flowgraph.model_validate(job["flowgraph"])
         table = None if job["table"] is None else np.array(job["table"], dtype=np.float64)
-        readings, simulation = KnownReadings(graph, table, job["length"]), Simulation(graph)
-        simulation.start()
-        meter = Meter(simulation.air)
-        for index in range(graph.network.rounds or 0):
-            meter.energy = 0.0
-            results = simulation.compute(readings.row(index))
-            air_time_s = sum(result.air_time_s for result in results) or math.inf
-            lines += [result.to_json() for result in results]
-            energies += [meter.energy * result.air_time_s / air_time_s for result in results]
+        with Simulation(graph, KnownReadings(graph, table, job["length"])) as engine:
+            meter = Meter(engine.air)
+            for results in engine.rounds():
+                air_time_s = sum(result.air_time_s for result in results) or math.inf
+                lines += [result.to_json() for result in results]
+                energies += [meter.energy * result.air_time_s / air_time_s for result in results]
+                meter.energy = 0.0
     except ComacError as error:
         return json.dumps({"error": str(error)})
     return json.dumps({"lines": lines, "energies": [float(f"{each:.6g}") for each in energies]})

@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
+from sdr_comac.launcher.engine import with_truth
 from sdr_comac.launcher.fusion import deployment_of
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.result import Result
@@ -150,10 +151,7 @@ class Rig:
         for _ in range(rounds):
             usual = [18.0 + k + self.daemon.next_round % 100 / 10 for k in range(len(sim.readings))]
             sim.readings = readings or usual
-            results = [
-                replace(found, truth=scheme.aggregate.truth(sim.readings), has_truth=True)
-                for found, scheme in zip(self.daemon.compute(), sim.schemes, strict=True)
-            ]
+            results = with_truth(self.daemon.compute(), sim.schemes, sim.readings)
             assert self.daemon.deliver(results)
             self.results += results
         return self.results
