@@ -1,4 +1,4 @@
-"""An impairment of one's own: `comac run --impairment examples/hum.py:Hum`."""
+"""An impairment of one's own: `comac run --impairment examples/hum.py:Hum`, in a few seconds."""
 
 import numpy as np
 

@@ -2,6 +2,7 @@
 
 Each node sends in two slots: the paper's power p in the first, and 1 − p in the second. The sum of
 both is the number of nodes, so their ratio gives the mean even if every gain is off alike.
+The command above takes a few seconds.
 """
 
 import numpy as np

@@ -69,7 +69,7 @@ def test_options_reach_both_ends_with_their_types(given, expected):
         (BINS, ["bins=4"], "it has: none"),
         ("balanced", ["levels=4"], "options are for a scheme of your own"),
         (f"{OWN}:Optioned", ["rule=sideways"], "'up' or 'down'"),
-        (f"{OWN}:Optioned", ["share=nan"], "share = 'nan'"),
+        (f"{OWN}:Optioned", ["limit=inf"], "must be a finite number"),
         (f"{OWN}:Optioned", ["word=" + 600 * "x"], "the limit is 500"),
         (f"{OWN}:Optioned", ["array=1"], "must be annotated"),
         (f"{OWN}:Demanding", [], "needs --scheme-option size=VALUE"),

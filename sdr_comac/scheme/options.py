@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 from urllib.parse import quote, unquote
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from sdr_comac.errors import ConfigError
 from sdr_comac.scheme.aggregate import Aggregate
@@ -75,7 +75,7 @@ def _adapter(kind: type[Scheme], option: inspect.Parameter) -> TypeAdapter[Any]:
     try:
         if isinstance(annotation, str):  # Its file postpones annotations.
             annotation = eval(annotation, vars(sys.modules[kind.__init__.__module__]))
-        return TypeAdapter(annotation)
+        return TypeAdapter(annotation, config=ConfigDict(allow_inf_nan=False))
     except Exception as error:  # A user's annotation may fail in any way.
         raise ConfigError(
             f"{kind.__name__}'s option {option.name} must be annotated as a number, a bool, a str, "
