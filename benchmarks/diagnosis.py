@@ -22,7 +22,7 @@ from sdr_comac.launcher.simulation import Simulation
 from sdr_comac.launcher.survey import survey_simulation
 
 FAULTS = {
-    "weak": "a node whose downlink margin is -3 to 0 dB",
+    "weak": "a node 0 to 3 dB from losing the beacon",
     "ppm": "a carrier 195 to 215 ppm off",
     "slow host": "a host that takes 0.1 to 0.4 s",
     "line": "a spur 35 to 50 dB over the noise",
@@ -30,6 +30,7 @@ FAULTS = {
 }
 """By the check that should name each."""
 MOST_AIR_S, SPARE_RESULTS = 0.1, 2
+EXACT_BELOW_DB = 16.0
 
 
 @dataclass(frozen=True)
@@ -56,14 +57,23 @@ class Draw:
 
     def size(self, sound: MemberRow, rng: np.random.Generator) -> float:
         """Draw the fault's size, for a node that has this row without it."""
+        if self.check == "weak":
+            return self._loss_to_no_margin_db(sound) - rng.uniform(0, 3)
         sizes = {
-            "weak": (sound.down_db or 0.0) + rng.uniform(0, 3),
             "ppm": rng.choice([-1, 1]) * rng.uniform(195, 215) - (sound.offset_ppm or 0.0),
             "slow host": rng.uniform(0.1, 0.4),
             "line": rng.uniform(35, 50),
             "missing": 1.0,
         }
         return float(sizes[self.check])
+
+    def _loss_to_no_margin_db(self, row: MemberRow) -> float:
+        """A large margin is only a lower bound, so the loss is found in steps."""
+        loss_db = 0.0
+        while row.down_db is not None and row.down_db > EXACT_BELOW_DB:
+            loss_db += row.down_db - EXACT_BELOW_DB / 2
+            row = self.examine(loss_db)[0].members[self.node]
+        return loss_db + (row.down_db or 0.0)
 
     def naming(self, findings: list[Finding]) -> Finding | None:
         """Return the finding that names the fault, if any."""
@@ -133,15 +143,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.diagnosis", description=__doc__)
     parser.add_argument("--draws", type=int, default=30)
     parser.add_argument("--first-seed", type=int, default=20_000)
+    parser.add_argument("--only", choices=FAULTS, help="skip the draws of the other faults")
     flags = parser.parse_args()
     logging.disable(logging.WARNING)
     outcomes: dict[str, list[Outcome]] = {check: [] for check in FAULTS}
     for seed in range(flags.first_seed, flags.first_seed + flags.draws):
         check = list(FAULTS)[seed % len(FAULTS)]
+        if flags.only not in (None, check):
+            continue
         outcomes[check].append(outcome := trial(seed, check))
         if not outcome.cured:
             print(f"seed {seed}, {check}: {outcome}", flush=True)
-    rows = [summary(FAULTS[check], each) for check, each in outcomes.items()]
+    rows = [summary(FAULTS[check], each) for check, each in outcomes.items() if each]
     print(markdown([*rows, summary("all", [o for each in outcomes.values() for o in each])]))
 
 

@@ -23,7 +23,8 @@ class MemberRow:
         silent: It has not answered the latest passes.
         left_out: How many results lack its reading.
         up_db, down_db: By how much its mean path could weaken before it cannot reach the lowest
-            level, and before it cannot decode a beacon.
+            level, and before it cannot decode a beacon. Above some 20 dB they are lower bounds, as
+            a near node turns its gains down.
         headroom_db: Its peak power over what the nominal level takes.
         offset_ppm: Its carrier less the fusion center's.
         late_s: The longest lead that its host was late for, or 0.

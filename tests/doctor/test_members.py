@@ -1,6 +1,7 @@
 """`doctor --members`: planted faults are named, and the advice's own number cures them."""
 
 import json
+import subprocess
 from dataclasses import replace
 
 import pytest
@@ -11,6 +12,7 @@ from sdr_comac.cli.main import main
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.doctor.members import MemberRow, table_lines
 from sdr_comac.doctor.network import check_offsets, check_path
+from tests.hardware.support import COMAC, run
 
 DRAW = Draw(seed=2, nodes=3, check="", node=1)
 ROW = MemberRow(0, "a", True, False, 0, 30.0, 21.0, 10.0, 0.0, 0.0, 0.1, False)
@@ -90,3 +92,23 @@ def test_a_name_cannot_break_the_table():
 def test_the_flags_of_one_board_are_refused(capsys, mode, flag):
     assert main(["doctor", mode, flag]) == 2
     assert f"{flag.partition('=')[0]} is for checking one board" in capsys.readouterr().err
+
+
+def test_it_is_the_fusion_center_of_nodes_that_run_apart(tmp_path):
+    """They go by the names of their columns, which `network.nodes` must not hide."""
+    (tmp_path / "rows.csv").write_text("north,south\n20,24\n")
+    (path := tmp_path / "net.toml").write_text(
+        '[network]\nnodes = 2\n[readings]\nfile = "rows.csv"\n'
+        f'[channel]\nendpoint = "ipc://{tmp_path}/air"\n'
+    )
+    commands = [["channel"], ["node", "--name", "north"], ["node", "--name", "south"]]
+    running = [subprocess.Popen([*COMAC, *command, path]) for command in commands]
+    try:
+        found = {each["check"]: each for each in run(path, "--members", command="doctor")}
+    finally:
+        for process in reversed(running):
+            process.terminate()
+            process.wait()
+    rows = found["members"]["members"]
+    assert [(row["name"], row["heard"]) for row in rows] == [("north", True), ("south", True)]
+    assert found["results"]["whole"] == 16

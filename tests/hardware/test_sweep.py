@@ -31,4 +31,7 @@ def test_a_sweep_on_real_boards_knows_the_truth(tmp_path):
     assert_like_theory(bench.comac("sweep", *PAPER, *options), 2)
     results = [json.loads(line) for run in out.glob("runs/*") for line in run.open()]
     assert [result["truth"] for result in results] == pytest.approx([22] * 4)
+    for result in results:
+        if (result["status"], result["nodes"]) == ("ok", 2):
+            assert abs(result["value"] - 22) < result["high"] - result["low"], results
     assert json.loads((out / "manifest.json").read_text())["points"][0]["air"] == "real"
