@@ -30,11 +30,11 @@ class SecuritySpec(Section):
     """Keys, and waivers of them.
 
     Attributes:
-        key_file: The network key. With it, nodes obey only authenticated, fresh beacons, and
-            ZeroMQ beyond loopback uses CURVE.
+        key_file: The network key, from `comac keygen`. With it, nodes obey only authenticated,
+            fresh beacons, and ZeroMQ beyond loopback uses CURVE.
         max_beacon_age_s: Refuse beacons older than this by the node's clock. Needs clocks in step.
         token_file: The token that every HTTP request must carry.
-        mqtt_password_file: The password of the user in `service.mqtt`.
+        mqtt_password_file: The password of the user in the MQTT broker's URL.
         insecure_zmq: Speak plain ZeroMQ beyond loopback, to anyone.
         insecure_http: Serve HTTP beyond loopback without a token.
     """

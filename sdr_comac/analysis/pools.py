@@ -33,7 +33,12 @@ _in_a_job = threading.Event()
 
 
 class Workers(Section):
-    """Where jobs run: in so many local processes, by default one per core, or on a cluster."""
+    """Where jobs run.
+
+    Attributes:
+        workers: How many local processes; by default one for each core.
+        scheduler: The address of a Dask cluster to run on instead.
+    """
 
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     scheduler: Annotated[str, Field(min_length=1)] | None = None

@@ -4,29 +4,22 @@ import itertools
 import json
 import time
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from sdr_comac.analysis.checkpoint import Checkpoint
 from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.jobs import Job, Part, run_job
-from sdr_comac.analysis.pools import Workers
 from sdr_comac.analysis.resuming import ShowProgress, resumed
+from sdr_comac.analysis.settings import StudySettings
 
 DRAWS_SINCE = "0.1.0"
 """The last release that changed what a trial draws. Checkpoints hold from that one on."""
 SAVE_EVERY_S = 2.0
 
 
-class Runner(Workers):
-    """How a study is run. Only `trials` and `seed` affect its result."""
-
-    trials: Annotated[int, Field(ge=1, le=10**12)] = 10_000
-    seed: Annotated[int, Field(ge=0, lt=1 << 63)] = 0
-    checkpoint: Path | None = None
+class Runner(StudySettings):
+    """Runs a study with these settings."""
 
     def run(
         self, parts: Sequence[Part], progress: ShowProgress = lambda done, total: None

@@ -83,7 +83,7 @@ class Impairments(Section):
         dc_dbfs: The receiver's DC offset, and the transmitter's leakage during a burst.
         image_db: The IQ image of both.
         doppler_hz: Fading moves with this Doppler shift, and is not drawn for each round.
-        trace: Fading is played from this file.
+        trace: Fading is played from this file of measured gains.
         antennas: `separate` gives uplink and downlink scattered paths of their own.
         host_delay_s: A node's burst starts at least this long after the last sample it has read.
         compression_db: How far above full power a transmitter's 1 dB point lies.
@@ -166,9 +166,9 @@ class InterfererSpec(Section):
     """A recording that is played into the air in a loop, and that the fusion center hears.
 
     Attributes:
-        file: SigMF, or raw `.cu8` or `.cf32`.
+        file: A recording to mix into the air: SigMF, or raw `.cu8` or `.cf32`.
         sample_rate_hz: The recording's own, where neither metadata nor a name like `_250k` tells.
-        power_db: Its mean power over one node's at the nominal receive level.
+        power_db: The interferer's mean power over one node's at the nominal receive level.
         offset_hz: From the centre of the network's band.
         first_round, last_round: It is on from the first to the last, both included.
     """
@@ -207,11 +207,11 @@ class ChannelSpec(Impairments):
     Attributes:
         model: The reference channel.
         endpoint: Where the emulator listens. `comac run` picks a free port unless this is set.
-        realtime: Pace the air by the wall clock, so that a slow radio is late. Not repeatable.
+        realtime: Pace the air by the wall clock, so that a slow radio is late. Runs then differ.
         peer_timeout_s: A radio that holds up the clock for this long is dropped. It may rejoin.
         tap: An endpoint on which to publish the fusion center's samples.
         inject: The endpoint of a PUSH socket whose samples are played into the air.
-        impairment: Classes of the user's own, each as `file.py:name`.
+        impairment: An impairment of your own, as `file.py:name`.
         fault: Faults that are planted in single nodes.
     """
 

@@ -2,83 +2,64 @@
 
 from pathlib import Path
 
-from sdr_comac.cli.flags import Flag
+from sdr_comac.channel.spec import ChannelSpec, Impairments, InterfererSpec
+from sdr_comac.cli.flags import Table
+from sdr_comac.config.flowgraph import NetworkSpec
 
-READINGS_FLAG = Flag("--readings", "readings.file", Path, "A file of readings.", "FILE")
-PROCESSES_FLAG = Flag("--processes", "network.processes", int, "Pool the nodes in this many.", "N")
+NETWORK = Table(NetworkSpec, "network.")
+_CHANNEL = Table(ChannelSpec, "channel.")
+_IMPAIRMENTS = Table(Impairments, "channel.", shows_defaults=False)  # `--channel` sets those.
+_INTERFERER = Table(InterfererSpec, "channel.interferer.")
+
+PROCESSES_FLAG = NETWORK.flag("--processes", int, "N")
 
 FUNCTION_FLAGS = [
-    Flag(
-        "--function",
-        "network.function",
-        list[str],
-        "mean (the default), sum, weighted_sum, geomean, count, norm, norm_max, max, min, median, "
-        "quantile, std, variance, histogram, count_above, alarm, vote, vector_mean, vector_vote, "
-        "or file.py:name. Repeat it, or use commas, for several.",
-        "NAME",
-    ),
-    Flag("--range", "network.range", tuple[float, float], "Valid readings: -55 130.", "LO HI"),
-    Flag("--unit", "network.unit", str, "Of the readings, for the live page.", "TEXT"),
-    Flag("--threshold", "network.threshold", float, "For count_above, alarm and vote."),
-    Flag("--quantile", "network.quantile", float, "For quantile: from 0 to 1."),
-    Flag("--q", "network.q", float, "For norm (2) and norm_max (8)."),
-    Flag("--bins", "network.bins", int, "For histogram: 10."),
-    Flag("--limits", "network.limits", tuple[float, float], "For histogram: the range.", "LO HI"),
-    Flag(
-        "--weights",
-        "network.weights",
-        str,
-        "For weighted_sum or vector_mean: one per node.",
-        "W,W,…",
-    ),
-    Flag("--length", "network.length", int, "For vectors: a reading's components."),
-    Flag("--floor", "network.floor", float, "For geomean: the lowest valid reading."),
+    NETWORK.flag("--function", list[str], "NAME"),
+    NETWORK.flag("--range", tuple[float, float], "LO HI"),
+    NETWORK.flag("--unit", str, "TEXT"),
+    NETWORK.flag("--threshold", float),
+    NETWORK.flag("--quantile", float),
+    NETWORK.flag("--q", float),
+    NETWORK.flag("--bins", int),
+    NETWORK.flag("--limits", tuple[float, float], "LO HI"),
+    NETWORK.flag("--weights", str, "W,W,…"),
+    NETWORK.flag("--length", int),
+    NETWORK.flag("--floor", float),
 ]
 
 NETWORK_FLAGS = [
-    Flag("--network", "network.name", str, "The network's name: comac.", "NAME"),
-    Flag("--nodes", "network.nodes", int, "How many: all of the readings', or else 8.", "K"),
-    Flag(
-        "--scheme",
-        "network.scheme",
-        str,
-        "balanced (the default), paper, tdma, ofdm or file.py:name.",
-    ),
-    Flag(
-        "--scheme-option",
-        "network.scheme_options",
-        list[str],
-        "An option of your own scheme. Repeat it for more.",
-        "KEY=VALUE",
-    ),
-    Flag("--bits", "network.bits", int, "Of a reading, for tdma: 12.", "Q"),
-    Flag("--sequences", "network.sequences", str, "random (the default) or tones."),
-    Flag("--symbols", "network.symbols", int, "Data symbols for one result: 1000.", "M"),
-    Flag("--tolerance", "network.tolerance", float, "Adapt the symbols to this 95 % half-width."),
-    Flag("--phases", "network.phases", int, "0 for continuous phases, or 3 and more."),
-    Flag("--inversion", "network.inversion", str, "amplitude (the default), complex or off."),
-    Flag("--calibration/--no-calibration", "network.calibration", bool, "On where it is needed."),
-    Flag("--power-control/--no-power-control", "network.power_control", bool, "On."),
-    Flag("--snr-db", "network.snr_db", float, "Of one node at the nominal level, per symbol: 20."),
-    Flag("--seed", "network.seed", int, "Of the channel, the phases and generated readings: 0."),
-    Flag("--state", "network.state_dir", Path, "Where nodes keep their calibration.", "DIR"),
+    NETWORK.flag("--network", str, "NAME", key="name"),
+    NETWORK.flag("--nodes", int, "K"),
+    NETWORK.flag("--scheme", str),
+    NETWORK.flag("--scheme-option", list[str], "KEY=VALUE", key="scheme_options"),
+    NETWORK.flag("--bits", int, "Q"),
+    NETWORK.flag("--sequences", str),
+    NETWORK.flag("--symbols", int, "M"),
+    NETWORK.flag("--tolerance", float),
+    NETWORK.flag("--phases", int),
+    NETWORK.flag("--inversion", str),
+    NETWORK.flag("--calibration/--no-calibration", bool),
+    NETWORK.flag("--power-control/--no-power-control", bool),
+    NETWORK.flag("--snr-db", float),
+    NETWORK.flag("--seed", int),
+    NETWORK.flag("--state", Path, "DIR", key="state_dir"),
 ]
 
 ROUND_FLAGS = [
-    Flag("--rounds", "network.rounds", int, "Stop after this many.", "N"),
-    Flag("--interval", "network.interval_s", float, "From one round to the next.", "SECONDS"),
+    NETWORK.flag("--rounds", int, "N"),
+    NETWORK.flag("--interval", float, "SECONDS", key="interval_s"),
 ]
 
 CHANNEL_FLAGS = [
-    Flag("--channel", "channel.model", str, "lab (default), ideal, fading, room, cheap, anywhere."),
-    Flag("--doppler", "channel.doppler_hz", float, "Of fading that moves: 3 in room.", "HZ"),
-    Flag("--trace", "channel.trace", Path, "Measured gains to play as the fading.", "FILE"),
-    Flag("--antennas", "channel.antennas", str, "shared (the default) or separate."),
-    Flag("--impairment", "channel.impairment", list[str], "One of your own.", "FILE.py:NAME"),
-    Flag("--endpoint", "channel.endpoint", str, "The emulator's ZeroMQ address."),
-    Flag("--realtime/--no-realtime", "channel.realtime", bool, "Pace the air by the wall clock."),
-    Flag("--interferer", "channel.interferer.file", Path, "SigMF, cu8 or cf32 to mix in.", "FILE"),
-    Flag("--interferer-db", "channel.interferer.power_db", float, "Its power over one node's: 0."),
-    Flag("--tap", "channel.tap", str, "Publish the fusion center's samples here.", "ENDPOINT"),
-    Flag("--inject", "channel.inject", str, "Play this PUSH socket into the air.", "ENDPOINT"),
+    _CHANNEL.flag("--channel", str, key="model"),
+    _IMPAIRMENTS.flag("--doppler", float, "HZ", key="doppler_hz"),
+    _IMPAIRMENTS.flag("--trace", Path, "FILE"),
+    _IMPAIRMENTS.flag("--antennas", str),
+    _CHANNEL.flag("--impairment", list[str], "FILE.py:NAME"),
+    _CHANNEL.flag("--endpoint", str),
+    _CHANNEL.flag("--realtime/--no-realtime", bool),
+    _INTERFERER.flag("--interferer", Path, "FILE", key="file"),
+    _INTERFERER.flag("--interferer-db", float, key="power_db"),
+    _CHANNEL.flag("--tap", str, "ENDPOINT"),
+    _CHANNEL.flag("--inject", str, "ENDPOINT"),
 ]

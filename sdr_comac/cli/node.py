@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from sdr_comac.cli.flags import Flag, FlowgraphArgument, Overrides, with_flags
-from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS, READINGS_FLAG
+from sdr_comac.cli.flags import FlowgraphArgument, Overrides, with_flags
+from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
-from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
+from sdr_comac.cli.reading_flags import FILE_FLAGS, READINGS_FLAG, SOURCE_FLAGS
 from sdr_comac.cli.service_flags import SECURITY_FLAGS
 from sdr_comac.cli.used_flags import check_flags
 from sdr_comac.config.flowgraph import NodeSpec
@@ -30,11 +30,10 @@ NameFlag = Annotated[
     str | None,
     typer.Option("--name", "--index", help="Which node: its name, or else its position from 0."),
 ]
-INBOX_FLAG = Flag("--inbox", "source.inbox", Path, "Take readings from sdr_comac.submit.", "PATH")
 
 
 @with_flags(
-    Sensor=[*SOURCE_FLAGS, INBOX_FLAG],
+    Sensor=SOURCE_FLAGS,
     Readings=[READINGS_FLAG, *FILE_FLAGS],
     Function=FUNCTION_FLAGS,
     Network=[*NETWORK_FLAGS, *SECURITY_FLAGS],

@@ -4,11 +4,15 @@ import json
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
-from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
+from sdr_comac.analysis.pools import Workers
+from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, Table, with_flags
 from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.report import WORKER_FLAGS, print_table
+from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
+from sdr_comac.planning.requirements import Requirements
+from sdr_comac.section import validate
 
 if TYPE_CHECKING:
     from sdr_comac.planning.plan import Option
@@ -16,15 +20,16 @@ if TYPE_CHECKING:
 HEADINGS = ("scheme", "symbols", "inverts", "rms error", "error", "air ms", "results/s", "")
 MARKS = {"closed form": "c", "simulation": "s", "extrapolation": "x"}
 
+_WANTED = Table(Requirements, "wanted.")
 _WANTED_FLAGS = [
-    Flag("--error", "wanted.error", float, "To stay within, in the readings' unit."),
-    Flag("--outage", "wanted.outage", float, "The share of results that may miss it: 0.05."),
-    Flag("--symbols", "wanted.symbols", int, "Predict the error of this many instead.", "M"),
-    Flag("--spread", "wanted.spread", float, "The readings' standard deviation across the nodes."),
-    Flag("--mean", "wanted.mean", float, "Their mean. Both default to generated readings'."),
+    _WANTED.flag("--error", float),
+    _WANTED.flag("--outage", float),
+    _WANTED.flag("--symbols", int, "M"),
+    _WANTED.flag("--spread", float),
+    _WANTED.flag("--mean", float),
     Flag("--scheme", "network.scheme", str, "Your own, to plan beside the rest.", "FILE.py:NAME"),
-    Flag("--simulated-nodes", "wanted.simulated_nodes", int, "Extrapolate beyond: 16.", "K"),
-    Flag("--simulated-rounds", "wanted.simulated_rounds", int, "Of each simulation: 32.", "N"),
+    _WANTED.flag("--simulated-nodes", int, "K"),
+    _WANTED.flag("--simulated-rounds", int, "N"),
     *(flag for flag in WORKER_FLAGS if flag.name == "--workers"),
 ]
 _BORROWED = (
@@ -44,11 +49,7 @@ def command(
     flowgraph: FlowgraphArgument = None, as_json: JsonFlag = False, *, overrides: Overrides
 ) -> None:
     """Predict what the mean costs in each scheme and in TDMA, and say which to use."""
-    from sdr_comac.analysis.pools import Workers
-    from sdr_comac.config.load import load_flowgraph
     from sdr_comac.planning.plan import Plan
-    from sdr_comac.planning.requirements import Requirements
-    from sdr_comac.section import validate
 
     workers = validate(Workers, {"workers": overrides.pop("workers", None)}, "plan")
     keys = {

@@ -8,11 +8,10 @@ from sdr_comac.cli.network_flags import (
     FUNCTION_FLAGS,
     NETWORK_FLAGS,
     PROCESSES_FLAG,
-    READINGS_FLAG,
     ROUND_FLAGS,
 )
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
-from sdr_comac.cli.reading_flags import FILE_FLAGS
+from sdr_comac.cli.reading_flags import FILE_FLAGS, READINGS_FLAG
 from sdr_comac.cli.service_flags import SECURITY_FLAGS, SERVICE_FLAGS
 from sdr_comac.cli.table import show
 from sdr_comac.cli.used_flags import check_flags

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sdr_comac.cli.flags import Flag, JsonFlag, Overrides, with_flags
+from sdr_comac.analysis.settings import StudySettings
+from sdr_comac.cli.flags import JsonFlag, Overrides, Table, with_flags
 from sdr_comac.cli.progress import Progress
 from sdr_comac.cli.report import WORKER_FLAGS, print_rows
 from sdr_comac.config.sweep import FigureFormat
@@ -20,12 +21,13 @@ if TYPE_CHECKING:
 
 command = typer.Typer(help="Check the paper's theory against simulation.", no_args_is_help=True)
 
+_RUNNING = Table(StudySettings)
 _with_running = with_flags(
     Running=[
-        Flag("--trials", "trials", int, "For each figure: 10000.", "N"),
-        Flag("--seed", "seed", int, "Of readings, phases and noise: 0."),
+        _RUNNING.flag("--trials", int, "N"),
+        _RUNNING.flag("--seed", int),
         *WORKER_FLAGS,
-        Flag("--checkpoint", "checkpoint", Path, "Keep progress here, not in the cache.", "DIR"),
+        _RUNNING.flag("--checkpoint", Path, "DIR"),
     ]
 )
 

@@ -7,20 +7,24 @@ from typing import Annotated
 
 import typer
 
-from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, with_flags
+from sdr_comac.analysis.pools import Workers
+from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, Table, with_flags
 from sdr_comac.cli.progress import Progress
 from sdr_comac.cli.report import WORKER_FLAGS, print_rows
 from sdr_comac.cli.run import RUN_FLAGS
+from sdr_comac.config.sweep import SweepSpec
+from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
 
+_SWEEP = Table(SweepSpec, "sweep.")
 _SWEEP_FLAGS = [
-    Flag("--over", "sweep.over", list[str], "A side of the grid. Repeatable.", "KEY=V1,V2,…"),
-    Flag("--seeds", "sweep.seeds", int, "Pool so many runs per point, from --seed up: 1.", "N"),
-    Flag("--uniform", "sweep.uniform", tuple[float, float], "Draw readings from this.", "LO HI"),
-    Flag("--error", "sweep.error", float, "Being off by this much is an outage."),
-    Flag("--warm-up", "sweep.warm_up", int, "Leave each run's first rounds out: 0.", "N"),
-    Flag("--figure-format", "sweep.figure_formats", list[str], "Beside PNG.", "pdf|svg"),
+    _SWEEP.flag("--over", list[str], "KEY=V1,V2,…"),
+    _SWEEP.flag("--seeds", int, "N"),
+    _SWEEP.flag("--uniform", tuple[float, float], "LO HI"),
+    _SWEEP.flag("--error", float),
+    _SWEEP.flag("--warm-up", int, "N"),
+    _SWEEP.flag("--figure-format", list[str], "pdf|svg", key="figure_formats"),
     *WORKER_FLAGS,
 ]
 
@@ -40,8 +44,6 @@ def command(
     Without --rounds, each run takes a whole file of readings, or else 200 rounds. The same command
     resumes a sweep that was stopped.
     """
-    from sdr_comac.analysis.pools import Workers
-    from sdr_comac.section import validate
     from sdr_comac.sweep.grid import points_of
     from sdr_comac.sweep.runner import Sweep
 

@@ -12,6 +12,7 @@ from sdr_comac.errors import ConfigError
 from sdr_comac.radio.band import carrier_for, link_rate_for
 from sdr_comac.radio.spec import RadioSpec, Seconds
 from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
+from sdr_comac.scheme.aggregate import PARAMETERS
 from sdr_comac.scheme.catalog import SCHEMES
 from sdr_comac.scheme.tdma import MAX_BITS
 from sdr_comac.section import FilePath, Section, own_code
@@ -28,16 +29,43 @@ Symbols = Annotated[int, Field(ge=1, le=MAX_VECTOR_SYMBOLS)]
 
 
 class NetworkSpec(FunctionParameters):
-    """The `[network]` table: what is computed, and how. docs/reference.md explains each key."""
+    """The `[network]` table: what is computed, and how. docs/reference.md has more on each key.
+
+    Attributes:
+        name: The network's name. Nodes answer only their own network.
+        nodes: How many; by default all of the readings' or the flowgraph's, or else 8.
+        function: What to compute. Separate several with commas.
+        range: Of valid readings.
+        unit: Of the readings, for the live page.
+        scheme: How readings become signals.
+        scheme_options: For a scheme of your own.
+        bits: Of a reading, for tdma.
+        sequences: What nodes send: the paper's random phases, or a tone each.
+        symbols: Data symbols for one result.
+        tolerance: Adapt the symbols to reach this half-width of the 95 % interval.
+        phases: 0 for continuous phases, or the size of a PSK set, from 3.
+        inversion: What a node undoes of its channel.
+        calibration: Correct each node's gain; by default only for boards and hidden gains.
+        power_control: Adapt the receive level to the noise and to the nodes' peak power.
+        snr_db: Of one node at the nominal level, per symbol.
+        sample_rate_hz: Of every radio.
+        bandwidth_hz: Of the band; by default 0.4 times the sample rate.
+        center_hz: The middle of the band, in place of the radios' carrier frequency.
+        rounds: Stop after this many.
+        interval_s: From one round to the next.
+        seed: Of the channel, the phases and generated readings.
+        processes: Pool the emulated nodes in this many.
+        state_dir: Where nodes keep their calibration.
+    """
 
     name: Name = "comac"
     nodes: Annotated[int, Field(ge=1, le=MAX_NODES)] | None = None
     function: Annotated[list[FunctionSpec], Field(min_length=1, max_length=32)] = Field(
-        default_factory=lambda: [FunctionSpec(name="mean")]
+        default_factory=lambda: [FunctionSpec(name="mean")], examples=[*PARAMETERS, "file.py:name"]
     )
     range: Interval = (-55.0, 130.0)
     unit: Annotated[str, Field(max_length=20)] | None = None
-    scheme: str = "balanced"
+    scheme: str = Field(default="balanced", examples=[*SCHEMES, "file.py:name"])
     scheme_options: dict[str, JsonValue] | None = None
     bits: Annotated[int, Field(ge=1, le=MAX_BITS)] = 12
     sequences: Literal["random", "tones"] = "random"

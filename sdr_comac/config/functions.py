@@ -29,7 +29,18 @@ Interval = Annotated[tuple[Number, Number], AfterValidator(_rising)]
 
 
 class FunctionParameters(Section):
-    """Parameters, in a function's own table or, for all functions, in `[network]`."""
+    """Parameters, in a function's own table or, for all functions, in `[network]`.
+
+    Attributes:
+        weights: One per node, for weighted_sum, vector_mean or a function of your own.
+        floor: The lowest valid reading of geomean.
+        q: The exponent of a q-norm; unless given, 2 for norm, and 8 for norm_max.
+        quantile: Which one the function quantile finds, from 0 to 1.
+        bins: Of histogram; 10 unless given.
+        limits: Of histogram; the range unless given.
+        threshold: For count_above, alarm and vote.
+        length: The components of a reading, for vector_mean and vector_vote.
+    """
 
     weights: Annotated[list[Number], Field(min_length=1)] | None = None
     floor: Annotated[float, Field(gt=0)] | None = None
@@ -80,6 +91,9 @@ class FunctionSpec(FunctionParameters):
             allowed = ", ".join(self.takes) or "none"
             raise ValueError(f"{self.name} takes no `{min(extra)}`; its parameters: {allowed}")
         return self
+
+    def __str__(self) -> str:
+        return self.title
 
     @property
     def takes(self) -> tuple[str, ...]:

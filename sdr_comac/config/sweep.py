@@ -60,11 +60,11 @@ class SweepSpec(Section):
     """What is swept, and how it is judged.
 
     Attributes:
-        over: The grid's axes, each as `KEY=V1,V2`. The last changes fastest.
-        seeds: Runs per point, with the seeds from `network.seed` upwards. They are pooled.
+        over: An axis of the grid, as `KEY=V1,V2`. The last changes fastest.
+        seeds: Runs per point, which are pooled. Their seeds count up from the network's.
         uniform: Draw each reading anew, uniformly from this interval, as the paper does.
         error: A result that is off by this much or more is in outage.
-        warm_up: The first rounds of each run that the summary leaves out.
+        warm_up: How many of each run's first rounds the summary leaves out.
         figure_formats: In which the figures are written, beside PNG.
     """
 

@@ -11,7 +11,8 @@ from sdr_comac.analysis.closed_form import sends_powers
 from sdr_comac.analysis.pools import Workers
 from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph
 from sdr_comac.errors import ConfigError
-from sdr_comac.planning.requirements import AssumedReadings, Requirements
+from sdr_comac.planning.readings import AssumedReadings
+from sdr_comac.planning.requirements import Requirements
 from sdr_comac.planning.sizing import Figures, Sizing, Source
 from sdr_comac.scheme.catalog import SCHEMES
 from sdr_comac.scheme.tdma import MAX_BITS, Quantiser

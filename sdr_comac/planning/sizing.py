@@ -22,7 +22,8 @@ from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.errors import ComacError
 from sdr_comac.kit import Budget, Query, Scheme
-from sdr_comac.planning.requirements import SETTLING_ROUNDS, AssumedReadings
+from sdr_comac.planning.readings import AssumedReadings
+from sdr_comac.planning.requirements import SETTLING_ROUNDS
 from sdr_comac.planning.trial import Trial, air_per_node_s, run_trial
 
 MAX_SIMULATED_SYMBOLS = 10_000

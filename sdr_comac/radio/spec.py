@@ -102,6 +102,17 @@ class RadioSpec(Section):
     With neither `board` nor `device` it is the emulator's own radio. With `board` alone it is a
     virtual board of that kind, through SoapySDR and attached to the emulator. With `device` it is
     a real one, unless the driver is the virtual board's.
+
+    Attributes:
+        board: The kind of board. Without a `device`, it is a virtual one.
+        device: A real board, such as driver=lime,serial=1D3AC.
+        remote: The SoapyRemote server that has the board.
+        frequency_hz: The carrier. A real board needs it.
+        tx_gain_db: The highest transmit gain, on the board's own scale.
+        rx_gain_db: The highest receive gain, on the board's own scale.
+        clock_source: A shared clock, such as external.
+        time_source: A shared pulse per second, such as external.
+        duty_cycle: The share of time on the air; 0.1 on a real board unless given.
     """
 
     board: BoardName | None = None

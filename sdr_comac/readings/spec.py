@@ -78,7 +78,29 @@ _Topic = Annotated[str, _must("be mqtt://HOST[:PORT]/TOPIC, or mqtts:// for TLS"
 
 
 class ReadingsSpec(Section):
-    """A file of readings for the whole network, and how to read it. What is not set is detected."""
+    """A file of readings for the whole network, and how to read it. What is not set is detected.
+
+    Attributes:
+        file: A file of readings.
+        columns: The sensors, by name, glob or number.
+        where: Keep only such lines or messages.
+        transpose: The file has one row per sensor.
+        missing: A code for no reading.
+        node_column: With one reading per line: the column that names the node.
+        value_column: With one reading per line: the column of readings.
+        round_column: With one reading per line: the sequence number or time.
+        round_step: Group the round column in steps, such as 60s.
+        round_wrap: Where the round column starts again; 0 for never.
+        date_order: How to read 01/02/2024 in the round column.
+        encoding: The file's encoding, such as cp1251.
+        separator: What separates cells: a character, tab or space.
+        decimal: The decimal mark.
+        header_line: The line with the column names; 0 for none.
+        data_line: The line at which the data start, below any preamble.
+        sheet: A workbook's sheet, or an array of an npz or MAT-file.
+        skip_bad: Count unreadable cells and lines as missing, and go on.
+        keep_empty_rows: A row of empty cells is a round without readings.
+    """
 
     file: FilePath | None = None
     columns: Texts = ()
@@ -122,7 +144,24 @@ class ReadingsSpec(Section):
 
 
 class SourceSpec(Section):
-    """One node's live sensor. The reading is `raw * scale + offset`."""
+    """One node's live sensor. The reading is `raw * scale + offset`.
+
+    Attributes:
+        stdin: Take a reading per line from standard input.
+        follow: Take a reading per line from a growing file.
+        sysfs: Poll a sysfs or 1-Wire file.
+        command: Run a program that prints readings.
+        mqtt: Follow an MQTT topic.
+        python: Poll a Python callable.
+        inbox: Take readings from `sdr_comac.submit`.
+        field: The key or position of the reading in a line.
+        where: Keep only such lines or messages.
+        missing: A raw value that marks no reading.
+        scale: Multiply raw values by this.
+        offset: Add this to the scaled values.
+        max_age_s: Older readings count as missing.
+        poll_s: The pause between two polls.
+    """
 
     stdin: bool = False
     follow: FilePath | None = None

@@ -32,9 +32,9 @@ class ServiceSpec(Section):
         store: An SQLite file for results and calibration.
         retention_days: Results that are older are deleted from the store. By default none is.
         http: `HOST:PORT` of the live page, the API, the metrics and the health check.
-        pub: The endpoint of a ZeroMQ PUB socket.
-        mqtt: `mqtt[s]://[USER@]HOST[:PORT]/TOPIC` to publish to.
-        record: The base name of a SigMF recording. `{time}` in it becomes the time of the start.
+        pub: Publish results on a ZeroMQ PUB socket at this endpoint.
+        mqtt: Publish results to this broker. The URL may have a user and a port, and `mqtts://`.
+        record: Record the received samples as SigMF under this name, which may have `{time}`.
         record_max_mb: The recording stops before its two files pass this many million bytes.
         unhealthy_after_s: How long `/healthz` waits for a value. By default it follows the pace.
         min_beacon_counter: Beacons' counters start above this. A node that needs it logs the value.

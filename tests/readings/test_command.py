@@ -8,7 +8,6 @@ import pytest
 from pydantic import ValidationError
 
 from sdr_comac.cli.main import main
-from sdr_comac.cli.node import INBOX_FLAG
 from sdr_comac.cli.reading_flags import FILE_FLAGS, SOURCE_FLAGS
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
@@ -59,7 +58,7 @@ def test_bad_input_exits_2(file, capsys, flags, cause):
 def test_every_key_has_a_flag():
     keys = {f"readings.{key}" for key in ReadingsSpec.model_fields if key != "file"}
     assert {flag.key for flag in FILE_FLAGS} == keys
-    assert {flag.key for flag in [*SOURCE_FLAGS, INBOX_FLAG]} == {
+    assert {flag.key for flag in SOURCE_FLAGS} == {
         f"source.{key}"
         for key in SourceSpec.model_fields
         if key != "where"  # one flag serves both
