@@ -9,7 +9,9 @@ from sdr_comac.cli.flags import Flag, FlowgraphArgument, JsonFlag, Overrides, Ta
 from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.report import WORKER_FLAGS, print_table
+from sdr_comac.cli.used_flags import check_flags
 from sdr_comac.config.load import load_flowgraph
+from sdr_comac.config.unused import Party
 from sdr_comac.errors import ConfigError
 from sdr_comac.planning.requirements import Requirements
 from sdr_comac.section import validate
@@ -62,6 +64,7 @@ def command(
         raise ConfigError(f"{flowgraph}: plan predicts the mean, and no other function")
     if graph.readings.file and not (wanted.spread and graph.network.nodes):
         raise ConfigError(f"{flowgraph}: plan does not read readings; give --nodes and --spread")
+    check_flags(graph, Party.PLAN, overrides)
     plan = Plan(graph, wanted)
     options = plan.options(workers)
     if as_json:

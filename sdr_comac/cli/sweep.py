@@ -12,7 +12,9 @@ from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, Table, w
 from sdr_comac.cli.progress import Progress
 from sdr_comac.cli.report import WORKER_FLAGS, print_rows
 from sdr_comac.cli.run import RUN_FLAGS
+from sdr_comac.cli.used_flags import as_flags
 from sdr_comac.config.sweep import SweepSpec
+from sdr_comac.config.unused import Party, check_used_by_any
 from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
@@ -49,6 +51,7 @@ def command(
 
     where = {flag.key: overrides.pop(flag.key, None) for flag in WORKER_FLAGS}
     workers, points = validate(Workers, where, "sweep"), points_of(flowgraph, overrides)
+    check_used_by_any([point.flowgraph for point in points], Party.SWEEP, as_flags(overrides))
     sweep, rows = Sweep(points, out), []
     with (
         closing(Progress("sweeping")) as progress,

@@ -19,5 +19,10 @@ _FLAGS = (
 
 def check_flags(flowgraph: Flowgraph, party: Party, overrides: Overrides) -> None:
     """Warn of or refuse what this party would not use, in the words of the command line."""
+    check_used(flowgraph, party, as_flags(overrides))
+
+
+def as_flags(overrides: Overrides) -> dict[str, str]:
+    """Return the flag that has set each key."""
     names = {flag.key: flag.name for flag in _FLAGS}
-    check_used(flowgraph, party, {key: names.get(key, key) for key in overrides})
+    return {key: names.get(key, key) for key in overrides}

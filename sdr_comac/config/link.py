@@ -30,8 +30,8 @@ UNTIMED_DOUBLINGS, UNTIMED_MARGIN_SYMBOLS, MARGIN_SHARE = 3, 64, 0.01
 """Guards of milliseconds dwarf a beacon, so an untimed network takes a sturdier one."""
 GUESSED_SPREADINGS = (1, 2, 4, 8, 16, 32, 64)
 MIN_SEARCH_SYMBOLS, MAX_SEARCH_SYMBOLS, SEARCH_SHARE = 256, 4096, 0.25
-"""A node that waits for a beacon reads so much at a time. Short reads end within the beacon, and so
-cost no turnaround. Long ones spare a host, and are that share of what it takes anyway."""
+"""A node that waits for a beacon reads `SEARCH_SHARE` of its least lead or its jitter at a time,
+within these limits. Longer reads spare its host, but run past the beacon's end, which costs air."""
 
 
 def link_of(
@@ -195,4 +195,6 @@ def _setup(flowgraph: Flowgraph, index: int) -> str:
     if radio.emulated:
         channel = flowgraph.channel.impairments().model_dump_json(exclude_unset=True)
         parts += [channel, str((network.seed, network.snr_db, flowgraph.num_nodes))]
+        if flowgraph.channel.model == "anywhere":  # Its keys are `room`'s until the seed draws.
+            parts.append("anywhere")
     return hashlib.sha256("\n".join(parts).encode()).hexdigest()[:16]

@@ -6,7 +6,7 @@ the same flags to every party and every scheme, and a flowgraph serves all comma
 """
 
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -24,6 +24,8 @@ class Party(Enum):
     FUSION = auto()
     NODE = auto()
     CHANNEL = auto()
+    SWEEP = auto()
+    PLAN = auto()
     NETWORK = auto()
     SIMULATE = auto()
     ON_DEMAND = auto()
@@ -62,13 +64,21 @@ def check_used(flowgraph: Flowgraph, party: Party, given: Mapping[str, str]) -> 
         flowgraph: With the flags or arguments laid over it.
         given: The dotted keys that flags or arguments have set, each with the user's word for it.
     """
-    others = list(_left_to_others(flowgraph, party))
+    check_used_by_any([flowgraph], party, given)
+
+
+def check_used_by_any(
+    flowgraphs: Sequence[Flowgraph], party: Party, given: Mapping[str, str]
+) -> None:
+    """Do as `check_used` for the points of a sweep. It is enough that one of them uses a key."""
+    others = _in_all([_left_to_others(each, party) for each in flowgraphs])
     words_by_cause: dict[str, list[str]] = {}
     for key, word in given.items():
         if unused := _covering(others, key):
             words_by_cause.setdefault(unused.cause, []).append(word)
-    for unused in _without_effect(flowgraph):
-        if _covering(others, unused.key) or not _is_set(flowgraph, unused.key):
+    for unused in _in_all([_without_effect(each, party) for each in flowgraphs]):
+        is_set = any(_is_set(each, unused.key) for each in flowgraphs)
+        if _covering(others, unused.key) or not is_set:
             continue
         if unused.refused and unused.key in given:
             raise ConfigError(f"{given[unused.key]} would have no effect: {unused.cause}")
@@ -76,6 +86,13 @@ def check_used(flowgraph: Flowgraph, party: Party, given: Mapping[str, str]) -> 
     for cause, words in words_by_cause.items():
         verb = "has" if len(words) == 1 else "have"
         log.warning("%s %s no effect: %s", ", ".join(words), verb, cause)
+
+
+def _in_all(findings: Sequence[Iterator[Unused]]) -> list[Unused]:
+    """Return the first flowgraph's findings whose keys all the others have too."""
+    first, *rest = findings
+    keys = [{unused.key for unused in each} for each in rest]
+    return [unused for unused in first if all(unused.key in each for each in keys)]
 
 
 def _covering(entries: list[Unused], key: str) -> Unused | None:
@@ -112,7 +129,8 @@ def _left_to_others(flowgraph: Flowgraph, party: Party) -> Iterator[Unused]:
     if party is Party.SIMULATE:
         cause = "`simulate` has no processes, sockets or wall clock"
         yield from (Unused(key, cause) for key in (*_OF_PROCESSES, "service"))
-    if not (flowgraph.service.http or flowgraph.service.record):
+    shows_unit = party is Party.SWEEP or flowgraph.service.http or flowgraph.service.record
+    if not shows_unit:
         yield Unused("network.unit", "there is no live page (--http) to show it")
 
 
@@ -130,8 +148,11 @@ def _read_by_a_node(flowgraph: Flowgraph) -> set[str]:
     return keys
 
 
-def _without_effect(flowgraph: Flowgraph) -> Iterator[Unused]:
+def _without_effect(flowgraph: Flowgraph, party: Party) -> Iterator[Unused]:
     """Yield the keys that other keys make pointless, whether or not they are set."""
+    if party is Party.PLAN:  # It tries every scheme, and starts no service.
+        yield from _of_the_air(flowgraph)
+        return
     yield from _of_the_computation(flowgraph)
     yield from _of_the_air(flowgraph)
     yield from _of_the_service(flowgraph)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import platform
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sdr_comac import __version__
+from sdr_comac.channel import anywhere
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.sweep.grid import Point
 from sdr_comac.sweep.readings import KnownReadings
@@ -23,18 +24,7 @@ _PASSWORD = re.compile(r'(://[^/@:"]*):[^@"]*@')
 def manifest_of(points: Iterable[tuple[Point, Sequence[KnownReadings]]]) -> dict[str, Any]:
     """Describe points, each with the readings of its runs. It holds no time and no password."""
     digest = cache(_digest)
-    described = [
-        {
-            "values": point.values,
-            "seeds": [each.flowgraph.network.seed for each in runs],
-            "air": "emulated" if graph.emulated else "real",
-            "readings": runs[0].describe(),
-            "files": {str(path): digest(path) for path in _files_of(graph)},
-            "settings": _settings(graph),
-        }
-        for point, runs in points
-        for graph in [runs[0].flowgraph]
-    ]
+    described = [_described(point, runs, digest) for point, runs in points]
     return {
         "release": __version__,
         "python": platform.python_version(),
@@ -53,13 +43,41 @@ def unset_keys(flowgraphs: Sequence[Flowgraph]) -> set[str]:
     return unset
 
 
+def _described(
+    point: Point, runs: Sequence[KnownReadings], digest: Callable[[Path], str | None]
+) -> dict[str, Any]:
+    graph, seeds = runs[0].flowgraph, [each.flowgraph.network.seed for each in runs]
+    described = {
+        "values": point.values,
+        "seeds": seeds,
+        "air": "emulated" if graph.emulated else "real",
+        "readings": runs[0].describe(),
+        "files": {str(path): digest(path) for path in _files_of(graph)},
+        "settings": _settings(graph),
+    }
+    if _drawn(graph, seeds[0]):
+        described["drawn"] = [_drawn(graph, seed) for seed in seeds]
+    return described
+
+
+def _drawn(flowgraph: Flowgraph, seed: int) -> dict[str, Any]:
+    """Return the keys of `[channel]` that a seed decides, as it does for `anywhere`."""
+    channel = flowgraph.channel
+    if not flowgraph.emulated or channel.model != "anywhere":
+        return {}
+    drawn = anywhere.draw(seed, flowgraph.link_rate_hz)
+    return {key: value for key, value in drawn.items() if key not in channel.model_fields_set}
+
+
 def _settings(flowgraph: Flowgraph) -> dict[str, Any]:
     """Return the keys that are set, with the defaults of `[network]` and `[channel]` filled in."""
     given = flowgraph.model_dump(mode="json", exclude_unset=True, exclude={"service", "sweep"})
     given["network"] = flowgraph.network.model_dump(mode="json", exclude_none=True)
     if flowgraph.emulated:
         channel = {"model": flowgraph.channel.model} | given.get("channel", {})
-        given["channel"] = channel | flowgraph.channel.impairments().model_dump(mode="json")
+        channel |= flowgraph.channel.impairments().model_dump(mode="json")
+        drawn = _drawn(flowgraph, flowgraph.network.seed)
+        given["channel"] = {key: value for key, value in channel.items() if key not in drawn}
     return given | {"sweep": {"uniform": flowgraph.sweep.uniform}}
 
 

@@ -6,6 +6,7 @@ from sdr_comac import simulate
 from sdr_comac.cli.main import main
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.unused import Party, check_used
+from sdr_comac.errors import ComacError
 from tests.commands import ROOT
 
 IDEAL = {"channel.model": "ideal"}
@@ -71,6 +72,28 @@ def test_a_flag_that_lacks_its_service_is_refused_and_a_key_is_warned_of(
     assert caplog.text == ""
     check(Party.FUSION, {}, {key: value})
     assert f"{key} has no effect: there is {cause}" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("line", "warning"),
+    [
+        ("sweep --over scheme=paper,balanced --bits 8", "--bits has no effect"),
+        ("sweep --over scheme=paper,tdma --bits 8 --symbols 500 --unit K", None),
+        ("sweep --over symbols=250,500 --scheme tdma", "network.symbols has no effect"),
+        ("plan --error 1 --channel ideal --doppler 3", "--doppler has no effect"),
+        ("plan --error 1 --channel room --doppler 5", None),
+    ],
+)
+def test_sweep_and_plan_warn_of_what_none_of_their_networks_uses(
+    line, warning, caplog, monkeypatch
+):
+    def stop(*arguments):
+        raise ComacError("checked")
+
+    monkeypatch.setattr("sdr_comac.sweep.runner.Sweep", stop)
+    monkeypatch.setattr("sdr_comac.planning.plan.Plan", stop)
+    assert main(line.split()) == 2
+    assert [text.partition(":")[0] for text in caplog.messages] == ([warning] if warning else [])
 
 
 def test_a_flag_that_a_functions_own_parameter_would_hide_is_refused(capsys):

@@ -7,6 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sdr_comac.channel.spec import REFERENCE_CHANNELS
+from sdr_comac.config.link import node_settings, schedule_of
+from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ComacError
 from sdr_comac.link.beacon import COUNTER_EPOCH_S, Call, Part
 from sdr_comac.link.query import PowerMap, Query
@@ -109,6 +112,14 @@ def test_a_node_keeps_its_correction_across_a_restart(tmp_path):
         assert results[0].status == first_status
         assert (results[-1].status, results[-1].nodes) == ("ok", 3)
         assert all(abs(r.value - 21) < r.high - r.low for r in results if r.status == "ok")
+
+
+def test_a_state_holds_for_one_reference_channel_only(tmp_path):
+    def setup_on(model):
+        graph = load_flowgraph(None, {"channel.model": model, "network.state_dir": tmp_path})
+        return node_settings(graph, schedule_of(graph), 0, alone=True).setup
+
+    assert len(set(map(setup_on, REFERENCE_CHANNELS))) == len(REFERENCE_CHANNELS)
 
 
 VERSION_1 = {

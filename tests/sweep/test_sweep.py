@@ -14,6 +14,7 @@ from sdr_comac import Result, simulate
 from sdr_comac.analysis import theory
 from sdr_comac.channel.draws import FUSION, RadioId, Role
 from sdr_comac.cli.main import main
+from sdr_comac.config.link import air_for
 from sdr_comac.launcher.arguments import flowgraph_of
 from sdr_comac.launcher.meter import Meter
 from sdr_comac.launcher.simulation import Simulation
@@ -197,6 +198,19 @@ def result(value, status="ok", truth=10.0):
     ends = {"low": value and value - 2, "high": value and value + 2}
     keys = {"round": 0, "function": "mean", "nodes": 2, "air_time_s": 0.5, "truth": truth}
     return Result(value=value, status=status, has_truth=True, **ends, **keys)
+
+
+def test_the_manifest_has_what_each_seed_drew_for_anywhere(sweep, no_figures, tmp_path):
+    sweep("--over nodes=1 --channel anywhere --antennas shared --seeds 2 --rounds 1 --workers 1")
+    [point] = json.loads((tmp_path / "out" / "manifest.json").read_text())["points"]
+    for seed, drawn in zip(point["seeds"], point["drawn"], strict=True):
+        graph = flowgraph_of(
+            None, {"model": "anywhere", "antennas": "shared"}, None, {"seed": seed}
+        )
+        stated = point["settings"]["channel"] | drawn
+        assert stated.pop("model") == "anywhere"
+        assert stated == air_for(graph).impairments.model_dump(mode="json")
+        assert not drawn.keys() & point["settings"]["channel"].keys()
 
 
 def test_a_summary_tells_sound_results_from_the_others():
