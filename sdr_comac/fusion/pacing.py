@@ -72,14 +72,16 @@ class Lead:
     def was_missed(self, lead: int) -> None:
         """Note that a host was late."""
         if lead >= self._enough:
-            # A host that is only sometimes late would pass the trials of a search, so none follows.
+            # A host that is only sometimes late would pass the trials of a search. So the bounds
+            # are put just close enough together that `searching` stays false.
             self._enough = min(LEAD_STEP * lead, self.most)
             self.too_short = self._enough / LEAD_PRECISION * (1 + 1e-9)
         self.too_short, self._calm_passes = max(self.too_short, lead), 0
 
     def needs(self, lead: int) -> None:
-        """Note that a host is always late, but can make this lead."""
-        self.too_short, self._enough = self._enough, float(max(lead, self._enough))
+        """Note that a host is always late for the proven lead, but can make this one."""
+        self.too_short = self._enough
+        self._enough = float(max(lead, self._enough))
 
 
 class Guard:
@@ -119,7 +121,8 @@ class Guard:
     def _set(self, symbols: int) -> None:
         if symbols != self.symbols:
             level = logging.WARNING if symbols > self.symbols else logging.INFO
-            self.symbols, guard_ms = symbols, 1000 * symbols / self._planned.symbol_rate_hz
+            guard_ms = 1000 * symbols / self._planned.symbol_rate_hz
+            self.symbols = symbols
             self._overruns.clear()
             log.log(
                 level, "guards are now %.3g ms, to fit how far apart the bursts start", guard_ms

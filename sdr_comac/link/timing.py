@@ -16,15 +16,16 @@ from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.waveform import Waveform
 
 MIN_QUIET_SYMBOLS, MAX_QUIET_SYMBOLS, QUIET_SHARE = 256, 2048, 0.25
-"""Within these, the quiet window is that share of a slot, or as much of a whole slot as is free."""
+"""The quiet window is as long as a slot if the turnaround has room for that, and else at least
+`QUIET_SHARE` of one. It stays within these limits."""
 MIN_SLACK_SYMBOLS = 8
 SETTLING_SYMBOLS = 32
 """From the fusion center's own burst to its quiet window: the band filter's length."""
 NUM_PILOTS, SPACINGS_PER_TURNAROUND = 2, 3
 """With the next beacon, they are the three that it takes to predict from."""
 EXPECTED_SYMBOLS, EARLY_SYMBOLS = 1024, 16
-"""A node that wakes for a beacon reads as much as the last one took, up to the first, and the
-second more, as it wakes early."""
+"""A node that wakes for a beacon reads min(the last beacon's length, `EXPECTED_SYMBOLS`), plus
+`EARLY_SYMBOLS` as it wakes early."""
 
 
 @dataclass(frozen=True)

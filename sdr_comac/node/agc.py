@@ -18,8 +18,10 @@ WATCHED_BEACONS = 16
 CLIPPED_STEP_DB = 15.0
 DEAF_STEP_DB, MAX_RISE_DB = 10.0, 6.0
 """The gain rises by little at a time: one beacon in a deep fade must not make the next one clip."""
-COARSE_BITS, BEACON_DBFS, LEVEL_DBFS, COARSE_BEACON_DBFS, COARSE_LEVEL_DBFS = 10, -20, -24, -14, -17
-"""Where a beacon and the nominal level lie on the mean path. Few bits leave less room for fades."""
+BEACON_DBFS, LEVEL_DBFS = -20, -24
+"""On the mean path: where a beacon is received, and where the nominal level is sent."""
+COARSE_BITS, COARSE_BEACON_DBFS, COARSE_LEVEL_DBFS = 10, -14, -17
+"""The same for converters of fewer than `COARSE_BITS`, which can spare less room for fades."""
 FIT_TOLERANCE_DB = 3.0
 
 

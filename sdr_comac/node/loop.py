@@ -44,7 +44,10 @@ LATE_FOR_RECALL = 2
 
 
 def _stir(rng: np.random.Generator, noise: Samples) -> None:
-    """Give a node picks of its own, even if another has its name and seed."""
+    """Mix received noise into a node's random numbers.
+
+    Two nodes with one name and seed then pick different tones, which is how they are found out.
+    """
     rises = np.packbits(np.diff(noise[:STIRRING_SAMPLES].real) > 0).tobytes()
     rng.bit_generator.state = np.random.PCG64([rng.integers(1 << 62), *rises]).state
 
@@ -66,12 +69,14 @@ class Node:
         self._agc, self._gate = Agc(radio, state), Gate(settings, state.counter)
         self._listener = Listener(settings.modems, settings.sample_rate_hz)
         self._answerer = Answerer(len(members), repertoire, radio.capabilities, state, rng)
-        self._predictor, self._unstirred = GainPredictor(), [rng]
+        self._predictor, self._rng, self._stirred = GainPredictor(), rng, False
         self._reads: list[tuple[int, int]] = []
+        """The count and the start of each read that is planned: pilots, then the next beacon."""
         self._found: Detection | None = None
         """The latest beacon."""
         self._pilots_to_read = self._read_until = self._searched = self._busy_until = 0
-        self._late_bursts = self._late_before = self._late_in_a_row = 0
+        self._late_bursts = self._late_in_a_row = 0
+        self._last_was_late = False
 
     def run(self) -> None:
         """Answer beacons until interrupted."""
@@ -91,8 +96,9 @@ class Node:
     def handle(self, block: Block) -> None:
         """Take a pilot, or search one block and answer the newest beacon of this network in it."""
         self._read_until = block.time + len(block.samples)
-        if self._unstirred:
-            _stir(self._unstirred.pop(), block.samples)
+        if not self._stirred:
+            _stir(self._rng, block.samples)
+            self._stirred = True
         if block.late:
             self._note_late()
         if self._pilots_to_read and not block.lost:
@@ -166,10 +172,10 @@ class Node:
             symbol_s=sps / rate_hz,
         )
         if start < self._busy_until:
-            return  # A radio sends in the order of time, and it holds a recall.
-        if self._late_bursts == self._late_before:
+            return  # A recall is queued for later, and a radio sends bursts only in their order.
+        if not self._last_was_late:
             self._late_in_a_row = 0
-        self._late_before = self._late_bursts
+        self._last_was_late = False
         recalls = beacon.recall_symbols and self._late_in_a_row >= LATE_FOR_RECALL
         self._send(self._answerer.burst(gains, answering), start)
         if recalls:
@@ -222,7 +228,11 @@ class Node:
             self._reads.append((first_read(found.end - found.start, modem), start))
 
     def _passes_to_skip(self, beacon: Beacon) -> int:
-        """A sweep calls in the order of the names. Its last pass says what follows the sweep."""
+        """Return how many of the coming passes of calls cannot be for this radio.
+
+        Names are called in order, and a beacon says with which name each later pass begins. The
+        last pass is never skipped, as only it says when the next beacon comes.
+        """
         if not (beacon.later and beacon.calls and self._agc.fixed):
             return 0
         firsts = [
@@ -237,7 +247,7 @@ class Node:
     def _note_late(self) -> None:
         self._late_bursts += 1
         self._late_in_a_row += 1
-        self._answerer.was_late = True
+        self._last_was_late = self._answerer.was_late = True
         if self._late_bursts.bit_count() == 1:
             # The fusion center tries shorter turnarounds now and then, so a few are to be expected.
             level = logging.DEBUG if self._late_bursts < 16 else logging.INFO

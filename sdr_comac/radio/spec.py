@@ -232,7 +232,8 @@ class RadioSpec(Section):
         if profile.half_duplex:
             padding = tx.block_samples + max(tx.tail_samples - tx.cancelled_samples, 0)
             deaf_s = padding / rate_hz + max(latency_s, 0.0) + jitter_s
-            if receiver:  # It is not deaf then, but its carrier stays on until the next chunk.
+            # A separate receiver is never away, but hears the carrier until the next chunk.
+            if receiver:
                 deaf_s += chunk_s
         return Timing(
             timed=False,

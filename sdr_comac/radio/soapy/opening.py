@@ -99,7 +99,7 @@ def open_radio(
                 "role": own_role,
                 "index": str(index),
                 "seed": str(air.seed),
-                "cable": str(int(cable)),
+                "cable": "1" if cable else "0",
             }
             board = Board(own, place if own.emulated else {})
             stack.callback(board.close)

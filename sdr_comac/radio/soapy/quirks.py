@@ -52,7 +52,8 @@ class Quirks:
 QUIRKS = {
     "uhd": Quirks(
         first_aid="A B2xx needs its firmware: install uhd-host and run `uhd_images_downloader`",
-        # It sends up to +20 dBm at a gain of 89.75, and takes -15. A splitter isolates by 20 dB.
+        # It sends up to +20 dBm at a gain of 89.75 dB, and its input bears -15 dBm. A splitter
+        # isolates them by 20 dB.
         harmful_tx_gain_db=75.0,
         # By default it drops only the late packets, and sends the rest of their burst.
         tx_stream_args={"underflow_policy": "next_burst"},

@@ -72,7 +72,8 @@ class SoapyRadio:
         self._tx: TxStream | None = None
         with ExitStack() as stack:
             streams = {}
-            for board in reversed(self._boards):  # The receiver last, as it must then be read.
+            # The receiver is started last, as it has to be read from then on.
+            for board in reversed(self._boards):
                 for direction, stream in start_streams(board).items():
                     streams[direction] = stream
                     stack.callback(close_stream, board, stream)

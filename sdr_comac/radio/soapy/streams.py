@@ -30,7 +30,7 @@ def start_streams(board: Board) -> dict[int, Any]:
                 undo.callback(close_stream, board, streams[direction])
             for direction, stream in streams.items():
                 if direction == TX and board.profile.half_duplex:
-                    continue  # That would turn its carrier on, as its first write does.
+                    continue  # Activating would turn its carrier on. The first write does it.
                 if code := board.device.activateStream(stream):
                     raise RadioError(f"cannot start {board.name}: {code_name(code)}")
         undo.pop_all()

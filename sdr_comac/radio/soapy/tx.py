@@ -61,7 +61,8 @@ class TxStream:
         self._stream, self._in_burst = stream, False
         self._block, self._slack_s = side.block_samples, math.inf
         if held_blocks := board.quirks.held_tx_blocks:
-            with driver_errors(f"cannot start {board.name}"):  # It differs between versions.
+            # The size of the driver's blocks differs between its versions, so it is asked.
+            with driver_errors(f"cannot start {board.name}"):
                 self._block = max(self._block, int(board.device.getStreamMTU(self._stream)))
             # A write may itself wait for the time of one block.
             self._slack_s = (held_blocks + 1) * self._block / board.rate_hz
