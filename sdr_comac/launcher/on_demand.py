@@ -6,6 +6,7 @@ import math
 import os
 import secrets
 import threading
+import time
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -21,6 +22,7 @@ from sdr_comac.fusion import center
 from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.launcher.arguments import check_arguments, flowgraph_of
 from sdr_comac.launcher.setup import Setup
+from sdr_comac.node.listener import FORGET_S
 from sdr_comac.radio.base import Radio
 from sdr_comac.readings.live.held import NO_RUN
 from sdr_comac.readings.names import listed
@@ -31,6 +33,9 @@ log = logging.getLogger(__name__)
 
 PAUSE_S = 0.05
 """Between rounds the radio is tended in steps of this length, so a round may wait as long."""
+REMIND_S = FORGET_S / 4
+"""Between rounds a beacon goes out so often, so that a node can miss two. One that has heard none
+for `FORGET_S` searches in every modem, which can make it late for the next round."""
 
 
 class FusionCenter:
@@ -162,9 +167,13 @@ class FusionCenter:
     def _tend(self) -> None:
         """Keep a board's buffers empty and the emulator from giving up, however long it takes."""
         assert self._radio is not None
+        reminded_s = time.monotonic()
         try:
             while not self._wanted.is_set():
                 self._center.pause(self._radio, PAUSE_S)
+                if self._radio.capabilities.wall_clock and time.monotonic() > reminded_s + REMIND_S:
+                    self._center.send_beacon()
+                    reminded_s = time.monotonic()
         except ComacError as error:
             log.warning("the radio is lost (%s); the next round opens it again", error)
             self._close_radio()
@@ -188,7 +197,7 @@ class _Center(center.FusionCenter):
         was_silent = self.table.attendance.misses > 0
         if was_silent.any():  # It may have been started since, and has to set its gains.
             for _ in range(center.AGC_PASSES):
-                self._run(self.scheduler.agc())
+                self.send_beacon()
         results = self.compute(round_number)
         attendance = self.table.attendance
         was_heard = attendance.last_round == round_number
@@ -196,6 +205,10 @@ class _Center(center.FusionCenter):
             results = self.compute(round_number)
         added_s = max(self._spent_s - sum(each.air_time_s for each in results), 0.0) / len(results)
         return [replace(each, air_time_s=round(each.air_time_s + added_s, 9)) for each in results]
+
+    def send_beacon(self) -> None:
+        """Send one that nobody answers."""
+        self._run(self.scheduler.agc())
 
     def end_run(self) -> None:
         """Say so in a pass that nodes answer, so that they have heard it when this returns."""

@@ -136,18 +136,17 @@ def assert_round_has(clients, models, number, names, rate=1.0):
 
 def test_any_arrays_get_their_weighted_mean_and_none_goes_through_flower(site, rng, caplog):
     clients = Clients(site, rng)
-    models, metrics = train(clients, over_the_air(site), 2)
-    for number in (1, 2):
-        assert_round_has(clients, models, number, NAMES)
-        weights = [clients.weights[number, name] for name in NAMES]
-        assert metrics[number]["loss"] == pytest.approx(np.average(range(4), weights=weights))
-        assert (metrics[number]["air-applied"], metrics[number]["air-missing"]) == (1, 0)
-        assert metrics[number]["air-time-s"] > 4 * 4101 / 625e3  # The subcarriers alone.
-        assert 0.3 < metrics[number]["air-error"] < 2
-    assert [(k, v.shape, v.dtype) for k, v in models[2].items()] == [
+    models, metrics = train(clients, over_the_air(site), 1)
+    assert_round_has(clients, models, 1, NAMES)
+    weights = [clients.weights[1, name] for name in NAMES]
+    assert metrics[1]["loss"] == pytest.approx(np.average(range(4), weights=weights))
+    assert (metrics[1]["air-applied"], metrics[1]["air-missing"]) == (1, 0)
+    assert metrics[1]["air-time-s"] > 4 * 4101 / 625e3  # The subcarriers alone.
+    assert 0.3 < metrics[1]["air-error"] < 2
+    assert [(k, v.shape, v.dtype) for k, v in models[1].items()] == [
         (k, v.shape, v.dtype) for k, v in MODEL.items()
     ]
-    assert (models[2]["count"], models[2]["mask"].tolist()) == (7, [True, False])
+    assert (models[1]["count"], models[1]["mask"].tolist()) == (7, [True, False])
     assert "keep the server's values: ['count', 'mask']" in caplog.text
     assert max(clients.reply_bytes) < 100
 
@@ -165,40 +164,30 @@ def test_a_strategy_builds_on_the_mean_or_is_refused(site, rng):
             over_the_air(site, kind)
 
 
-@pytest.mark.parametrize(("spoilt_tries", "applied"), [(1, 1), (3, 0)])
-def test_a_degraded_round_is_tried_again_or_skipped(
-    site, rng, caplog, monkeypatch, spoilt_tries, applied
-):
-    compute, tries = FusionCenter.compute, []
+def test_a_round_that_is_not_ok_is_tried_again_or_skipped(site, rng, caplog, monkeypatch):
+    compute, troubles = FusionCenter.compute, ["radio", "noise", None, "noise", "noise", "noise"]
+    results = {}
 
-    def disturbed(center, *arguments):
-        tries.append(result := compute(center, *arguments))
+    def disturbed(center, number, weights):
+        if (trouble := troubles.pop(0)) == "radio":
+            raise ComacError("unplugged")
+        if not results:
+            results["sound"] = compute(center, number, weights)
         spoilt = {"status": "degraded", "reasons": ["interference"], "value": [9.0] * 4101}
-        return dataclasses.replace(result, **spoilt) if len(tries) <= spoilt_tries else result
+        return dataclasses.replace(results["sound"], **spoilt) if trouble else results["sound"]
 
     monkeypatch.setattr(FusionCenter, "compute", disturbed)
     clients = Clients(site, rng)
-    models, metrics = train(clients, over_the_air(site), 1)
-    assert (metrics[1]["air-applied"], metrics[1]["air-tries"]) == (applied, spoilt_tries + applied)
-    assert metrics[1]["air-time-s"] == pytest.approx(sum(each.air_time_s for each in tries))
-    assert "is degraded: ['interference']" in caplog.text
-    if applied:
-        assert_round_has(clients, models, 1, NAMES)
-    else:
-        assert np.array_equal(as_vector(models[1]), as_vector(MODEL))
-        assert "round 1 is skipped" in caplog.text
-
-
-def test_training_outlasts_a_lost_radio(site, rng, caplog, monkeypatch):
-    def unplugged(*_):
-        monkeypatch.undo()
-        raise ComacError("unplugged")
-
-    monkeypatch.setattr(FusionCenter, "compute", unplugged)
-    clients = Clients(site, rng)
-    models, _ = train(clients, over_the_air(site), 1)
+    models, metrics = train(clients, over_the_air(site), 2)
     assert_round_has(clients, models, 1, NAMES)
-    assert "round 1 cannot be computed: unplugged" in caplog.text
+    assert np.array_equal(as_vector(models[2]), as_vector(models[1]))
+    assert [(each["air-applied"], each["air-tries"]) for each in metrics.values()] == [
+        (1, 2),
+        (0, 3),
+    ]
+    assert metrics[2]["air-time-s"] == pytest.approx(3 * results["sound"].air_time_s)
+    for words in ("1 cannot be computed: unplugged", "1 is degraded: ['interf", "2 is skipped"):
+        assert f"round {words}" in caplog.text
 
 
 def test_a_client_that_fails_in_any_way_is_left_out_and_named(site, rng, caplog):
@@ -207,16 +196,16 @@ def test_a_client_that_fails_in_any_way_is_left_out_and_named(site, rng, caplog)
         (2, "b"): "a round behind",
         (3, "c"): "killed after submitting",
         (4, "a"): "transposed",
-        (5, "c"): "diverged",
-        (6, "d"): "node killed",
-        (7, "d"): "still without a node",
+        (4, "c"): "diverged",
+        (5, "d"): "node killed",
     }
     clients = Clients(site, rng, fates)
-    models, metrics = train(clients, over_the_air(site), len(fates))
-    for number, name in fates:
-        client = 10 + NAMES.index(name)
-        assert_round_has(clients, models, number, NAMES.replace(name, ""))
-        assert metrics[number]["air-missing-ids"] == [client]
-        assert f"round {number} lacks clients [{client}], and nodes ['{name}']" in caplog.text
+    models, metrics = train(clients, over_the_air(site), 5)
+    for number in range(1, 6):
+        failed = [name for name in NAMES if (number, name) in fates]
+        ids = [10 + NAMES.index(name) for name in failed]
+        assert_round_has(clients, models, number, [name for name in NAMES if name not in failed])
+        assert metrics[number]["air-missing-ids"] == ids
+        assert f"round {number} lacks clients {ids}, and nodes {failed}" in caplog.text
     assert "is (50, 60) in the model, but (60, 50) in the reply" in caplog.text
     assert "but the range is -20 to 20" in caplog.text

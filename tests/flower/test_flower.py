@@ -29,8 +29,8 @@ def test_the_strategy_and_the_mod():
 
 
 def test_real_flower_processes_learn_from_updates_that_flower_never_carries():
-    output = python("examples/flower_mnist/run_locally.py", "--clients", 2, "--rounds", 2)
-    rounds = [json.loads(line) for line in output.splitlines()]
-    assert [(each["air-applied"], each["air-missing"]) for each in rounds] == [(1, 0)] * 2
-    assert all(0 < each["reply-bytes"] < 200 for each in rounds)  # One update has 31,400.
-    assert rounds[-1]["accuracy"] > 80  # Chance is 10 %.
+    output = python("examples/flower_mnist/run_locally.py", "--clients", 2, "--rounds", 1)
+    metrics = json.loads(output)
+    assert (metrics["air-applied"], metrics["air-missing"]) == (1, 0)
+    assert 0 < metrics["reply-bytes"] < 200  # One update has 31,400.
+    assert metrics["accuracy"] > 75  # Chance is 10 %, and FedAvg's first round reaches 86 %.

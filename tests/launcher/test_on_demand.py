@@ -1,5 +1,7 @@
 """`FusionCenter` and `submit`, with the emulator and each node in a process of its own."""
 
+import dataclasses
+import queue
 import time
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 
 from sdr_comac import ComacError, FusionCenter, submit
 from sdr_comac.errors import RadioError
+from sdr_comac.launcher import on_demand
 from tests.hardware.support import soapy  # noqa: F401
 from tests.inboxes import Site, assert_is_the_mean
 
@@ -93,6 +96,21 @@ def test_a_lost_radio_is_opened_again_in_the_same_run(site, monkeypatch):
         monkeypatch.setattr(center._radio, "read", unplugged)
         with pytest.raises(ComacError, match="unplugged"):
             center.compute(1)
+        assert_near(center.compute(1), 30)
+
+
+def test_where_time_passes_nodes_are_reminded_between_rounds(site, monkeypatch):
+    monkeypatch.setattr(on_demand, "REMIND_S", 0.0)
+    with FusionCenter(site.flowgraph) as center:
+        passes = queue.Queue()
+        center._center.watchers.append(passes.put)
+        time.sleep(4 * on_demand.PAUSE_S)
+        assert passes.empty()  # Here the air stands still, and a seed repeats a run.
+        submit_all(site, 1, [10, 20, 60])
+        radio = center._radio
+        monkeypatch.setattr(radio, "now", lambda: radio._cursor)
+        radio.capabilities = dataclasses.replace(radio.capabilities, wall_clock=True)
+        assert passes.get(timeout=60).exchange.beacon.run == center.run
         assert_near(center.compute(1), 30)
 
 
