@@ -1,15 +1,21 @@
-"""Child processes that cannot outlive their parent, and that report bad input to it."""
+"""Starts a network's processes. None can outlive its parent, and each reports bad input to it.
+
+They are all forked. A caller that may have threads must not fork, and has `start_interpreter` start
+a fresh Python that does so for it.
+"""
 
 import contextlib
 import gc
 import os
 import select
 import signal
+import subprocess
 import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NoReturn
 
 from setproctitle import setproctitle
@@ -31,6 +37,19 @@ def exit_on_sigterm() -> None:
         signal.signal(signal.SIGTERM, leave)
         if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as nohup leaves it
             signal.signal(signal.SIGHUP, leave)
+
+
+def start_interpreter(module: str) -> "subprocess.Popen[bytes]":
+    """Run a module, with pipes to its standard input and output. It must end when its input does.
+
+    The working folder is kept off its import path, so that no file there hides a module.
+    """
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
+    )
 
 
 class Children:
@@ -59,6 +78,17 @@ class Children:
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, held)
         return pid
+
+    def start_with_pipe(self, title: str, work: Callable[[int], None]) -> tuple[int, int]:
+        """Fork a child whose `work` writes to a pipe. Return its process id and the end to read."""
+        to_read, to_write = os.pipe()
+        try:
+            return self.start(title, partial(work, to_write), close=[to_read]), to_read
+        except BaseException:
+            os.close(to_read)
+            raise
+        finally:
+            os.close(to_write)
 
     def reap(self) -> dict[int, int]:
         """Return the exit code of each child that has ended; negative for a signal."""

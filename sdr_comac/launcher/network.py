@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import subprocess
 import sys
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any, Self
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike
 from sdr_comac.config.unused import Party
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.launcher.arguments import as_readings, check_arguments, flowgraph_of, overrides_of
+from sdr_comac.launcher.children import start_interpreter
 from sdr_comac.packing import from_line
 from sdr_comac.result import Result
 
@@ -52,13 +52,7 @@ class Network:
         path = None if flowgraph is None else os.path.abspath(flowgraph)
         overrides, imports = overrides_of(channel, board, network), list(map(str, sys.path))
         request = json.dumps({"path": path, "overrides": overrides, "sys_path": imports})
-        # The caller may have threads, so it must not fork. A fresh interpreter does that for it.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "sdr_comac.launcher.driven"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1"} | os.environ,
-        )
+        self._process = start_interpreter("sdr_comac.launcher.driven")
         started = json.loads(self._ask(f"{request}\n".encode(), 1)[0])
         self._shape, self._num_functions = tuple(started["shape"]), int(started["functions"])
 

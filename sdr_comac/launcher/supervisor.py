@@ -59,6 +59,7 @@ class Supervisor(Engine):
         self.setup, self._ready = replace(setup, roster=roster), ready
         self._children = Children()
         self._alive = mmap.mmap(-1, flowgraph.num_nodes)
+        """A byte for each node, which the fusion center's process shares: 1 while it runs."""
         self._alive.write(b"\1" * flowgraph.num_nodes)
         self._nodes_of: dict[int, list[int]] = {}
         self._fusion = self._emulator = 0
@@ -82,14 +83,12 @@ class Supervisor(Engine):
             file_rounds=setup.readings.num_rounds if setup.readings else None,
             repeatable=flowgraph.emulated and not flowgraph.network.state_dir,
         )
-        self._lines, lines_in = os.pipe()
 
-        def fuse() -> None:
-            with open(lines_in, "w", encoding="utf-8") as lines:
+        def fuse(pipe: int) -> None:
+            with open(pipe, "w", encoding="utf-8") as lines:
                 run_fusion(setup, lines, to_line, hooks)
 
-        self._fusion = self._children.start("fusion", fuse, close=[self._lines])
-        os.close(lines_in)
+        self._fusion, self._lines = self._children.start_with_pipe("fusion", fuse)
 
     def close(self) -> None:
         try:
@@ -125,17 +124,14 @@ class Supervisor(Engine):
         flowgraph = self.setup.flowgraph
         if "endpoint" not in flowgraph.channel.model_fields_set:
             flowgraph = flowgraph.with_endpoint("tcp://127.0.0.1:*")
-        answer, answer_in = os.pipe()
 
-        def emulate() -> None:
-            with closing(
-                Emulator(air_for(flowgraph), flowgraph.security, join_grace_s=None)
-            ) as emulator:
-                os.write(answer_in, emulator.endpoint.encode())
+        def emulate(pipe: int) -> None:
+            emulator = Emulator(air_for(flowgraph), flowgraph.security, join_grace_s=None)
+            with closing(emulator):
+                os.write(pipe, emulator.endpoint.encode())
                 emulator.run()
 
-        self._emulator = self._children.start("channel", emulate, close=[answer])
-        os.close(answer_in)
+        self._emulator, answer = self._children.start_with_pipe("channel", emulate)
         with open(answer, "rb", buffering=0) as pipe:
             endpoint = pipe.read(4096).decode()
         if not endpoint:
