@@ -36,9 +36,10 @@ log = logging.getLogger(__name__)
 
 AGC_PASSES = 8
 """A node needs four beacons that do not clip, and up to four to get there."""
-FIRST_ROLL_CALLS, MOST_ROLL_CALLS = 4, 48
-"""The first show whether the channel moves: fewer miss that, and more lengthen start-up. The second
-only bounds a search for the turnaround and a training that spoilt passes drag out. Empirical."""
+FIRST_ROLL_CALLS = 4
+"""They show whether the channel moves. Fewer miss that, and more lengthen start-up. Empirical."""
+MOST_ROLL_CALLS = 48
+"""Ends the tuning of a link even if spoilt passes keep it from finishing. Empirical."""
 SURVEY_PASSES = 4
 """The band is surveyed again after so many disturbed passes in a row, and then ever more seldom.
 Fewer spend air on a packet, and more lose results to a new line. Empirical."""
@@ -122,32 +123,40 @@ class FusionCenter:
         self.check(link)
         known_db = {self._link.addresses[k]: db for k, db in self.corrections_db().items()}
         self._stored_db = {k: known_db[a] for k, a in enumerate(link.addresses) if a in known_db}
-        self._link, self._schemes, lines = link, schemes, self.receiver.band.lines
+        self._link, self._schemes = link, schemes
+        self._symbols = [link.symbols] * len(schemes)
+        lines = self.receiver.band.lines
         self.receiver, self._troubles = Receiver(link, schemes), TroubleLog(link)
-        self.receiver.band.lines, self._symbols = lines, [link.symbols] * len(schemes)
+        self.receiver.band.lines = lines
         self._radio.make_room(link)
         self._new_scheduler()
 
     def compute(self, round_index: int) -> list[Result]:
-        """Run one round, and return each function's result."""
-        self._round, scheduler = round_index, self.scheduler
+        """Run one round, and return each function's result.
+
+        Each function's `Computation` asks for passes until it is complete. One pass serves as many
+        of them as fit into it.
+        """
+        self._round = round_index
+        scheduler = self.scheduler
         if not self._enrolled:
             self._enrol()
         self._call_the_roll()
-        results = [self._begin(function) for function in range(len(self._schemes))]
+        computations = [self._begin(function) for function in range(len(self._schemes))]
         first = True
-        while waiting := [each for each in results if each.request]:
+        while waiting := [each for each in computations if each.request]:
             served = scheduler.share(waiting)
             measured, cure = self._run(scheduler.data(served, first), offers_recall=first)
-            again, first = scheduler.repeats(served, measured), False
+            first = False
+            again = scheduler.repeats(served, measured)
             for each, look in zip(served, measured.looks, strict=True):
                 each.take(look, repeated=again and each.extra_passes > 0)
             if again and cure is Cure.CALL_THE_ROLL:
                 self._call_the_roll()
         scheduler.end_round()
         self._troubles.end_round(self.table, scheduler.levels.floor_db)
-        self._symbols = [each.next_symbols for each in results]
-        return [conclude(self._link, each.scheme, round_index, each.looks) for each in results]
+        self._symbols = [each.next_symbols for each in computations]
+        return [conclude(self._link, each.scheme, round_index, each.looks) for each in computations]
 
     def pause(self, radio: Radio, duration_s: float) -> None:
         """Let this much time pass between two rounds, and hear a recall that falls into it."""
@@ -167,8 +176,11 @@ class FusionCenter:
         self._enrolled = False
 
     def _enrol(self) -> None:
-        """Invite every member, and tune the link. Silent ones get two recalls: the nearer one
-        before the tuning, and the farther one while that goes on."""
+        """Invite every member, and tune the link.
+
+        A silent member's host may only be slow, so it is offered two recalls (see `turnaround`).
+        The first is waited for. The second lies further ahead, and the tuning fills that time.
+        """
         self._enrolled = True
         self._call_the_roll()
         self._offer_recall()
@@ -192,6 +204,7 @@ class FusionCenter:
                 self._run(plan)
 
     def _tune(self, least: int) -> None:
+        """Make at least so many roll calls, until the lead is found and the predictors trained."""
         for number in range(MOST_ROLL_CALLS):
             if number >= least and not self.scheduler.in_training:
                 return
@@ -208,7 +221,10 @@ class FusionCenter:
         return Computation(function, scheme, budget, limits)
 
     def _offer_recall(self) -> None:
-        """Boards without timestamps have generous leads, and wait for the rounds' recalls."""
+        """Offer one if a member is silent.
+
+        Boards without timestamps get none at start-up, as their profiles' leads are generous.
+        """
         if self._link.schedule.timed and np.any(self.table.attendance.misses):
             self._run(self.scheduler.roll_call(may_try=False), offers_recall=True)
 
@@ -225,11 +241,13 @@ class FusionCenter:
             self._troubles.note_lines(self.receiver.band.lines, noise)
 
     def _run(self, plan: Plan, offers_recall: bool = False) -> tuple[Measurement, Cure]:
-        radio, band, recall_lead = self._radio, self.receiver.band, 0
+        """Make one pass: send its beacon, measure the answer, and learn from it."""
+        radio, band = self._radio, self.receiver.band
         beacon = replace(plan.beacon, run=self.run, round=self._round, tone_shift=self._shift(plan))
         plan = plan._replace(beacon=beacon)
         if radio.leaves_no_room(plan):
             self._hear_recall()
+        recall_lead = 0
         if offers_recall and radio.recall is None and not self.table.attendance.awaited.all():
             recall_lead = self.scheduler.turnaround.next_recall()
         measured = self.receiver.measure(radio.exchange(plan, band.lines, recall_lead))
@@ -237,7 +255,8 @@ class FusionCenter:
         for watcher in self.watchers:
             watcher(measured)
         self._disturbed_passes = self._disturbed_passes + 1 if measured.disturbed else 0
-        if self._disturbed_passes >= SURVEY_PASSES and self._disturbed_passes.bit_count() == 1:
+        power_of_two = self._disturbed_passes.bit_count() == 1
+        if self._disturbed_passes >= SURVEY_PASSES and power_of_two:
             self._survey()
         return measured, cure
 

@@ -49,9 +49,10 @@ slow to see the room change. Empirical."""
 PASS_CYCLES = 0.025
 """A pass's data lasts at most so many periods of the Doppler shift. Midway between head and tail,
 a gain then bends away from their mean by about 0.6 %."""
-SHORTEST_LIMIT_SYMBOLS, SHARED_SYMBOLS = 2048, 1 << 18
-"""No pass is cut shorter than the first, as it would be mostly overhead. Functions share a pass up
-to the second, guards included: more takes much memory. Empirical."""
+SHORTEST_LIMIT_SYMBOLS = 2048
+"""No pass is cut shorter, as it would be mostly overhead. Empirical."""
+SHARED_SYMBOLS = 1 << 18
+"""Functions share a pass up to this length, guards included. More takes much memory. Empirical."""
 HOPELESS_PASSES = 8
 """After so many spoilt passes in a row, none is repeated. Fewer give up on a long packet, and more
 waste air under a lasting signal. Empirical."""
@@ -96,6 +97,7 @@ class Scheduler:
         self._own_lead = Lead(schedule.fusion.least_lead, schedule.fusion.lead)
         self._repeats: Counter[Cause] = Counter()
         self._separate = self._separate_next = False
+        """Each function has passes of its own: in this round, and in the next."""
         self._passes = self._spoilt_passes = 0
         flags = {
             BeaconFlags.TONES: link.tones,
@@ -158,7 +160,8 @@ class Scheduler:
 
     def share(self, waiting: Sequence[Computation]) -> list[Computation]:
         """Return the results that the next pass serves: the first, and those that fit beside it."""
-        chosen, data, total = list[Computation](), 0, 0
+        chosen: list[Computation] = []
+        data = total = 0  # their symbols, without and with guards
         for each in waiting:
             assert each.request is not None
             query = each.request.query
@@ -189,7 +192,10 @@ class Scheduler:
             self._own_lead.was_met(plan.own_lead)
         if presence is None:
             return cure
-        self._spoilt_passes = 0 if learners else self._spoilt_passes + 1
+        if learners is Learner.NOBODY:
+            self._spoilt_passes += 1
+        else:
+            self._spoilt_passes = 0
         self.enrolment.learn(measured)
         anybody = presence.heard.any() or measured.absent.any()
         if Learner.ATTENDANCE in learners and beacon.for_everyone and anybody:
@@ -200,7 +206,7 @@ class Scheduler:
             self.guard.was_kept(measured.jitter_samples)
         if beacon.parts:
             self.levels.learn(measured.looks, beacon.presence_level_db, cure)
-        elif FIGURE_QUESTIONS[0] in beacon.questions:
+        elif FIGURE_QUESTIONS[0] in beacon.questions:  # The nodes have told their headroom.
             self.levels.allow_for(self._table.headroom_db[[call.node for call in beacon.calls]])
         if cure is Cure.SEPARATE:
             self._separate = self._separate_next = True
@@ -213,6 +219,7 @@ class Scheduler:
         if cure is Cure.SEPARATE:
             again = len(served) > 1
         elif cause is Cause.SILENCE and all(each.scheme.packed_slots for each in served):
+            # TDMA asks again for single packets itself, so repeat only a pass that brought none.
             again = not any(look.observation for look in measured.looks)
         else:
             again = self._repeats[cause] < limit and self._spoilt_passes <= HOPELESS_PASSES
@@ -230,7 +237,7 @@ class Scheduler:
         self._separate, self._separate_next = self._separate_next, False
 
     def _cause(self, measured: Measurement) -> Cause:
-        """A weak node is no cause where no level is within its reach."""
+        """Return a pass's cause. A weak node is none if no lower level could help it."""
         if measured.cause is Cause.WEAK and measured.presence:
             headrooms_db = self._table.headroom_db[measured.presence.gave(Report.SHORT_OF_POWER)]
             out_of_reach = len(headrooms_db) and np.all(headrooms_db < self.levels.floor_db)
@@ -267,16 +274,17 @@ class Scheduler:
         return tone_size(self._link, self.snr_db, energy, usual_db, self.levels.tone_ceiling_db)
 
     def _plan(self, flags: BeaconFlags, size: ToneSize, may_try: bool) -> Plan:
-        motion, lead, pilots = self._table.motion, self.turnaround.lead.proven, False
+        motion = self._table.motion
+        lead, pilots = self.turnaround.lead.proven, False
         if BeaconFlags.EVERYONE in flags:
             lead = self.turnaround.next(may_try)
             self._passes += 1
             # Soundings at another lead would say nothing of the usual one.
             usual = lead == self.turnaround.lead.proven and not self.turnaround.lead.searching
-            due_in = -self._passes % SOUNDING_PASSES if motion.trained else 0
-            if motion.moving and usual and not due_in:
+            until_soundings = -self._passes % SOUNDING_PASSES if motion.trained else 0
+            if motion.moving and usual and until_soundings == 0:
                 flags |= BeaconFlags.SOUNDINGS
-            pilots = motion.moving and (due_in <= 1 or Inversion.PREDICTED in motion.best)
+            pilots = motion.moving and (until_soundings <= 1 or Inversion.PREDICTED in motion.best)
         beacon = replace(
             self._usual,
             flags=self._usual.flags | flags,

@@ -69,10 +69,14 @@ class Transceiver:
         self.recall: Recall | None = None
         self._detector = detector_for(link.schedule.waveform)
         self._sps = link.schedule.waveform.samples_per_symbol
-        self._not_before = self._last_beacon = 0
+        self._not_before = 0
+        """The earliest time for the next beacon."""
+        self._beacon_samples = 0
+        """The latest beacon's length."""
         self._last_pilot, self._carrier_offset = -math.inf, 0.0
         self._amplitude = radio.capabilities.peak_amplitude * 0.999
-        self._sent_power = self._amplitude**2 * db_to_power(radio.set_tx_gain(1000.0))
+        highest_gain_db = radio.set_tx_gain(1000.0)  # A radio takes the nearest that it has.
+        self._sent_power = self._amplitude**2 * db_to_power(highest_gain_db)
         self._rx_gain_db, self._noise = self._measure_noise()
         self.make_room(link)
 
@@ -149,13 +153,13 @@ class Transceiver:
         if self._needs_lead_in(plan, timing, at):
             before = lead_in(beacon, schedule, timing.beacon.turnaround_symbols)
             self._send(before, at)
-            sent = self._last_beacon + pilot_symbols(schedule.modem) * self._sps
+            sent = self._beacon_samples + pilot_symbols(schedule.modem) * self._sps
             lead_in_rest = math.ceil(sent / schedule.duty_cycle)
-            at += self._last_beacon + before.next_symbols * self._sps + schedule.fusion.jitter
+            at += self._beacon_samples + before.next_symbols * self._sps + schedule.fusion.jitter
             timing = self._timing(plan, beacon)
         frame = self._send(timing.beacon, at)
         if recall_lead:
-            self._expect_recall(timing.beacon, at + self._last_beacon)
+            self._expect_recall(timing.beacon, at + self._beacon_samples)
         start = at + timing.listen_from
         faults = self._hear_own_beacon(frame, at, start)
         received = self._radio.read(timing.listen_until - timing.listen_from, start)
@@ -191,7 +195,7 @@ class Transceiver:
         return (plan.predicts or trains) and bool(timing.beacon.pilots) and stale
 
     def _timing(self, plan: Plan, beacon: Beacon) -> PassTiming:
-        pace = Pace(plan.lead, plan.pilots, self._last_beacon)
+        pace = Pace(plan.lead, plan.pilots, self._beacon_samples)
         return pass_timing(beacon, self._schedule, pace, self._key)
 
     def _send(self, beacon: Beacon, at: int) -> bytes:
@@ -201,7 +205,7 @@ class Transceiver:
         frame = replace(beacon, counter=self.counter).encode(self._key)
         samples = modem.modulate(frame, self._amplitude)
         self._radio.send(samples, at)
-        self._last_beacon = len(samples)
+        self._beacon_samples = len(samples)
         for start in beacon.pilots:
             self._last_pilot = at + len(samples) + start * self._sps
             self._radio.send(pilot(modem, self._amplitude), int(self._last_pilot))

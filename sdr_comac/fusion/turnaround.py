@@ -69,7 +69,8 @@ class Turnaround:
         if lead >= self.lead.proven:
             self._recalls = 0
         else:
-            if lead == self._failed_trial:  # Twice is no fade, even if a radio never tells.
+            # Some radios never say that they were late. A trial that fails twice was no fade.
+            if lead == self._failed_trial:
                 self.lead.was_missed(lead)
             self._failed_trial = lead
 
