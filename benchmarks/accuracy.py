@@ -34,6 +34,7 @@ SCHEMES: dict[str, dict[str, Any]] = {
     "TDMA, 12 bits for −55 to 130 °C": {"scheme": "tdma"},
 }
 CAUSE_STARTS, INTERFERER_ENDS, DISTURBED_ROUNDS = 6, 16, 22
+BOARD_ROUNDS = {"uhd": 36, "plutosdr": 12, "hackrf": 12}
 
 Tables: TypeAlias = Iterator[tuple[Path, str, list[Row]]]
 """Each with its page, and the name of its marker there."""
@@ -50,33 +51,49 @@ def headline(pool: Executor, flags: argparse.Namespace) -> Tables:
         for channel in ("room", "lab")
         for kind, rows in readings.items()
     }
-    errors, intervals = ({scheme: {"Scheme": scheme} for scheme in SCHEMES} for _ in range(2))
+    short = {scheme: {"Scheme": scheme} for scheme in SCHEMES}
+    long = {(s, kind): {"Scheme": s, "Readings": kind} for s in SCHEMES for kind in readings}
     for (scheme, channel, kind), cell in cells.items():
         [found] = cell.result()
-        for row, title, text in (
-            (errors, f"Error on `{channel}`, °C", number(found["rmse_all"])),
-            (errors, f"Air time on `{channel}`", milliseconds(found["air_time_s"])),
-            (intervals, f"`ok` on `{channel}`", percent(found["ok"])),
-            (intervals, f"Held on `{channel}`", percent(found["held"])),
-            (intervals, f"Theory on `{channel}`", _ratio(found["predicted_rmse"], found["rmse"])),
-        ):
-            row[scheme][title] = f"{row[scheme][title]} ({text})" if kind == "real" else text
-    yield README, "headline", list(errors.values())
-    yield PAGE, "intervals", list(intervals.values())
+        own = {
+            f"Error on `{channel}`, °C": number(found["rmse_all"]),
+            f"Air time on `{channel}`": milliseconds(found["air_time_s"]),
+        }
+        if kind == "generated":
+            short[scheme] |= own
+        long[scheme, kind] |= own
+        long[scheme, kind][f"`ok` on `{channel}`"] = percent(found["ok"])
+        long[scheme, kind][f"Held on `{channel}`"] = percent(found["held"])
+        if channel == "lab":
+            long[scheme, kind]["Theory on `lab`"] = _ratio(found["predicted_rmse"], found["rmse"])
+    yield README, "headline", list(short.values())
+    yield PAGE, "intervals", list(long.values())
+
+
+def rounds(pool: Executor, flags: argparse.Namespace) -> Tables:
+    steady = np.random.default_rng(SEED).normal(21, 2, FEW_NODES)
+    rows, four = np.tile(steady, (flags.rounds // 2, 1)), {"function": "mean,min,max,std"}
+    cases: dict[str, tuple[Any, dict[str, Any]]] = {
+        "mean on `room`": ("room", {}),
+        "the same with `host_delay_s = 0.003`": ({"model": "room", "host_delay_s": 0.003}, {}),
+        "mean, min, max and std on `room`": ("room", four),
+        "mean on `lab`": ("lab", {}),
+        "mean, min, max and std on `lab`": ("lab", four),
+    }
+    periods_s = pool.map(Trial.period_s, [Trial(rows, *case) for case in cases.values()])
+    found = dict(zip(cases, periods_s, strict=True))
+    for board in ("uhd", "plutosdr", "hackrf"):
+        count = BOARD_ROUNDS[board]
+        with Network(board=board, nodes=FEW_NODES, seed=SEED) as network:
+            times_s = [network.compute(steady).air_time_s for _ in range(count)]
+        found[f"mean on `lab`, through a virtual `{board}`"] = float(np.mean(times_s[-6:]))
+    table = [{"Work": work, "Air time": milliseconds(time_s)} for work, time_s in found.items()]
+    yield PAGE, "rounds", table
 
 
 def against_tdma(pool: Executor, flags: argparse.Namespace) -> Tables:
     plot = FIGURES / "air-time-against-nodes.png" if flags.write else None
     yield PAGE, "crossover", crossover.compare(pool, plot)
-
-
-def boards(pool: Executor, flags: argparse.Namespace) -> Tables:
-    row, rows = {"Through a virtual board, on `lab`": "air time of a mean"}, generated(12, 4)
-    for board in ("uhd", "plutosdr", "hackrf"):
-        with Network(board=board, nodes=4, seed=SEED) as network:
-            times_s = [network.compute(readings).air_time_s for readings in rows]
-        row[f"`{board}`"] = milliseconds(float(np.median(times_s[len(rows) // 2 :])))
-    yield README, "boards", [row]
 
 
 def channels(pool: Executor, flags: argparse.Namespace) -> Tables:
@@ -136,7 +153,7 @@ def disturbances(pool: Executor, flags: argparse.Namespace) -> Tables:
                 "Cause": name,
                 f"`ok`, of {len(during)}": str(len(ok(during))),
                 "Of those, far off": str(len(far_off(during))),
-                "Rounds until `ok`": str(max(waits)),
+                "Rounds until `ok` again": str(max(waits)),
             }
         )
     yield PAGE, "disturbances", table
@@ -157,7 +174,7 @@ def _ratio(predicted: float | None, measured: float | None) -> str:
 
 PARTS = {
     part.__name__: part
-    for part in (headline, against_tdma, boards, channels, functions, disturbances)
+    for part in (headline, rounds, against_tdma, channels, functions, disturbances)
 }
 
 

@@ -24,13 +24,13 @@ NEVER_S = 1e9
 """Stands for the air time of a scheme that cannot meet the error."""
 MEAN, SPREAD = 21.0, 2.0
 NODES, FEW_NODES = (4, 16, 32, 64, 128, 256, 512, 1024), 16
-AIRS = {"`room`": ("room", None), "`lab`": ("lab", None), "`lab` on HackRFs": ("lab", "hackrf")}
+AIRS = ("room", "lab")
 CURVES = {"balanced": "#009e73", "balanced, tones": "#0072b2", "TDMA": "#d55e00"}
 
 
 def planned_s(air: str, simulated_nodes: int, nodes: int) -> list[float]:
     """Return each curve's air time with a setting that meets the error, or NaN if none does."""
-    graph = flowgraph_of(None, *AIRS[air], {"nodes": nodes, "range": TOLD_RANGE, "seed": SEED})
+    graph = flowgraph_of(None, air, None, {"nodes": nodes, "range": TOLD_RANGE, "seed": SEED})
     wish = {"mean": MEAN, "spread": SPREAD, "error": RMSE, "outage": 2 * ndtr(-1.0)}
     plan = Plan(graph, Requirements(simulated_nodes=simulated_nodes, **wish))
     options = [plan.over_the_air("balanced", each) for each in ("random", "tones")]
@@ -72,7 +72,7 @@ def compare(pool: Executor, plot: Path | None) -> list[Row]:
             plotting.save(_figure(found), plot.with_suffix(""))
     return [
         {"Takes less air time than TDMA": curve}
-        | {air: crossing(times_s[index], times_s[-1]) for air, (times_s, _) in found.items()}
+        | {f"`{air}`": crossing(times_s[index], times_s[-1]) for air, (times_s, _) in found.items()}
         for index, curve in enumerate(list(CURVES)[:-1])
     ]
 
@@ -87,14 +87,14 @@ def _last_behind(lead_s: np.ndarray) -> int:
 
 
 def _figure(found: dict[str, tuple[np.ndarray, list[int]]]) -> Figure:
-    figure = Figure((10, 3.5))
+    figure = Figure((8, 3.5))
     panels = np.ravel(figure.subplots(1, len(found)))
     for panel, (air, (times_s, whole)) in zip(panels, found.items(), strict=True):
         lines = []
         for (curve, colour), each in zip(CURVES.items(), times_s, strict=True):
             look = {"color": colour, "label": curve, "markevery": whole, "markersize": 5}
             lines += panel.plot(NODES, 1000 * each, "o--" if "tones" in curve else "o-", **look)
-        panel.set(title=air.replace("`", ""), xlabel="nodes")
+        panel.set(title=air, xlabel="nodes")
         plotting.log_scale(panel, "x")
         plotting.log_scale(panel, "y")
         plotting.tick_at(panel, {nodes: str(nodes) for nodes in NODES if np.log2(nodes) % 2 == 0})

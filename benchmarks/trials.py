@@ -14,7 +14,7 @@ from sdr_comac.sweep.prediction import predicted_errors
 from sdr_comac.sweep.readings import KnownReadings
 from sdr_comac.sweep.summary import summarise
 
-SEED = 1
+SEED, SETTLING_ROUNDS = 1, 4
 PAPER_RANGE, TOLD_RANGE = (-55.0, 130.0), (10.0, 40.0)
 
 
@@ -40,6 +40,14 @@ class Trial:
                     del simulation.nodes[index]
             results += simulation.compute(row)
         return results
+
+    def period_s(self) -> float:
+        """Return all the air from one round's start to the next, once the network has settled."""
+        simulation, starts = Simulation(self.flowgraph()), []
+        for row in self.rows:
+            simulation.compute(row)
+            starts.append(simulation.radio.cursor / simulation.link.schedule.sample_rate_hz)
+        return float(np.diff(starts[SETTLING_ROUNDS:]).mean())
 
     def figures(self) -> list[dict[str, Any]]:
         """Return what `comac sweep` would for each function, and the results themselves."""

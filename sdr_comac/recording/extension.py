@@ -1,4 +1,4 @@
-"""The `comac` SigMF extension, version 2. docs/recordings.md describes each field."""
+"""The `comac` SigMF extension, version 2. docs/formats.md describes each field."""
 
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
