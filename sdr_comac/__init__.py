@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sdr_comac.scheme.functions import Function
     from sdr_comac.submission import submit
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ComacError",
     "Function",
