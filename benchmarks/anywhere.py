@@ -8,7 +8,7 @@ import argparse
 import logging
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -67,7 +67,13 @@ def run(table: np.ndarray, rounds: int, seed: int) -> Draw:
         results = simulate(rows, channel="anywhere", seed=seed, **SCHEMES[scheme])
     finally:
         logger.removeHandler(lines)
-    return Draw(seed, scheme, results, lines.lines)
+    return Draw(seed, scheme, list(map(of_the_heard, results, rows)), lines.lines)
+
+
+def of_the_heard(result: Result, row: np.ndarray) -> Result:
+    """A result names the nodes that it lacks, so its truth is the mean of the others."""
+    heard = [value for k, value in enumerate(row) if f"node{k}" not in result.missing]
+    return replace(result, truth=float(np.nanmean(heard))) if heard else result
 
 
 def summary(name: str, draws: list[Draw]) -> Row:

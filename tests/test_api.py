@@ -92,7 +92,8 @@ def test_files_in_the_working_folder_and_a_functions_prints_do_no_harm(tmp_path,
     )
     monkeypatch.chdir(tmp_path)
     with Network(nodes=2, function="mine.py:double", channel="ideal") as network:
-        assert network.compute([10, 11]).value == pytest.approx(21, abs=0.2)
+        result = network.compute([10, 11])
+    assert abs(result.value - 21) < result.high - result.low < 2  # four standard deviations
 
 
 def test_a_reading_for_a_node_with_a_source_is_refused_and_none_lets_it_read(tmp_path):

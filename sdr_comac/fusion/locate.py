@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from sdr_comac.arrays import Samples
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.presence import LEAST_GAIN
@@ -31,6 +34,16 @@ class Location:
     fault: Fault | None = None
 
 
+def _envelope(samples: Samples, sps: int) -> NDArray[np.floating]:
+    """Return each sample's power, averaged with that of one symbol before.
+
+    Presence tones lie half a symbol rate apart, so this cancels their beat. It moves no rise.
+    """
+    powers = power(np.ascontiguousarray(samples))
+    powers[sps:] = (powers[sps:] + powers[:-sps]) / 2
+    return powers
+
+
 def locate(
     exchange: Exchange, tail: Slots, level: float, baseband: Samples, noise_power: float, sps: int
 ) -> Location:
@@ -52,13 +65,13 @@ def locate(
         sum(c * (noise_power / step) ** n for n, c in enumerate(EDGE_TOLERANCE_SYMBOLS))
     )
     first, stop = expected - slack, expected + exchange.search_samples + guard + slack + 2 * hold
-    rise = rising_edge(power(baseband[first:stop]), noise_power, step, hold)
+    rise = rising_edge(_envelope(baseband[first:stop], sps), noise_power, step, hold)
     if rise is None:
         return Location(expected, fault=Fault.NO_NODES)
     rise += first
     tail_start = rise + tail.start * sps
-    envelope = power(baseband[tail_start : rise + burst + guard + 2 * slack])
-    fall = falling_edge(envelope, noise_power, step, hold)
+    backwards = _envelope(baseband[tail_start : rise + burst + guard + 2 * slack][::-1], sps)
+    fall = falling_edge(backwards[::-1], noise_power, step, hold)
     if fall is None:
         return Location(expected, fault=Fault.LOST_SAMPLES)
     jitter = tail_start + fall - rise - burst

@@ -108,9 +108,10 @@ class Modem:
         """Return the bytes that the soft bits hold, and the carrier offset left in them.
 
         Squaring removes the data and leaves a tone at twice the offset, in cycles per sample.
-        It is measured over `training_bytes`, which must all belong to the frame.
+        It is measured over `training_bytes`, which must all belong to the frame. The last one is
+        left out, as its filter reaches into samples that may not have arrived.
         """
-        squares = np.square(soft[: 8 * training_bytes + 1])
+        squares = np.square(soft[: 8 * (training_bytes - 1)])
         frequency = (
             peak_frequency(power_spectrum(squares, 2 << (len(squares) - 1).bit_length())) / 2
         )

@@ -61,6 +61,15 @@ def test_a_carrier_outside_the_band_silences_no_node(offset_hz, rng):
     assert_works(simulate(temperatures(rng, 8, 4), channel=blocker))
 
 
+@pytest.mark.parametrize("nodes", [1, 2, 3, 4])
+@pytest.mark.parametrize("snr_db", [0, 20, 60])
+def test_on_a_flawless_channel_no_pass_is_spoilt(nodes, snr_db, rng):
+    sim, causes = Sim(nodes, "ideal", scheme="paper", snr_db=snr_db), []
+    sim.center.watchers.append(lambda measured: causes.append(measured.cause.name))
+    sim.run(temperatures(rng, 30, nodes))
+    assert set(causes) == {"SOUND"}
+
+
 @pytest.mark.parametrize("channel", ["lab", "room"])
 def test_a_member_that_is_switched_off_costs_little_air(channel, caplog):
     rows = [[19.0, 20.0, 22.0]] * 40

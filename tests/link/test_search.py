@@ -39,10 +39,10 @@ def test_time_offset_and_gain_are_found(offset_hz, num_calls, rng):
     assert abs(found.start - 10_700.3) <= 1
     # Five times the Cramér–Rao bounds, for 500 symbols at 24 dB.
     assert found.channel.frequency * RATE_HZ == pytest.approx(offset_hz, abs=6)
-    assert found.channel.gain(None)[0] == pytest.approx(0.25, rel=5 * np.sqrt(2 / (500 * 250)))
+    assert found.channel.gain(None) == pytest.approx(0.25, rel=5 * np.sqrt(2 / (500 * 250)))
 
 
-def test_the_gain_estimate_is_unbiased_and_knows_its_own_error(rng):
+def test_the_gain_estimate_is_unbiased_and_near_its_bound(rng):
     frame, trials = Beacon().encode(), 200
     estimates = np.array(
         [
@@ -54,9 +54,10 @@ def test_the_gain_estimate_is_unbiased_and_knows_its_own_error(rng):
         ]
     )
     assert len(estimates) == trials
-    error = estimates[:, 1].mean()
-    assert estimates[:, 0].mean() == pytest.approx(1, abs=4 * error / np.sqrt(trials))
-    assert estimates[:, 0].std() / error == pytest.approx(1, abs=4 / np.sqrt(2 * trials))
+    symbols = MODEM.num_samples(len(frame)) / MODEM.waveform.samples_per_symbol
+    error = np.sqrt(2 / (symbols * 10**1.5))  # The Cramér–Rao bound.
+    assert estimates.mean() == pytest.approx(1, abs=4 * error / np.sqrt(trials))
+    assert estimates.std() / error == pytest.approx(1, abs=4 / np.sqrt(2 * trials))
 
 
 def test_multipath_is_estimated_at_each_tone(rng):
@@ -66,7 +67,7 @@ def test_multipath_is_estimated_at_each_tone(rng):
     )
     for tone in (-0.075, 0.0, 0.075):
         true = abs(sum(g * np.exp(-2j * np.pi * (0.255 + tone) * d) for g, d in rays)) ** 2
-        assert found.channel.gain(tone)[0] == pytest.approx(true, rel=0.005)
+        assert found.channel.gain(tone) == pytest.approx(true, rel=0.005)
 
 
 @pytest.mark.parametrize(("sps", "spread", "snr_db"), [(4, 1, 12), (1, 1, 12), (4, 16, 0)])
