@@ -41,7 +41,7 @@ class Unused(NamedTuple):
 
 _OF_THE_FUSION_CENTER = (
     *(f"network.{key}" for key in FunctionParameters.model_fields),
-    *("network.function", "network.range", "network.scheme"),
+    *("network.function", "network.range", "network.scheme", "network.scheme_options"),
     *("network.unit", "network.bits", "network.sequences", "network.symbols", "network.phases"),
     *("network.tolerance", "network.max_symbols", "network.inversion", "network.calibration"),
     *("network.power_control", "service", "security.token_file", "security.insecure_http"),
