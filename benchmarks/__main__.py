@@ -18,6 +18,7 @@ NAMES = (
     "fusion_cost",
     "monte_carlo",
     "vectors",
+    "submit",
     "readings",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "performance.md"
