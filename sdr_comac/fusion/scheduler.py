@@ -15,7 +15,7 @@ from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.fusion.nodes import NodeTable, Stage
 from sdr_comac.fusion.pacing import Guard, Lead
 from sdr_comac.fusion.power_control import Levels
-from sdr_comac.fusion.turnaround import Turnaround
+from sdr_comac.fusion.turnaround import LONGEST_RECALL_S, Turnaround
 from sdr_comac.link.answers import FIGURE_QUESTIONS
 from sdr_comac.link.beacon import (
     PREFIX_BYTES,
@@ -94,7 +94,8 @@ class Scheduler:
         self.enrolment = Enrolment(link, table, stored_db)
         self.levels = Levels(schemes, snr_db, enabled=link.power_control)
         self.turnaround, self.guard = Turnaround(schedule, link.num_nodes), Guard(schedule)
-        self._own_lead = Lead(schedule.fusion.least_lead, schedule.fusion.lead)
+        longest = LONGEST_RECALL_S * schedule.sample_rate_hz
+        self._own_lead = Lead(schedule.fusion.least_lead, schedule.fusion.lead, longest)
         self._repeats: Counter[Cause] = Counter()
         self._separate = self._separate_next = False
         """Each function has passes of its own: in this round, and in the next."""
@@ -292,4 +293,5 @@ class Scheduler:
             presence_symbols=size.symbols,
             presence_level_db=size.level_db,
         )
-        return Plan(beacon, lead, self._own_lead.trial(), pilots)
+        own_lead = self._own_lead.trial() if may_try else self._own_lead.proven
+        return Plan(beacon, lead, own_lead, pilots)
