@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from sdr_comac.arrays import Floats
-from sdr_comac.config.flowgraph import MAX_NODES, MAX_SYMBOLS
+from sdr_comac.config.flowgraph import MAX_NODES
 from sdr_comac.config.functions import Interval
-from sdr_comac.link.query import PowerMap, Query
+from sdr_comac.link.query import MAX_SYMBOLS, PowerMap, Query
 from sdr_comac.scheme.aggregate import built_in
 from sdr_comac.scheme.base import Budget, Medium
 from sdr_comac.scheme.paper import PaperScheme, remove_noise

@@ -4,11 +4,12 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from sdr_comac.cli.flags import Flag
+from sdr_comac.analysis.pools import Workers
+from sdr_comac.cli.flags import Table
 
 WORKER_FLAGS = [
-    Flag("--workers", "workers", int, "Local processes: one for each core.", "N"),
-    Flag("--scheduler", "scheduler", str, "Run on this Dask cluster instead.", "ADDRESS"),
+    Table(Workers).flag("--workers", int, "N"),
+    Table(Workers).flag("--scheduler", str, "ADDRESS"),
 ]
 
 

@@ -21,7 +21,7 @@ from sdr_comac.service.spec import ServiceSpec
 
 FORMAT_VERSION = 1
 MAX_NODES = 10_000
-MAX_SYMBOLS, MAX_VECTOR_SYMBOLS = 1_000_000, 32_000_000
+MAX_VECTOR_SYMBOLS = 32_000_000
 DEFAULT_NODES = 8
 
 Name = Annotated[str, Field(min_length=1, max_length=100)]

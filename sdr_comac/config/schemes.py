@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from sdr_comac.channel.spec import MAX_AIR_SAMPLES
-from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph, NetworkSpec
+from sdr_comac.config.flowgraph import Flowgraph, NetworkSpec
 from sdr_comac.config.functions import load_own
 from sdr_comac.config.link import schedule_of
 from sdr_comac.errors import ConfigError
+from sdr_comac.link.query import MAX_SYMBOLS
 from sdr_comac.link.timing import Schedule
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.scheme.aggregate import Aggregate

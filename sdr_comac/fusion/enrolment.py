@@ -17,6 +17,7 @@ from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.fusion.nodes import NodeTable, Stage
 from sdr_comac.link.beacon import MAX_CORRECTION_DB, Call, Inversion, by_position, name_hash
 from sdr_comac.link.presence import Report
+from sdr_comac.link.query import MAX_SYMBOLS
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.phy.dsp import DB_PER_LOG
 
@@ -107,9 +108,11 @@ class Enrolment:
         nodes = np.flatnonzero((table.stage == Stage.SETTLED) & table.attendance.members)
         best_db = table.best_corrections_db()
         if not (everyone and len(nodes) <= CALLS_PER_PASS):
-            # A correction is worth a call once its error² exceeds both the estimate's own variance
-            # and a twentieth of the gain's scatter.
+            # A correction is worth a call once its error² exceeds the estimate's own variance and a
+            # twentieth of the gain's scatter. Errors of ε add ε²/K to a result's relative variance,
+            # so it must also exceed K/M for the most symbols M.
             limit = np.maximum(table.gains.slow_variance, table.gains.scatter / 20)
+            limit = np.maximum(limit, self._link.num_nodes / MAX_SYMBOLS)
             need = ((best_db - table.correction_db) / DB_PER_LOG) ** 2 / limit
             if not self._link.calibrates:
                 need[:] = 0.0

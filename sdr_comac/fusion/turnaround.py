@@ -87,7 +87,7 @@ class Turnaround:
     def next_recall(self) -> int:
         """Return how far ahead the next recall is to lie, while a member is silent."""
         self._recalls += 1
-        nearest = max(self.lead.proven, FIRST_LEAD_S / RECALL_STEP * self._rate_hz)
+        nearest = max(self.lead.proven, FIRST_LEAD_S / 2 / RECALL_STEP * self._rate_hz)
         ahead = nearest * float(RECALL_STEP) ** min(self._recalls, 8)
         return round(min(ahead, max(LONGEST_RECALL_S * self._rate_hz, 2 * self.lead.proven)))
 

@@ -9,6 +9,9 @@ from numpy.typing import ArrayLike
 from sdr_comac.arrays import Floats
 from sdr_comac.phy.power_map import to_power, to_total
 
+MAX_SYMBOLS = 1_000_000
+"""Of a result that is no long vector."""
+
 
 class PowerMap(IntEnum):
     """How a pre-processed reading v becomes slot powers, in units of the receive level."""

@@ -9,8 +9,9 @@ from functools import partial
 
 from sdr_comac.analysis.closed_form import sends_powers
 from sdr_comac.analysis.pools import Workers
-from sdr_comac.config.flowgraph import MAX_SYMBOLS, Flowgraph
+from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ConfigError
+from sdr_comac.link.query import MAX_SYMBOLS
 from sdr_comac.planning.readings import AssumedReadings
 from sdr_comac.planning.requirements import Requirements
 from sdr_comac.planning.sizing import Figures, Sizing, Source

@@ -4,7 +4,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sdr_comac.config.flowgraph import MAX_NODES, MAX_SYMBOLS
+from sdr_comac.config.flowgraph import MAX_NODES
+from sdr_comac.link.query import MAX_SYMBOLS
 from sdr_comac.section import Section
 
 SETTLING_ROUNDS = 8

@@ -4,7 +4,7 @@ The span only sets the power per unit: too wide costs noise, too narrow costs he
 clips anything. docs/theory.md has the equations. The constants are empirical.
 
     state     the next pass is          it leaves when
-    ACQUIRE   coarse                    readings lie on both sides of the centre: TRACK
+    ACQUIRE   coarse                    readings fit the span, on both sides of the centre: TRACK
     NARROW    as short as can be        the readings rise above the noise: ACQUIRE
     TRACK     long                      they lie on one side, or overdrive the link: ACQUIRE
 
@@ -160,6 +160,7 @@ class Tracker:
         # With nearly all readings on one side, the pass tells nothing of their spread.
         doubt = SIGNIFICANT_DEVIATIONS * error
         one_sided = seen.nodes > 2 and abs(shift) > max(ONE_SIDED_SHARE * distance, doubt)
+        acquiring = self.state is State.ACQUIRE
         self.state = State.ACQUIRE if one_sided or self.state is State.NARROW else State.TRACK
         narrowest = self.span / SPAN_STEP
         end = min(self._ends, key=lambda each: abs(each - self.centre))  # the nearer one
@@ -175,6 +176,8 @@ class Tracker:
         least = MIN_SPAN_STEPS * float(np.spacing(np.float32(max(abs(self.centre), 1e-30))))
         span = self._margin * SPAN_PER_DEVIATION * self.deviation + error
         self.span = min(max(span, narrowest, least), self._widest)
+        if acquiring and max(span, least) < narrowest:  # One step has not narrowed it enough.
+            self.state = State.ACQUIRE
 
     def _inside(self, centre: float) -> float:
         return min(max(centre, self._ends[0]), self._ends[1])

@@ -103,15 +103,18 @@ def test_a_node_with_a_clock_refuses_a_stale_beacon(key_file):
     assert answers(sim, replace(beacon, counter=now_ms), KEY)
 
 
-def test_a_node_keeps_its_correction_across_a_restart(tmp_path):
-    for state, first_status in ((tmp_path, "ok"), (None, "degraded")):
-        sim = Sim(3, "lab", state_dir=state, scheme="paper", sequences="tones")
+def test_a_node_that_keeps_its_state_across_a_restart_rejoins_sooner(tmp_path):
+    def passes_after_a_restart(state):
+        sim, passes = Sim(3, "lab", state_dir=state, scheme="paper", sequences="tones"), []
         sim.compute([20.0, 21.0, 22.0])
         sim.start_node(1)
+        sim.center.watchers.append(passes.append)
         results = sim.run([[20.0, 21.0, 22.0]] * 5)
-        assert results[0].status == first_status
-        assert (results[-1].status, results[-1].nodes) == ("ok", 3)
-        assert all(abs(r.value - 21) < r.high - r.low for r in results if r.status == "ok")
+        assert [(r.status, r.nodes) for r in results] == [("ok", 3)] * 5
+        assert all(abs(r.value - 21) < r.high - r.low for r in results)
+        return len(passes)
+
+    assert passes_after_a_restart(tmp_path) < passes_after_a_restart(None)
 
 
 def test_a_state_holds_for_one_reference_channel_only(tmp_path):
