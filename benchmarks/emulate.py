@@ -13,7 +13,6 @@ import numpy as np
 
 from benchmarks.report import Row, cpu_s, main, require
 from benchmarks.rival import contest, run_gnuradio
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.air import Air
 from sdr_comac.channel.draws import FUSION, RX, TX, Draws, RadioId, Role
 from sdr_comac.channel.frontend import Frontend
@@ -21,6 +20,7 @@ from sdr_comac.channel.impairments.delay import DELAY_REACH, delay_taps
 from sdr_comac.channel.impairments.tilt import Tilt
 from sdr_comac.channel.paths import MovingPaths
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Samples
 from sdr_comac.config.link import air_for
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.phy.dsp import mix, phasor, power

@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.processes import comac
 from benchmarks.report import Row, figure, main, require
 from benchmarks.simulate import NODES, WARM_UP_ROUNDS, Rooms
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.link import beacon, layout
 from sdr_comac.node import gate
 from sdr_comac.phy import pilot

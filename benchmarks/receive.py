@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.report import Row, cpu_s, main, require
 from benchmarks.rival import contest, run_gnuradio
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.link.beacon import Beacon
 from sdr_comac.link.search import BeaconSearch
 from sdr_comac.link.thresholds import CHIRP_THRESHOLD

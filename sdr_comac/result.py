@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 Status: TypeAlias = Literal["ok", "degraded", "failed"]
 Value: TypeAlias = float | list[float] | None

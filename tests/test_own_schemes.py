@@ -9,12 +9,12 @@ import pytest
 from sdr_comac import ComacError, simulate
 from sdr_comac.analysis.scores import coverage, errors, far_off, ok, rmse
 from sdr_comac.cli.main import main
+from sdr_comac.common.usercode import load_object
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.kit import Contribution, Medium
 from sdr_comac.launcher.scheme_check import examine_scheme
 from sdr_comac.scheme.definition import Repertoire, definition_of
-from sdr_comac.usercode import load_object
 from tests.commands import ROOT, comac, run_results
 from tests.networks import binomial_reach
 

@@ -15,8 +15,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from sdr_comac.arrays import Floats
 from sdr_comac.channel.spec import Impairments
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.kit import Budget, Contribution, LinkBudget, Observation, Query, Scheme
 from sdr_comac.link.query import PowerMap

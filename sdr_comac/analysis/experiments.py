@@ -9,12 +9,12 @@ from sdr_comac.analysis.scenario import Scenario
 from sdr_comac.analysis.superpose import received_powers, white_noise
 from sdr_comac.analysis.tdma import send_bpsk, stratified_noise
 from sdr_comac.analysis.unbiased import interference_bias
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
+from sdr_comac.common.section import Section
 from sdr_comac.link.query import Query
 from sdr_comac.phy.energy import detector_for, energy
 from sdr_comac.phy.waveform import OVERSAMPLING, Waveform
 from sdr_comac.scheme.tdma import MAX_BITS, Quantiser
-from sdr_comac.section import Section
 
 Scheme: TypeAlias = Literal[
     "paper", "unbiased", "balanced", "tdma", "tdma-informed", "tdma-equal-power"

@@ -8,7 +8,7 @@ from sdr_comac import __version__
 from sdr_comac.analysis.error_sums import ErrorSums
 from sdr_comac.analysis.experiments import Experiment
 from sdr_comac.analysis.pools import check_release
-from sdr_comac.section import Section
+from sdr_comac.common.section import Section
 
 
 class Part(Section):

@@ -14,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter, NullLocator
 
 from sdr_comac.analysis.resuming import replacing
 from sdr_comac.analysis.studies import Row
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.service.records import write_csv
 
 T = TypeVar("T")

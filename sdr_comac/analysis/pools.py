@@ -15,8 +15,8 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import Field
 
 from sdr_comac import __version__
+from sdr_comac.common.section import Section
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.section import Section
 
 log = logging.getLogger(__name__)
 

@@ -7,14 +7,14 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
+from sdr_comac.common.section import Section
 from sdr_comac.config.flowgraph import MAX_NODES
 from sdr_comac.config.functions import Interval
 from sdr_comac.link.query import MAX_SYMBOLS, PowerMap, Query
 from sdr_comac.scheme.aggregate import built_in
 from sdr_comac.scheme.base import Budget, Medium
 from sdr_comac.scheme.paper import PaperScheme, remove_noise
-from sdr_comac.section import Section
 
 QUADRATURE_POINTS = 1 << 14
 

@@ -11,9 +11,9 @@ from sdr_comac.analysis.error_sums import Band, ErrorSums
 from sdr_comac.analysis.experiments import Comparison, Scheme
 from sdr_comac.analysis.jobs import Part
 from sdr_comac.analysis.scenario import Scenario
+from sdr_comac.common.section import Section, validate
 from sdr_comac.phy.dsp import db_to_power
 from sdr_comac.scheme.tdma import MAX_BITS
-from sdr_comac.section import Section, validate
 
 Row: TypeAlias = dict[str, Any]
 Decibels = Annotated[float, Field(ge=-60, le=200)]

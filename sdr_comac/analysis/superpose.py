@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.noise import Noise
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.phy.dsp import unit
 from sdr_comac.phy.energy import energy
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 
 def stratified_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float32]:

@@ -24,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme import variance

@@ -14,7 +14,6 @@ from typing import Protocol
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.anywhere import describe
 from sdr_comac.channel.burst import active_spans
 from sdr_comac.channel.draws import FUSION, NOMINAL_LEVEL, RX, TX, Draws, RadioId, Role
@@ -30,6 +29,7 @@ from sdr_comac.channel.own_clocks import OwnClockLinks
 from sdr_comac.channel.paths import MovingPaths
 from sdr_comac.channel.rounds import Rounds
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.dsp import db_to_power
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.draws import RadioId
 from sdr_comac.channel.impairments.fading import Fading
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import add_mixed
 
 _SILENCE_SAMPLES = 1024

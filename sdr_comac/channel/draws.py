@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.delay import MAX_DELAY_SAMPLES, SHORT_DELAY_SAMPLES
 from sdr_comac.channel.impairments.noise import Noise
 from sdr_comac.channel.impairments.sample_clock import SampleClock
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.dsp import db_to_power
 

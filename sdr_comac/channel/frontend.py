@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.draws import FUSION, RX, TX, Draws, RadioId, Role
 from sdr_comac.channel.impairments.base import Impairment, Site
 from sdr_comac.channel.impairments.blocker import Blocker, is_sampled
@@ -18,6 +17,7 @@ from sdr_comac.channel.impairments.phase_noise import PhaseNoise
 from sdr_comac.channel.impairments.tilt import Tilt
 from sdr_comac.channel.impairments.warm_up import WarmUp
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.dsp import db_to_power
 from sdr_comac.phy.waveform import BANDWIDTH_SYMBOL_RATES, OVERSAMPLING

@@ -4,8 +4,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.spec import InterfererSpec
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.dsp import db_to_power, phasor, power
 from sdr_comac.radio.iqfile import open_iq

@@ -9,13 +9,13 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.burst import Burst, Leakage, Piece
 from sdr_comac.channel.draws import WEAKEST_GAIN, Draws, RadioId, Role
 from sdr_comac.channel.impairments.delay import DELAY_REACH, delay_taps
 from sdr_comac.channel.impairments.fading import Fading
 from sdr_comac.channel.impairments.oscillator import CarrierOffset
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import convolve, phasor
 
 MAX_SPENT_SAMPLES = 1 << 17

@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.burst import Burst, Leakage, Piece
 from sdr_comac.channel.draws import FUSION, WEAKEST_GAIN, Draws, RadioId, Role
 from sdr_comac.channel.impairments.delay import DELAY_REACH
@@ -16,6 +15,7 @@ from sdr_comac.channel.impairments.oscillator import CarrierOffset
 from sdr_comac.channel.impairments.sample_clock import Resampled, Route
 from sdr_comac.channel.links import Emission, Links
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import mix
 
 

@@ -8,7 +8,7 @@ from collections import deque
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.link.beacon import BeaconFlags
 from sdr_comac.link.search import BeaconSearch
 from sdr_comac.phy.modem import Modem

@@ -16,11 +16,11 @@ from sdr_comac.channel.draws import RadioId, Role
 from sdr_comac.channel.places import FIRST_NEW_PLACE, Places
 from sdr_comac.channel.spec import MAX_AIR_SAMPLES, AirSpec
 from sdr_comac.channel.streams import Injector, Tap
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.radio import wire
 from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import listen
 from sdr_comac.radio.wire import Flags, Header, Kind, WireError
-from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SerializerFunctionWrapHandler, model_serializer
 
 from sdr_comac.channel.impairments.base import Impairment, Site
+from sdr_comac.common.section import FilePath, OwnCode, Section
 from sdr_comac.phy.modem import Modem
-from sdr_comac.section import FilePath, OwnCode, Section
 
 FILTER_REACH_SAMPLES = 32
 """How far before a burst's start the emulator's interpolation reaches."""

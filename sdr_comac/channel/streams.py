@@ -9,11 +9,11 @@ import struct
 import numpy as np
 import zmq
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.radio.frames import readable, receive_frames
 from sdr_comac.radio.sockets import dial, listen
 from sdr_comac.radio.wire import WireError
-from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 

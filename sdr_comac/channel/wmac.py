@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 
 
 def superpose(signals: ArrayLike, noise_power: float, rng: np.random.Generator) -> Samples:

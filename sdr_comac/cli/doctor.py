@@ -9,6 +9,7 @@ import typer
 from sdr_comac.cli.flags import FlowgraphArgument, JsonFlag, Overrides, with_flags
 from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_FLAGS, ROUND_FLAGS
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
+from sdr_comac.common.section import validate
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.doctor.examine import examine_board, examine_installation
@@ -21,7 +22,6 @@ from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.survey import examine_members, examine_motion
 from sdr_comac.radio.spec import RadioSpec
 from sdr_comac.readings.names import listed
-from sdr_comac.section import validate
 
 TransmitFlag = Annotated[
     bool, typer.Option("--transmit", help="Also measure linearity and turnaround, by sending.")

@@ -18,8 +18,8 @@ def command(
     ),
 ) -> None:
     """Make a network key, an HTTP token and the subscribers' keys. No file is overwritten."""
+    from sdr_comac.common.security import SecuritySpec
     from sdr_comac.radio.sockets import key_pair
-    from sdr_comac.security import SecuritySpec
 
     key_file = folder / "network.key"
     _create(key_file, secrets.token_hex(32), "for --key-file, on every node and the fusion center")
@@ -52,6 +52,6 @@ def _create(path: Path, text: str, use: str) -> bool:
 
 
 def _holds(path: Path, text: str) -> bool:
-    from sdr_comac.textfile import read_text
+    from sdr_comac.common.textfile import read_text
 
     return read_text(path, 4096).split() == text.split()

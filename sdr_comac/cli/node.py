@@ -13,6 +13,7 @@ from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.reading_flags import FILE_FLAGS, READINGS_FLAG, SOURCE_FLAGS
 from sdr_comac.cli.service_flags import SECURITY_FLAGS
 from sdr_comac.cli.used_flags import check_flags
+from sdr_comac.common.section import validate
 from sdr_comac.config.flowgraph import NodeSpec
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.unused import Party
@@ -22,7 +23,6 @@ from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.sources import check_sources
 from sdr_comac.readings.spec import SOURCE_KINDS, SourceSpec
-from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ from sdr_comac.cli.network_flags import CHANNEL_FLAGS, FUNCTION_FLAGS, NETWORK_F
 from sdr_comac.cli.radio_flags import RADIO_FLAGS
 from sdr_comac.cli.report import WORKER_FLAGS, print_table
 from sdr_comac.cli.used_flags import check_flags
+from sdr_comac.common.section import validate
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.unused import Party
 from sdr_comac.errors import ConfigError
 from sdr_comac.planning.requirements import Requirements
-from sdr_comac.section import validate
 
 if TYPE_CHECKING:
     from sdr_comac.planning.plan import Option

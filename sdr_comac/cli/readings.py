@@ -25,9 +25,9 @@ def command(
     overrides: Overrides,
 ) -> None:
     """Show how a file of readings is understood. With --json, print every round."""
+    from sdr_comac.common.section import validate
     from sdr_comac.readings import open_table
     from sdr_comac.readings.spec import ReadingsSpec
-    from sdr_comac.section import validate
 
     given = {key.removeprefix("readings."): value for key, value in overrides.items()}
     table = open_table(validate(ReadingsSpec, {"file": file, **given}, origin="flags"))

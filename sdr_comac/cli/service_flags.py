@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from sdr_comac.cli.flags import Table
-from sdr_comac.security import SecuritySpec
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.service.spec import ServiceSpec
 
 _SERVICE, _SECURITY = Table(ServiceSpec, "service."), Table(SecuritySpec, "security.")

@@ -65,7 +65,7 @@ def outage(
     """Simulate the outage probability of the paper's scheme, beside its closed form."""
     from sdr_comac.analysis.scenario import Scenario
     from sdr_comac.analysis.studies import OutageStudy
-    from sdr_comac.section import validate
+    from sdr_comac.common.section import validate
 
     keys = {"function": function, "nodes": nodes, "range": sensing_range, "uniform": uniform}
     keys |= {"floor": floor, "symbols": nodes if symbols is None else symbols}
@@ -99,8 +99,8 @@ def tdma(
     """Compare both schemes with TDMA, at equal time and energy."""
     from sdr_comac.analysis.scenario import Scenario
     from sdr_comac.analysis.studies import TdmaStudy
+    from sdr_comac.common.section import validate
     from sdr_comac.scheme.tdma import MAX_BITS
-    from sdr_comac.section import validate
 
     if not 1 <= bits <= MAX_BITS:
         raise ConfigError(f"--bits must lie between 1 and {MAX_BITS}, not {bits}")
@@ -152,7 +152,7 @@ def _numbers(flag: str, text: str) -> list[float]:
 
 def _simulate(parts: "Sequence[Part]", overrides: Overrides) -> "list[ErrorSums]":
     from sdr_comac.analysis.runner import Runner
-    from sdr_comac.section import validate
+    from sdr_comac.common.section import validate
 
     runner = validate(Runner, overrides, "study")
     with closing(Progress("simulating")) as progress:

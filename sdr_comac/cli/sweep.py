@@ -13,9 +13,9 @@ from sdr_comac.cli.progress import Progress
 from sdr_comac.cli.report import WORKER_FLAGS, print_rows
 from sdr_comac.cli.run import RUN_FLAGS
 from sdr_comac.cli.used_flags import as_flags
+from sdr_comac.common.section import validate
 from sdr_comac.config.sweep import SweepSpec
 from sdr_comac.config.unused import Party, check_used_by_any
-from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
 

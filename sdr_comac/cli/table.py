@@ -5,7 +5,7 @@ import sys
 from collections import deque
 from collections.abc import Iterable
 
-from sdr_comac.arrays import rms
+from sdr_comac.common.arrays import rms
 from sdr_comac.result import Result, Value
 
 HEADINGS = ("round", "function", "value", "95 % interval", "truth", "nodes", "air ms", "status")

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, JsonValue, ValidationInfo, field_validator, model_validator
 
 from sdr_comac.channel.spec import ChannelSpec
+from sdr_comac.common.section import FilePath, Section, own_code
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.config.functions import FunctionParameters, FunctionSpec, Interval
 from sdr_comac.config.sweep import SweepSpec
 from sdr_comac.errors import ConfigError
@@ -15,8 +17,6 @@ from sdr_comac.readings.spec import ReadingsSpec, SourceSpec
 from sdr_comac.scheme.aggregate import PARAMETERS
 from sdr_comac.scheme.catalog import SCHEMES
 from sdr_comac.scheme.tdma import MAX_BITS
-from sdr_comac.section import FilePath, Section, own_code
-from sdr_comac.security import SecuritySpec
 from sdr_comac.service.spec import ServiceSpec
 
 FORMAT_VERSION = 1

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from sdr_comac.common.section import Section, own_code
+from sdr_comac.common.usercode import load_object
 from sdr_comac.errors import ConfigError
 from sdr_comac.scheme.aggregate import MAX_BINS, MAX_LENGTH, PARAMETERS, Aggregate, built_in
 from sdr_comac.scheme.functions import Function, pre_range
-from sdr_comac.section import Section, own_code
-from sdr_comac.usercode import load_object
 
 MAX_MAGNITUDE = 1e18
 Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]

@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from sdr_comac.common.section import explain
+from sdr_comac.common.textfile import read_text
 from sdr_comac.config.flowgraph import FORMAT_VERSION, Flowgraph
 from sdr_comac.errors import ConfigError
-from sdr_comac.section import explain
-from sdr_comac.textfile import read_text
 
 logger = logging.getLogger(__name__)
 

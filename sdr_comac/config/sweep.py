@@ -7,9 +7,9 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field, field_validator
 
+from sdr_comac.common.section import Section
 from sdr_comac.config.functions import Interval
 from sdr_comac.readings.spec import Texts
-from sdr_comac.section import Section
 
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.doctor.finding import Finding, judge
 from sdr_comac.fusion.noise import robust_noise
 from sdr_comac.link.framing import LOAD_DBFS, MIN_LOAD_NODES, converter_snr_db

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Mask
+from sdr_comac.common.arrays import Mask
 
 DROP_AFTER_ROUNDS = 3
 """A node that is silent for so many rounds has left. Until then, rounds are degraded. Fewer would

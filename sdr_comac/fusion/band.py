@@ -6,7 +6,7 @@ What is steady is subtracted, and only what is new is interference.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.interference import InterferenceMonitor
 from sdr_comac.fusion.lines import Line, subtract_line

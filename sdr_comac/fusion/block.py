@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.presence import Answers, Presence, read_answers, read_presence
 from sdr_comac.link.beacon import SHIFT_STEP

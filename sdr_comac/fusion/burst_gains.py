@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.fusion.gains import Belief
 from sdr_comac.fusion.presence import Presence
 from sdr_comac.fusion.scatter import MEMORY_PASSES

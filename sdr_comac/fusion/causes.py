@@ -4,7 +4,7 @@ from collections.abc import Collection
 from enum import Enum, Flag, auto
 from typing import NamedTuple
 
-from sdr_comac.arrays import Mask
+from sdr_comac.common.arrays import Mask
 from sdr_comac.fusion.attendance import AWAITED_PASSES
 from sdr_comac.fusion.presence import Presence
 from sdr_comac.link.faults import Fault

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Mask
+from sdr_comac.common.arrays import Mask
 from sdr_comac.fusion.causes import Cause
 from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.fusion.nodes import NodeTable, Stage

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ComacError
 from sdr_comac.link.beacon import Beacon, decode
 from sdr_comac.link.faults import Fault

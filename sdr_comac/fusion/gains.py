@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers, Mask
+from sdr_comac.common.arrays import Floats, Integers, Mask
 
 SWITCH_PROBABILITY = 0.1
 """Per pass. Less is slow to share what the network has shown; more forgets that one node moves

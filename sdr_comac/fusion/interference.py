@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.scheme.signals import Received, Statistic
 
 MEMORY_PASSES = 32

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.link.beacon import SHIFT_STEP
 from sdr_comac.link.thresholds import LINE_THRESHOLD
 from sdr_comac.phy.dsp import fft, power, tabled_phasor

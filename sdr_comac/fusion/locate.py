@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.presence import LEAST_GAIN
 from sdr_comac.link.faults import Fault

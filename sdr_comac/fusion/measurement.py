@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sdr_comac.arrays import Mask
+from sdr_comac.common.arrays import Mask
 from sdr_comac.fusion.block import Window
 from sdr_comac.fusion.causes import Cause
 from sdr_comac.fusion.exchange import Exchange

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers
+from sdr_comac.common.arrays import Floats, Integers
 from sdr_comac.link.beacon import Inversion
 from sdr_comac.phy.dsp import DB_PER_LOG
 

@@ -14,7 +14,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers, Mask
+from sdr_comac.common.arrays import Floats, Integers, Mask
 from sdr_comac.fusion.attendance import Attendance
 from sdr_comac.fusion.gains import Belief, GainFilters
 from sdr_comac.fusion.motion import Motion

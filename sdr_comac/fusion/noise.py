@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.link.interference import line_power
 from sdr_comac.link.thresholds import ALARM_DEVIATIONS
 from sdr_comac.phy.dsp import power

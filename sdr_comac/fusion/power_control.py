@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.fusion.causes import Cure
 from sdr_comac.fusion.measurement import Look
 from sdr_comac.link.presence import WARNING_DB, Report

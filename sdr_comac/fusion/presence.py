@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers, Mask
+from sdr_comac.common.arrays import Floats, Integers, Mask
 from sdr_comac.link.answers import FIGURE_QUESTIONS, PICKS, Figures
 from sdr_comac.link.beacon import Beacon, Question
 from sdr_comac.link.presence import Report, answer_bins, presence_bins, report_bins, spare_bins

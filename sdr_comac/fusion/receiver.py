@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Mask
+from sdr_comac.common.arrays import Floats, Mask
 from sdr_comac.fusion.band import Band, Quiet
 from sdr_comac.fusion.block import UplinkBlock, Window
 from sdr_comac.fusion.burst_gains import BurstModel

@@ -12,7 +12,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.random_phase import MIN_MOMENT_SYMBOLS
 from sdr_comac.scheme.signals import Statistic

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.fusion.band import Band
 from sdr_comac.fusion.block import UplinkBlock
 from sdr_comac.fusion.burst_gains import BurstGains, offsets

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Mask
+from sdr_comac.common.arrays import Mask
 from sdr_comac.fusion.attendance import DROP_AFTER_ROUNDS
 from sdr_comac.fusion.lines import Line
 from sdr_comac.fusion.nodes import NodeTable

@@ -8,7 +8,7 @@ import logging
 
 import numpy as np
 
-from sdr_comac.arrays import Mask
+from sdr_comac.common.arrays import Mask
 from sdr_comac.fusion.attendance import AWAITED_PASSES
 from sdr_comac.fusion.pacing import LEAD_STEP, Lead
 from sdr_comac.link.timing import Schedule

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.config.unused import Party, check_used

@@ -15,7 +15,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Floats, Reading
+from sdr_comac.common.arrays import Floats, Reading
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.result import Result
 from sdr_comac.scheme.base import Scheme

@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TextIO
 
-from sdr_comac.arrays import Reading
+from sdr_comac.common.arrays import Reading
 from sdr_comac.config.radios import open_fusion_radio
 from sdr_comac.errors import ComacError
 from sdr_comac.launcher.engine import with_truth

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.air import Air
 from sdr_comac.channel.draws import WEAKEST_GAIN, RadioId, Role
+from sdr_comac.common.arrays import Samples
 
 
 class Meter:

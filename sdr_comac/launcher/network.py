@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sdr_comac.common.packing import from_line
 from sdr_comac.config.unused import Party
 from sdr_comac.errors import ComacError, ConfigError
 from sdr_comac.launcher.arguments import as_readings, check_arguments, flowgraph_of, overrides_of
 from sdr_comac.launcher.children import start_interpreter
-from sdr_comac.packing import from_line
 from sdr_comac.result import Result
 
 

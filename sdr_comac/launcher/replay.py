@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from sdr_comac.common.section import validate
 from sdr_comac.config.flowgraph import Flowgraph, NetworkSpec
 from sdr_comac.config.link import link_of
 from sdr_comac.config.schemes import schemes_of
@@ -10,7 +11,6 @@ from sdr_comac.link.spec import LinkSpec
 from sdr_comac.phy.waveform import Waveform
 from sdr_comac.recording.extension import Header
 from sdr_comac.scheme.base import Scheme
-from sdr_comac.section import validate
 
 
 def recorded_network(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_comac.analysis.scores import coverage, errors, ok
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.doctor.finding import Finding, judge
 from sdr_comac.result import Result
 

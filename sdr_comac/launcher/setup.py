@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sdr_comac.arrays import Reading
+from sdr_comac.common.arrays import Reading
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.link import link_of, node_settings, schedule_of
 from sdr_comac.config.schemes import schemes_of

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Reading, Samples
 from sdr_comac.channel.air import Air
 from sdr_comac.channel.draws import FUSION, RadioId, Role
 from sdr_comac.channel.spec import AirSpec
+from sdr_comac.common.arrays import Reading, Samples
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.config.link import air_for
 from sdr_comac.config.unused import Party

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.errors import ConfigError
 from sdr_comac.launcher.roster import Identity, Roster
 from sdr_comac.readings import GeneratedReadings, Readings, Source

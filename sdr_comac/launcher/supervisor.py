@@ -10,8 +10,9 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-from sdr_comac.arrays import Reading
 from sdr_comac.channel.server import Emulator
+from sdr_comac.common.arrays import Reading
+from sdr_comac.common.packing import from_line, to_line
 from sdr_comac.config.link import air_for
 from sdr_comac.config.radios import check_radios
 from sdr_comac.errors import ComacError, ConfigError
@@ -22,7 +23,6 @@ from sdr_comac.launcher.nodes import run_nodes
 from sdr_comac.launcher.setup import Setup
 from sdr_comac.launcher.sources import check_sources
 from sdr_comac.link.beacon import ROUND_MODULUS
-from sdr_comac.packing import from_line, to_line
 from sdr_comac.result import Result
 
 log = logging.getLogger(__name__)

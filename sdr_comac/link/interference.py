@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.link.thresholds import LINE_THRESHOLD, gamma_limit
 from sdr_comac.phy.dsp import fft, power
 from sdr_comac.phy.energy import SPECTRUM_SYMBOLS, EnergyDetector

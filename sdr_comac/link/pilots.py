@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import mix, phasor
 from sdr_comac.phy.modem import Modem
 from sdr_comac.phy.waveform import RMS_BANDWIDTH

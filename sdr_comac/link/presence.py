@@ -17,7 +17,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Integers
+from sdr_comac.common.arrays import Integers
 from sdr_comac.link.faults import Fault
 from sdr_comac.phy.waveform import RMS_BANDWIDTH, tone_bins
 

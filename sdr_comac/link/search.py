@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.link.beacon import MIN_FRAME_BYTES, VERSION, Beacon, decode, frame_length, version_of
 from sdr_comac.link.thresholds import CHIRP_THRESHOLD
 from sdr_comac.phy.dsp import fft, mix, phasor, power

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.node.state import NodeState
 from sdr_comac.phy.dsp import db_to_power, power, power_to_db
 from sdr_comac.radio.base import Radio

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.link.answers import PICKS, Figures
 from sdr_comac.link.beacon import Question
 from sdr_comac.link.layout import layout_of, recall_slot

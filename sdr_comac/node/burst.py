@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.link.beacon import SHIFT_STEP, BeaconFlags, Inversion
 from sdr_comac.link.layout import Slots, layout_of
 from sdr_comac.link.presence import Report, answer_bins, presence_bins, report_bins, spare_bins

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Reading
+from sdr_comac.common.arrays import Reading
 from sdr_comac.link.beacon import Beacon, BeaconFlags, Call, Inversion, Part, name_hash
 from sdr_comac.link.presence import Report
 from sdr_comac.scheme.base import Scheme

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.phy import kernels
 from sdr_comac.phy.overlap_save import RowFilter
 

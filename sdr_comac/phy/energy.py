@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.phy.dsp import Fir, fft, power, rows, tabled_phasor, unit
 from sdr_comac.phy.waveform import Waveform
 

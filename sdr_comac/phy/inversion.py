@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 
 def invert_channel(powers: ArrayLike, gains: ArrayLike) -> Floats:

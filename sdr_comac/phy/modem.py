@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import convolve, mix, unit
 from sdr_comac.phy.overlap_save import power_spectrum
 from sdr_comac.phy.waveform import Waveform

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import Fir, mix, rows
 from sdr_comac.phy.energy import band_taps, detector_for
 from sdr_comac.phy.modem import Modem

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 
 def to_power(values: ArrayLike, origin: float, span: float) -> Floats:

@@ -16,7 +16,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 ORDER = 5
 MEAN_MEMORY, ERROR_MEMORY = 64, 100

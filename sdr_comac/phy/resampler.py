@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import rows
 from sdr_comac.phy.waveform import OFFSET_CYCLES
 

@@ -11,7 +11,7 @@ power of the beats between nodes, which falls where bursts overlap only in part.
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 
 def square_sum(square: Floats, lagged: Floats, ripple: float = 0.0) -> Floats:

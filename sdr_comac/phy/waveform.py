@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.phy.dsp import turn, unit
 
 OVERSAMPLING = 4

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_comac.analysis.closed_form import normal_quantiles
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.planning.requirements import SETTLING_ROUNDS, Requirements

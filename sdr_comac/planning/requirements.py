@@ -4,9 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from sdr_comac.common.section import Section
 from sdr_comac.config.flowgraph import MAX_NODES
 from sdr_comac.link.query import MAX_SYMBOLS
-from sdr_comac.section import Section
 
 SETTLING_ROUNDS = 8
 """A simulation's first rounds are left out. In them, the balanced scheme finds its centre."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sdr_comac.analysis.scores import errors, ok
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph, FusionSpec
 from sdr_comac.launcher.meter import Meter
 from sdr_comac.launcher.simulation import Simulation

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 
 CLIP_AMPLITUDE = 0.985
 """I or Q at or beyond this is on a converter's rail; 127/128 is the lowest rail there is."""

@@ -10,14 +10,14 @@ from typing import Literal
 import numpy as np
 import zmq
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.errors import ConfigError, RadioError
 from sdr_comac.radio import wire
 from sdr_comac.radio.base import Block
 from sdr_comac.radio.frames import readable, receive_frames, send_frames
 from sdr_comac.radio.sockets import dial
 from sdr_comac.radio.wire import FLOAT_RX_GAIN_DB, Flags, Header, Kind, capabilities_of
-from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
+from sdr_comac.common.textfile import read_text
 from sdr_comac.errors import ComacError
-from sdr_comac.textfile import read_text
 
 MAX_METADATA_BYTES = 256 << 20
 MAX_PEAK_VALUES = 4

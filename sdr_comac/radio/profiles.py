@@ -7,9 +7,9 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
+from sdr_comac.common.section import Section, validate
+from sdr_comac.common.textfile import read_text
 from sdr_comac.errors import ConfigError
-from sdr_comac.section import Section, validate
-from sdr_comac.textfile import read_text
 
 PROFILE_VERSION = 1
 BoardName = Literal["uhd", "lime", "limesuiteng", "bladerf", "plutosdr", "hackrf", "rtlsdr"]

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.resampler import REACH, Resampler
 from sdr_comac.radio.base import CLIP_AMPLITUDE, Block, Radio
 

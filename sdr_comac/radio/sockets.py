@@ -16,8 +16,8 @@ from typing import Literal, NamedTuple
 import zmq
 from zmq.utils import z85
 
+from sdr_comac.common.security import SecuritySpec, is_loopback
 from sdr_comac.errors import ConfigError
-from sdr_comac.security import SecuritySpec, is_loopback
 
 log = logging.getLogger(__name__)
 

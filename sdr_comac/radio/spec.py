@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field, field_validator
 
+from sdr_comac.common.section import FilePath, Section
 from sdr_comac.errors import ConfigError
 from sdr_comac.phy.resampler import REACH
 from sdr_comac.radio.profiles import (
@@ -16,7 +17,6 @@ from sdr_comac.radio.profiles import (
     shipped_path,
 )
 from sdr_comac.radio.profiles import Seconds as Seconds
-from sdr_comac.section import FilePath, Section
 
 VIRTUAL_DRIVER = "comac"
 REAL_DUTY_CYCLE = 0.1

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ComacError
 from sdr_comac.radio.base import Capabilities
 

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Reading
+from sdr_comac.common.arrays import Floats, Reading
 
 
 class Source(Protocol):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.base import ColumnSource, Source
 
 _DEFAULT_RANGE = (-55.0, 130.0)

@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 from pydantic import Field, StrictInt, ValidationInfo
 from pydantic.functional_validators import AfterValidator, BeforeValidator, model_validator
 
+from sdr_comac.common.section import FilePath, Section
+from sdr_comac.common.usercode import anchor
 from sdr_comac.readings.cells import SECONDS
-from sdr_comac.section import FilePath, Section
-from sdr_comac.usercode import anchor
 
 Column = StrictInt | Annotated[str, Field(min_length=1)]
 """A column's name, or its number from 1."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 
 SETUP, FIELDS, SAMPLES = "comac:setup_crc32", "comac:pass_crc32", "comac:samples_crc32"
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.fusion.exchange import Exchange
 from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.link.faults import Fault

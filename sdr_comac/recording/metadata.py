@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
+from sdr_comac.common.textfile import HEAD_BYTES, decoding
 from sdr_comac.radio.iqfile import RecordingError
-from sdr_comac.textfile import HEAD_BYTES, decoding
 
 MAX_VALUE_CHARACTERS = 1 << 22
 """The limit for the global object, and for one capture or annotation."""

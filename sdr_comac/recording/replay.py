@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
+from sdr_comac.common.section import validate
 from sdr_comac.errors import ComacError
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.radio.iqfile import RecordingError, is_raw, open_iq, open_sigmf, sigmf_paths
@@ -23,7 +24,6 @@ from sdr_comac.recording.passes import Passes
 from sdr_comac.recording.source import Stored
 from sdr_comac.result import Result
 from sdr_comac.scheme.base import Scheme
-from sdr_comac.section import validate
 
 log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
+from sdr_comac.common.section import validate
 from sdr_comac.radio.iqfile import IqFile, RecordingError
 from sdr_comac.recording import checksums
 from sdr_comac.recording.extension import Pass, Span
 from sdr_comac.recording.metadata import members
-from sdr_comac.section import validate
 
 
 class Stored(NamedTuple):

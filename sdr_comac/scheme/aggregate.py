@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Reading
+from sdr_comac.common.arrays import Floats, Reading
 from sdr_comac.errors import ConfigError
 from sdr_comac.result import Value
 from sdr_comac.scheme.functions import COUNT, GEOMEAN, MEAN, SUM, Function, q_norm

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import Query
 from sdr_comac.phy.waveform import Waveform

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.thresholds import ALARM_DEVIATIONS
 from sdr_comac.scheme.signals import Observation
 from sdr_comac.scheme.variance import gain_variance

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.query import Query
 from sdr_comac.scheme.base import Budget, Estimate, Scheme
 from sdr_comac.scheme.signals import Contribution, Observation

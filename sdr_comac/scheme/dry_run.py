@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.layout import Runs, Slots
 from sdr_comac.link.query import Query

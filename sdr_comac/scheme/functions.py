@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 GEOMEAN_BASE = 2.0
 """The paper's a. The estimate does not depend on it."""

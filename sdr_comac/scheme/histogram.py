@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.aggregate import Aggregate

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.scheme.signals import Observation
 
 _MEANS = (

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import PowerMap, Query
 from sdr_comac.scheme.base import Budget, Estimate

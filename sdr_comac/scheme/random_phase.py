@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.interference import line_power, pulse_energies
 from sdr_comac.phy.energy import LAG_SYMBOLS, detector_for
 from sdr_comac.phy.square_sum import square_sum

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sdr_comac.arrays import Floats, Integers, Mask, Reading, Samples
+from sdr_comac.common.arrays import Floats, Integers, Mask, Reading, Samples
 from sdr_comac.link.layout import Slots
 from sdr_comac.link.query import Query
 

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import Query
 from sdr_comac.link.varint import Reader, unsigned

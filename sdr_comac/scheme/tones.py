@@ -5,7 +5,7 @@ The cross term vanishes, as this is frequency division: the receiver could read 
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers
+from sdr_comac.common.arrays import Floats, Integers
 from sdr_comac.link.thresholds import LINE_THRESHOLD, gamma_limit
 from sdr_comac.phy.energy import FLAT_SYMBOL_RATES, detector_for
 from sdr_comac.phy.waveform import Waveform, tone_bins, tone_window

@@ -8,7 +8,7 @@ paper's Var[Δ₁] and Var[Δ₂] + Var[Δ₃] are the first two functions times
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 Z_95 = 1.959964
 """Standard deviations in the half-width of a normal 95 % interval."""

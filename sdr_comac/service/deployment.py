@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.link.spec import LinkSpec
 from sdr_comac.scheme.base import Scheme
-from sdr_comac.security import SecuritySpec
 from sdr_comac.service.spec import ServiceSpec
 
 MAX_HELD_COMPONENTS = 2_000_000

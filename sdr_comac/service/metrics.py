@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from sdr_comac import __version__
-from sdr_comac.arrays import rms
+from sdr_comac.common.arrays import rms
 from sdr_comac.link.faults import Fault
 from sdr_comac.phy.dsp import power_to_db
 from sdr_comac.result import MAX_SHORT_LENGTH, Status

@@ -9,8 +9,8 @@ from collections import deque
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.errors import ComacError, ConfigError
-from sdr_comac.security import SecuritySpec
 from sdr_comac.service.publishers import LINGER_S, MAX_WAITING_RESULTS
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import logging
 
 import zmq
 
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.errors import ComacError
 from sdr_comac.radio.sockets import listen
-from sdr_comac.security import SecuritySpec
 
 log = logging.getLogger(__name__)
 

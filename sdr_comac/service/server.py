@@ -16,8 +16,8 @@ from waitress.channel import HTTPChannel
 from waitress.parser import HTTPRequestParser, ParsingError
 from waitress.server import TcpWSGIServer
 
+from sdr_comac.common.security import SecuritySpec, is_loopback
 from sdr_comac.errors import ConfigError
-from sdr_comac.security import SecuritySpec, is_loopback
 from sdr_comac.service.routes import Response, refusal
 from sdr_comac.service.spec import host_and_port
 

@@ -6,8 +6,8 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, field_validator
 
+from sdr_comac.common.section import FilePath, Section
 from sdr_comac.errors import ConfigError
-from sdr_comac.section import FilePath, Section
 
 _ADDRESS = re.compile(r"(?:(?:\[([0-9A-Fa-f:.]+)\]|([A-Za-z0-9._-]*)):)?([0-9]{1,5})")
 _NOT_IN_MQTT = re.compile(r"[\0-\x1f\x7f-\x9f\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.fusion.measurement import Measurement
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.timing import Schedule

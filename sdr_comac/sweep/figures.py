@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from sdr_comac.analysis import plotting
 from sdr_comac.analysis.plotting import COLOURS, DECADE_STEPS, column, grouped, positive
 from sdr_comac.analysis.studies import Row
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.sweep import SweepSpec
 from sdr_comac.sweep.grid import describe, word
 from sdr_comac.sweep.summary import Summary

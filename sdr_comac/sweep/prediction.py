@@ -5,7 +5,7 @@ import logging
 import numpy as np
 
 from sdr_comac.analysis.closed_form import assumptions_hold, errors_of, has_closed_form
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.schemes import schemes_of
 from sdr_comac.kit import Scheme
 from sdr_comac.sweep.readings import KnownReadings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.config.flowgraph import Flowgraph
 from sdr_comac.readings.base import ColumnSource, Source
 from sdr_comac.readings.generated import GeneratedReadings

@@ -8,7 +8,7 @@ import numpy as np
 
 from sdr_comac.analysis.error_sums import Band, ErrorSums
 from sdr_comac.analysis.studies import Row, banded, rounded
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.result import Result
 
 MAX_KEPT_ERRORS = 1 << 16

@@ -10,13 +10,13 @@ import typer
 
 from sdr_comac.cli.flags import Table
 from sdr_comac.cli.main import build_app
+from sdr_comac.common.section import Section
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.profiles import BOARDS
 from sdr_comac.radio.spec import RadioSpec
 from sdr_comac.scheme.aggregate import PARAMETERS, built_in
 from sdr_comac.scheme.catalog import SCHEMES
-from sdr_comac.section import Section
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ import pytest
 import zmq
 
 from sdr_comac.channel.streams import TAP_MESSAGE_SAMPLES, Injector, Tap, stream_samples
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.radio.wire import WireError
-from sdr_comac.security import SecuritySpec
 
 SAMPLES = (np.arange(1, 101) * (1 + 2j)).astype(np.complex64)
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from sdr_comac.cli.table import cells, line
+from sdr_comac.common.packing import from_line, pack, to_line
 from sdr_comac.launcher.replay import recorded_network
-from sdr_comac.packing import from_line, pack, to_line
 from sdr_comac.recording.replay import Replay
 from sdr_comac.service.records import Entry, Selection
 from sdr_comac.service.routes import Routes

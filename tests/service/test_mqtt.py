@@ -6,8 +6,8 @@ from contextlib import closing
 
 import pytest
 
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.result import iso_time
-from sdr_comac.security import SecuritySpec
 from sdr_comac.service import mqtt
 from tests.mosquitto import broker, require  # noqa: F401
 from tests.service.harness import PATIENCE_S, rig, wait_for

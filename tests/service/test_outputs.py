@@ -6,9 +6,9 @@ from contextlib import closing
 import pytest
 import zmq
 
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.config.load import load_flowgraph
 from sdr_comac.errors import ConfigError
-from sdr_comac.security import SecuritySpec
 from sdr_comac.service import publishers
 from sdr_comac.service.printer import Printer
 from sdr_comac.service.publishers import ZmqPublisher

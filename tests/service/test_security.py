@@ -7,10 +7,10 @@ import pytest
 import zmq
 
 from sdr_comac.cli.main import main
+from sdr_comac.common.security import SecuritySpec
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio import sockets
 from sdr_comac.radio.sockets import dial, key_pair, listen
-from sdr_comac.security import SecuritySpec
 from sdr_comac.service.publishers import ZmqPublisher
 from tests.service.harness import wait_for
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import add_mixed
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 DELAY_REACH = 24
 """Samples on each side of an interpolator's centre. It is flat to 0.45 of the sample rate."""

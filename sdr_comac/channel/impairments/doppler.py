@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.fading import Fading
 from sdr_comac.channel.impairments.tones import Tones
+from sdr_comac.common.arrays import Floats, Samples
 
 SCATTERERS = 64
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.common.arrays import Samples
 
 TIME_CONSTANT_S = 0.005
 SETTLED_AFTER = 12

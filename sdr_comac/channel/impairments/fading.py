@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.common.arrays import Floats, Samples
 
 
 class Fading(Impairment):

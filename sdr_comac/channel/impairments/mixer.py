@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy import kernels
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import add_mixed, mix
 
 

@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
 from sdr_comac.channel.impairments.tones import Tones
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import turn
 
 TABLE_SAMPLES = 1 << 18

@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.phy.dsp import add_mixed, convolve, unit
 from sdr_comac.phy.waveform import BANDWIDTH_SYMBOL_RATES, OVERSAMPLING
 

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.fading import Fading
 from sdr_comac.channel.impairments.knots import between_knots
+from sdr_comac.common.arrays import Floats, Samples
 
 PERIOD_S, RAMP_S, CHANCE = 2.0, 0.3, 0.2
 

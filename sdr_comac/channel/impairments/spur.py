@@ -2,7 +2,7 @@
 
 import math
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import db_to_power, phasor
 
 

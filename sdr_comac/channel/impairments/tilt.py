@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import convolve
 
 _LAGS, _WEIGHTS = np.array([1, 2]), np.array([4 / 3, -1 / 6])

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.knots import KNOT_SAMPLES, between_knots
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.phy import kernels
 from sdr_comac.phy.dsp import unit
 

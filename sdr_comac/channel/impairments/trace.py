@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
 from sdr_comac.channel.impairments.fading import Fading
 from sdr_comac.channel.impairments.knots import between_knots
+from sdr_comac.common.arrays import Floats, Samples
+from sdr_comac.common.textfile import read_text
 from sdr_comac.errors import ConfigError
-from sdr_comac.textfile import read_text
 
 MAX_FILE_BYTES = 64 << 20
 MAX_GAIN_DB = 300.0

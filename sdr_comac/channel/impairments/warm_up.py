@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from sdr_comac.arrays import Samples
 from sdr_comac.channel.impairments.base import Impairment
+from sdr_comac.common.arrays import Samples
 from sdr_comac.phy.dsp import add_mixed
 
 GAIN_LIMIT_DB = 3.0

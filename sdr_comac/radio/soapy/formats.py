@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 
 Codes: TypeAlias = NDArray[np.signedinteger[Any]]
 """Integer I and Q, shaped (samples, 2)."""

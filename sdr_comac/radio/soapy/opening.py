@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
+from sdr_comac.common.security import is_loopback
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.base import Radio
 from sdr_comac.radio.profiles import BOARDS
@@ -13,7 +14,6 @@ from sdr_comac.radio.soapy.api import RX, TX
 from sdr_comac.radio.soapy.board import Board
 from sdr_comac.radio.soapy.radio import SoapyRadio
 from sdr_comac.radio.spec import RadioSpec, Surroundings
-from sdr_comac.security import is_loopback
 
 _DITHER_STREAM = 200
 

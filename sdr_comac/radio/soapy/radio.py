@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import ConfigError
 from sdr_comac.radio.base import Block, Capabilities
 from sdr_comac.radio.soapy.api import RX, TX, driver_errors

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from sdr_comac.arrays import Samples
+from sdr_comac.common.arrays import Samples
 from sdr_comac.errors import RadioError
 from sdr_comac.radio.profiles import TransmitSide
 from sdr_comac.radio.soapy import rx

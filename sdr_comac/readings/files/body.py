@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import Kind, Missing, any_number
 from sdr_comac.readings.files.blocks import Block
 from sdr_comac.readings.files.cleaning import Cleaner, commonest_kind

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.files.report import Advice, Report
 from sdr_comac.readings.files.table import Table
 from sdr_comac.readings.names import counted, listed

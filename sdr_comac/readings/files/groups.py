@@ -5,7 +5,7 @@ All thresholds here are empirical.
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import SECONDS, Kind
 from sdr_comac.readings.files import patterns
 from sdr_comac.readings.files.blocks import Indices

@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import SECONDS, Kind
 from sdr_comac.readings.files import patterns
 from sdr_comac.readings.files.body import Body

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import Kind
 from sdr_comac.readings.files.blocks import Block, Indices
 from sdr_comac.readings.files.body import Body

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import Kind, Missing, decimal_marks, split_unit, to_number
 from sdr_comac.readings.files.blocks import Block, Indices
 from sdr_comac.readings.files.body import Body

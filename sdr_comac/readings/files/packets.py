@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.files.blocks import Indices
 from sdr_comac.readings.files.report import Report
 from sdr_comac.readings.files.table import Table

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import unix_unit
 
 CONVINCING_ROWS = 10

@@ -11,7 +11,7 @@ import re
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import Kind, split_time
 from sdr_comac.readings.files import patterns
 from sdr_comac.readings.files.body import Body

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import SECONDS, Kind, day_number, split_time, to_number, unix_unit
 from sdr_comac.readings.files.blocks import Block, Indices
 from sdr_comac.readings.files.body import Body

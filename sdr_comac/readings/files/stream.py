@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 from typing import IO
 
+from sdr_comac.common.textfile import HEAD_BYTES, decoding, is_binary, is_guessed
 from sdr_comac.readings.files.report import Report
 from sdr_comac.readings.files.sheet import Limit, first_few
-from sdr_comac.textfile import HEAD_BYTES, decoding, is_binary, is_guessed
 
 PIECE_BYTES = 1 << 19
 """How much is read at once. This sets the memory in use."""

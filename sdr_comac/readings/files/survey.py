@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.files import patterns
 from sdr_comac.readings.files.blocks import Mask
 from sdr_comac.readings.files.codes import warn_of_codes

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.base import ColumnSource, Source
 from sdr_comac.readings.files.report import Report
 from sdr_comac.readings.files.sheet import Limit

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.readings.cells import SECONDS, TIME, Kind, any_number, day_number, split_time
 from sdr_comac.readings.files.blocks import Cells, decimals, distinct_rows
 from sdr_comac.readings.files.body import Body

@@ -7,10 +7,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from sdr_comac import poller
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings.base import Source
-from sdr_comac.readings.live import feeds
+from sdr_comac.readings.live import feeds, poller
 from sdr_comac.readings.live.latest import Latest, PollerStream
 from sdr_comac.readings.live.mqtt import Subscription
 from sdr_comac.readings.spec import SourceSpec

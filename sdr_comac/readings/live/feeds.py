@@ -10,8 +10,8 @@ from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
 from typing import Any
 
+from sdr_comac.common.textfile import decoding
 from sdr_comac.readings.live.latest import MAX_TEXT_BYTES, Latest, LineStream
-from sdr_comac.textfile import decoding
 
 TICK_S = 0.05
 """How soon a waiting feed notices that it should stop."""

@@ -17,7 +17,7 @@ that were submitted in the order of its own rounds: for its first round, the one
 import logging
 from typing import TypeVar
 
-from sdr_comac.arrays import Reading
+from sdr_comac.common.arrays import Reading
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Reading
+from sdr_comac.common.arrays import Floats, Reading
 from sdr_comac.errors import ConfigError
 from sdr_comac.readings.live.held import HeldReadings
 from sdr_comac.scheme.aggregate import MAX_LENGTH

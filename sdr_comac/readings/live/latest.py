@@ -8,11 +8,11 @@ import threading
 import time
 from collections.abc import Callable
 
-from sdr_comac.arrays import Reading
-from sdr_comac.poller import VECTOR_MARK
+from sdr_comac.common.arrays import Reading
+from sdr_comac.common.textfile import decoding
 from sdr_comac.readings.live.payload import Parser, Unreadable
+from sdr_comac.readings.live.poller import VECTOR_MARK
 from sdr_comac.readings.spec import SourceSpec
-from sdr_comac.textfile import decoding
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sdr_comac.arrays import Reading
+from sdr_comac.common.arrays import Reading
 from sdr_comac.readings.cells import Kind, Missing, decimal_marks, split_unit
 from sdr_comac.readings.names import Meaning, conditions, is_unit, listed, matches, quoted, unique
 from sdr_comac.readings.records import PAIR, SPACE, decode_json, flatten, named_values, split_line

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Mask
+from sdr_comac.common.arrays import Floats, Mask
 from sdr_comac.fusion.presence import Presence
 from sdr_comac.fusion.scatter import MEMORY_PASSES, Scatter
 from sdr_comac.recording.legacy.beacon import OldBeacon

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers, Mask
+from sdr_comac.common.arrays import Floats, Integers, Mask
 from sdr_comac.fusion.presence import Presence, flat_reach, noise_and_foreign
 from sdr_comac.link.presence import Report
 from sdr_comac.phy.waveform import TONE_BAND_SHARE

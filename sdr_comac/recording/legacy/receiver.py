@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Samples
+from sdr_comac.common.arrays import Floats, Samples
 from sdr_comac.fusion.attendance import Attendance
 from sdr_comac.fusion.band import Band
 from sdr_comac.fusion.block import cut

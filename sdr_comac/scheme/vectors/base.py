@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.query import Query
 from sdr_comac.link.thresholds import ALARM_DEVIATIONS

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 
 QUANTILES = (0.025, 0.5, 0.975)
 STEPS_PER_DEVIATION, REACH_DEVIATIONS = 4, 8

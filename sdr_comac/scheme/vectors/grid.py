@@ -14,7 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.query import Query
 from sdr_comac.link.varint import Reader, counted, unsigned
 from sdr_comac.phy.ofdm import Ofdm

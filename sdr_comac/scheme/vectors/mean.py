@@ -13,7 +13,7 @@ from collections.abc import Generator, Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.errors import ConfigError
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import Query

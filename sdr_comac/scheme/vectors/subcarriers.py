@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_comac.arrays import Floats, Integers
+from sdr_comac.common.arrays import Floats, Integers
 from sdr_comac.link.faults import Fault
 from sdr_comac.link.query import Query
 from sdr_comac.link.varint import Reader

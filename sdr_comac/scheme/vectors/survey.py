@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sdr_comac.arrays import Floats
+from sdr_comac.common.arrays import Floats
 from sdr_comac.link.thresholds import gamma_limit
 from sdr_comac.link.varint import Reader, unsigned
 from sdr_comac.scheme.vectors.base import Reception

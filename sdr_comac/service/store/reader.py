@@ -9,7 +9,7 @@ from operator import itemgetter
 from pathlib import Path
 from typing import Any, get_args
 
-from sdr_comac.packing import is_packed, unpack
+from sdr_comac.common.packing import is_packed, unpack
 from sdr_comac.result import Result, Status
 from sdr_comac.service.records import MAX_ROUND, Entry, NodeRecord, Selection
 from sdr_comac.service.store.format import StoreError, connect, explained, read_nodes, version_of

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 
-from sdr_comac.packing import pack
+from sdr_comac.common.packing import pack
 from sdr_comac.service.clock import SteadyClock
 from sdr_comac.service.records import Entry, NodeRecord
 from sdr_comac.service.store.format import (

@@ -2,8 +2,8 @@ import sys
 
 import pytest
 
+from sdr_comac.common.usercode import anchor, load_object
 from sdr_comac.errors import ComacError
-from sdr_comac.usercode import anchor, load_object
 
 
 @pytest.fixture(autouse=True)

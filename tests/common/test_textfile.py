@@ -1,7 +1,7 @@
 import pytest
 
+from sdr_comac.common.textfile import read_text
 from sdr_comac.errors import ComacError
-from sdr_comac.textfile import read_text
 
 TEXT = 'name = "Küche – 1"\nnodes = 3\n'
 ENCODINGS = "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 utf-32-le utf-32-be cp1252"

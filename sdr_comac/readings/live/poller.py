@@ -12,8 +12,8 @@ import sys
 import time
 from typing import Any
 
+from sdr_comac.common.usercode import load_object
 from sdr_comac.errors import ComacError
-from sdr_comac.usercode import load_object
 
 CANNOT_LOAD = 78
 """The exit status for a reference that names no callable."""

@@ -6,9 +6,9 @@ from typing import Annotated
 
 from pydantic import Field
 
+from sdr_comac.common.section import FilePath, Section
+from sdr_comac.common.textfile import marked_encoding
 from sdr_comac.errors import ConfigError
-from sdr_comac.section import FilePath, Section
-from sdr_comac.textfile import marked_encoding
 
 MIN_KEY_BYTES = 16
 MAX_SECRET_BYTES = 4096

@@ -16,8 +16,8 @@ from pydantic import (
 )
 from pydantic_core import ErrorDetails
 
+from sdr_comac.common.usercode import anchor
 from sdr_comac.errors import ConfigError
-from sdr_comac.usercode import anchor
 
 Model = TypeVar("Model", bound=BaseModel)
 
