@@ -2,8 +2,11 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 BUILD_INPUTS := pyproject.toml hatch_build.py $(wildcard sdr_comac/phy/*.[ch])
+QUICK := sdr_comac $(addprefix tests/,common config link node phy scheme readings/files test_pins.py \
+	test_promises.py $(addprefix fusion/test_,computation.py gains.py lines.py moving.py scheduler.py) \
+	$(addprefix channel/test_,air.py anywhere_laws.py room.py) analysis/test_theory.py)
 
-.PHONY: demo headline test lint virtual-radio stand-ins bench clean
+.PHONY: demo headline quick test bytecode lint virtual-radio stand-ins bench clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/comac demo
@@ -11,12 +14,20 @@ demo: $(VENV)/.runtime
 headline: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
+quick: bytecode
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK) $(ARGS)
+
 # The virtual board is built where its headers are there, and the stand-ins where apt can also fetch
-# the real drivers. Without them, their tests skip and say so.
-test: $(VENV)/.dev
+# the real drivers. Without them, their tests skip and say so. A third worker keeps two cores busy
+# while boards wait for the clock.
+test: bytecode
 	@if pkg-config --exists SoapySDR libzmq 2>/dev/null; then \
 		$(MAKE) virtual-radio && { $(MAKE) stand-ins || echo "no stand-ins: try apt-get update"; }; fi
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
+
+# The tests start hundreds of processes. Where Python may keep no bytecode, each would compile anew.
+bytecode: $(VENV)/.dev
+	$(BIN)/python -m compileall -q sdr_comac
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

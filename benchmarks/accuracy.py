@@ -25,7 +25,7 @@ ROOT = Path(__file__).parents[1]
 README, PAGE = ROOT / "README.md", ROOT / "docs" / "accuracy.md"
 FIGURES = ROOT / "docs" / "figures"
 
-NODES, ROUNDS, FEW_NODES = 25, 96, 8
+NODES, ROUNDS, FEW_NODES = 25, 192, 8
 SCHEMES: dict[str, dict[str, Any]] = {
     "the paper's, for −55 to 130 °C": {"scheme": "paper"},
     "the paper's, told 10 to 40 °C": {"scheme": "paper", "range": TOLD_RANGE},

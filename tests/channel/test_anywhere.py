@@ -91,7 +91,8 @@ def test_no_draw_is_refused_or_warned_about(rate_hz, drawn, caplog):
 def test_the_parties_are_set_up_as_for_room(keys, tmp_path):
     def told(graph):
         link = Setup.of(graph, with_readings=False).link
-        return link, node_settings(graph, link.schedule, 1, alone=True)
+        settings = node_settings(graph, link.schedule, 1, alone=True)
+        return link, replace(settings, setup="")  # That hash only keeps stored states apart.
 
     keys = keys | {"network.state_dir": tmp_path}
     fault = {"node": 1, "loss_db": 9, "offset_ppm": 50, "host_delay_s": 0.2}

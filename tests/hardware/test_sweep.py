@@ -10,15 +10,11 @@ from tests.hardware.support import run
 PAPER = ("--scheme", "paper", "--over", "symbols=250,1000")
 
 
-def assert_like_theory(lines, rounds, beating=0.0):
-    """Even one normal error is four times its rms only once in 16,000 times.
-
-    `beating` is a variance that the prediction may lack, times the symbols.
-    """
+def assert_like_theory(lines, rounds):
+    """Even one normal error is four times its rms only once in 16,000 times."""
     assert [(line["symbols"], line["rounds"]) for line in lines] == [(250, rounds), (1000, rounds)]
     for line in lines:
-        rmse = (line["predicted_rmse"] ** 2 + beating / line["symbols"]) ** 0.5
-        assert not line["ok"] or 0 < line["rmse"] < 4 * rmse, lines
+        assert not line["ok"] or 0 < line["rmse"] < 4 * line["predicted_rmse"], lines
 
 
 def test_a_sweep_runs_through_a_virtual_board(soapy, tmp_path):
@@ -29,14 +25,10 @@ def test_a_sweep_runs_through_a_virtual_board(soapy, tmp_path):
 
 
 def test_a_sweep_on_real_boards_knows_the_truth(tmp_path):
-    """The air is paced by the clock, so a busy host may leave no result `ok`.
-
-    The prediction spreads the bursts over all of `jitter_s`, where they seldom meet. Quick hosts
-    make them overlap, which adds the variance 2·x₁·x₂/(K²·M) to a mean. Intervals allow for it.
-    """
-    bench, out = Bench(tmp_path, "hackrf", nodes=2), tmp_path / "out"
+    """The air is paced by the clock, so a busy host may leave no result `ok`."""
+    bench, out = Bench(tmp_path, "bladerf", nodes=2), tmp_path / "out"
     options = ("--readings", bench.readings(20, 24), "--rounds", 2, "--out", out)
-    assert_like_theory(bench.comac("sweep", *PAPER, *options), 2, beating=2 * 20 * 24 / 2**2)
+    assert_like_theory(bench.comac("sweep", *PAPER, *options), 2)
     results = [json.loads(line) for run in out.glob("runs/*") for line in run.open()]
     assert [result["truth"] for result in results] == pytest.approx([22] * 4)
     for result in results:

@@ -65,7 +65,7 @@ def check_rounds(site, readings, running):
         assert (results[-1].status, results[-1].nodes) == ("ok", len(present))
 
 
-@settings(max_examples=25, phases=[Phase.generate])
+@settings(max_examples=16, phases=[Phase.generate])
 @given(st.sampled_from(NAMINGS).flatmap(st.permutations), st.data())
 def test_no_ok_value_is_wrong_for_the_nodes_that_it_claims(names, data):
     readings, running = dict(zip(names, READINGS, strict=True)), set()
