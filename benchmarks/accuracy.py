@@ -56,7 +56,7 @@ def headline(pool: Executor, flags: argparse.Namespace) -> Tables:
     for (scheme, channel, kind), cell in cells.items():
         [found] = cell.result()
         own = {
-            f"Error on `{channel}`, °C": number(found["rmse_all"]),
+            f"Error on `{channel}`, °C": number(found["rmse"]),
             f"Air time on `{channel}`": milliseconds(found["air_time_s"]),
         }
         if kind == "generated":

@@ -138,7 +138,8 @@ class Enrolment:
             self._to_settle[suspected] = 1
             self._to_settle[heard & (table.stage == Stage.MEASURED)] = len(ATTEMPTS) // 2
             self._invite(heard & (table.stage == Stage.UNKNOWN))
-            if presence.count(Report.JOINING) and not self._asked_now:
+            believable = measured.cause is not Cause.INTERFERENCE
+            if presence.count(Report.JOINING) and believable and not self._asked_now:
                 self._hear_request(heard)
 
     def invite_silent(self) -> None:

@@ -134,7 +134,10 @@ def read_answers(bins: Floats, beacon: Beacon, symbols: int, bin_noise: float) -
     floor = np.maximum(PRESENCE_THRESHOLD * noise, SPILL_SHARE * digits.max(axis=(1, 2)))[:, None]
     picking = np.array(beacon.questions) == Question.PICK
     *_, second, first = np.moveaxis(np.sort(digits[picking][..., PICKS], axis=2), 2, 0)
-    doubles = second > np.maximum(floor[picking], SECOND_OWNER_SHARE * first)
+    # No node picks the digits between, so they show an interferer that covers only a few bins.
+    between = np.delete(digits[picking], PICKS, axis=2).mean(axis=2)
+    least = np.maximum(floor[picking], PRESENCE_THRESHOLD * between)
+    doubles = second > np.maximum(least, SECOND_OWNER_SHARE * first)
     figures: list[Figures | None] = [None] * len(beacon.calls)
     if set(FIGURE_QUESTIONS) <= set(beacon.questions):
         for call in np.flatnonzero(np.all(digits.max(axis=2) > floor, axis=0)).tolist():

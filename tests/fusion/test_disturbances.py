@@ -122,6 +122,7 @@ def test_a_real_interferer_is_noticed(name, power_db, sequences, shared_data, tm
     assert noticed
     assert noticed <= set(range(4, 20))
     assert power_db < 0 or any("interference" in measured.faults for measured in seen)
+    assert not any("duplicate_node" in result.reasons for result in results)
     assert_recovers(results, from_round=19 + 5)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from sdr_comac.radio.base import Block
+from tests.networks import Sim, temperatures
 from tests.sites import Site, assert_right, flowgraph, site_of
 
 
@@ -58,3 +59,16 @@ def test_a_node_says_that_it_does_not_answer_another_versions_beacons(version, c
     site.sim.nodes[0].handle(Block(np.tile(np.pad(0.1 * beacon, 1000), 4), 0))
     assert sent == []
     assert f"they are of version {version}, and this node reads version 3" in caplog.text
+
+
+def test_a_narrow_interferer_is_no_second_owner_of_a_name(tmp_path, rng):
+    white = rng.standard_normal(2 << 16).view(complex)
+    white.astype(np.complex64).tofile(path := tmp_path / "narrow_12k.cf32")
+    interferer = {"file": path, "power_db": -10, "first_round": 1}
+    sim = Sim(8, "lab", channel__interferer=interferer)
+    sim.run(temperatures(rng, 2, 8))
+    for _ in range(4):
+        for index in range(8):
+            sim.start_node(index)  # Each is then invited, and picks.
+        sim.run(temperatures(rng, 2, 8))
+        assert not sim.center.table.duplicated.any()
