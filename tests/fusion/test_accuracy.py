@@ -50,6 +50,8 @@ def test_order_statistics_and_spread_of_the_intel_lab(intel_lab):
         ("lab", 200, {"sequences": "tones"}),
         ("lab", 200, {"scheme": "paper", "snr_db": 10}),
         ("cheap", 100, {}),
+        ("room", 250, {}),
+        ("room", 150, {"sequences": "tones"}),
         ("room", 150, {"channel__antennas": "separate"}),
     ],
 )
