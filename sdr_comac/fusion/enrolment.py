@@ -140,7 +140,7 @@ class Enrolment:
             self._invite(heard & (table.stage == Stage.UNKNOWN))
             believable = measured.cause is not Cause.INTERFERENCE
             if presence.count(Report.JOINING) and believable and not self._asked_now:
-                self._hear_request(heard)
+                self._hear_request(heard, measured.disturbed)
 
     def invite_silent(self) -> None:
         """Start afresh with the members that are silent, as one of them may now be heard."""
@@ -158,7 +158,7 @@ class Enrolment:
             # One that had been heard is likelier to have become weak than to have lost its name.
             self._attempts[lacking & (self._attempts == 0)] = ATTEMPTS.index(Attempt(steps=1))
 
-    def _hear_request(self, heard: Mask) -> None:
+    def _hear_request(self, heard: Mask, disturbed: bool) -> None:
         """Answer a request to join, which does not say whose it is, by inviting the silent members.
 
         If none is silent, or that did not help, the newcomer may share a name with a member that
@@ -166,6 +166,8 @@ class Enrolment:
         """
         self._asked_now = True
         self._invite(~heard)
+        if disturbed:  # The request may be an interferer, which could pass for a second owner too.
+            return
         if heard.all() or self._asked_before:
             checked = (np.arange(len(heard)) - self._next_checked) % len(heard) < CALLS_PER_PASS
             self._next_checked += CALLS_PER_PASS
